@@ -1,0 +1,21 @@
+"""Files to checked tables: readers, safe expressions and survey layouts."""
+
+from survey_data.errors import DataError, DataWarning, ExpressionError, InputError, ModeshiftWarning
+from survey_data.expressions import Expression
+from survey_data.readers import read_table
+from survey_data.readers.options import ReadOptions
+from survey_data.survey import Survey
+from survey_data.table import Table
+
+__all__ = [
+    "DataError",
+    "DataWarning",
+    "Expression",
+    "ExpressionError",
+    "InputError",
+    "ModeshiftWarning",
+    "ReadOptions",
+    "Survey",
+    "Table",
+    "read_table",
+]

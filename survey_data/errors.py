@@ -1,0 +1,52 @@
+"""Errors and warnings, and the wording that they share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something given to modeshift cannot be used. The message names the place, the cause and the remedy."""
+
+
+class DataError(InputError):
+    """A file cannot be read, or a cell in it cannot be used."""
+
+
+class ExpressionError(InputError):
+    """An expression is malformed, or names something that does not exist."""
+
+
+class ModeshiftWarning(UserWarning):
+    """A result was produced, but there is something to know before trusting it."""
+
+
+class DataWarning(ModeshiftWarning):
+    """A file was read under an assumption that is worth checking."""
+
+
+def warn_data(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Quote items for a message: ``'a', 'b' and 3 more``."""
+    quoted = [repr(str(item)) for item in items]
+    if len(quoted) > most:
+        return f"{', '.join(quoted[:most])} and {len(quoted) - most:,} more"
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` most likely misspells, if any is close."""
+    folded = {candidate.casefold(): candidate for candidate in known}
+    matches = difflib.get_close_matches(name.casefold(), folded, n=1)
+    return folded[matches[0]] if matches else None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence offering the nearest known name or, failing that, listing them."""
+    known = list(known)
+    if match := nearest(name, known):
+        return f"Did you mean {match!r}?"
+    return f"Use one of {listing(known, 20)}." if known else "There are none to choose from."

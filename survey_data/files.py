@@ -1,0 +1,115 @@
+"""Reading text in any ordinary encoding, and writing files atomically."""
+
+import codecs
+import os
+import re
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+
+from survey_data.errors import DataError, InputError, nearest
+
+MAX_FILE_BYTES = 8 * 2**30
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # starts like UTF-16's mark, so it comes first
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
+
+
+@dataclass(frozen=True)
+class Text:
+    content: str
+    guessed_encoding: str | None = None  # set when the file does not show which encoding it has
+
+
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    try:
+        if path.is_dir():
+            raise DataError(f"{path} is a folder. Name a file in it.")
+        if (size := path.stat().st_size) > limit:
+            raise DataError(f"{path} holds {size:,} bytes, past the limit of {limit:,}. Keep only what is needed.")
+        return path.read_bytes()
+    except FileNotFoundError:
+        siblings = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+        match = nearest(path.name, siblings)
+        advice = f"Did you mean {match!r}?" if match else "Put the file there, or correct the path."
+        raise DataError(f"{path} does not exist. {advice}") from None
+    except OSError as error:
+        raise DataError(f"{path} cannot be read: {error.strerror}. Check that it is yours and not locked.") from None
+
+
+def decode(raw: bytes, source: str, encoding: str | None = None) -> Text:
+    """Decode by the stated encoding, a byte-order mark, UTF-8, or else the likeliest code page. Lines end in LF."""
+    encoding = encoding or _marked_encoding(raw)
+    guess = None
+    try:
+        content = raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise DataError(f"{source}: {encoding!r} is not an encoding. Use one such as 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        guess = None if encoding else _code_page(raw)
+        if guess is None:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"{source}, line {line}: the text is not {encoding or 'UTF-8'}. Save the file as UTF-8."
+            ) from None
+        content = raw.decode(guess)
+    if "\0" in content:
+        raise DataError(f"{source} is not a text file. Give it the ending of its real format, or export it as CSV.")
+    if "\r" in content:
+        content = content.replace("\r\n", "\n").replace("\r", "\n")
+    return Text(content.removeprefix("\ufeff"), guess)
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    head = raw[:200]
+    if head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _code_page(raw: bytes) -> str | None:
+    """Western text has lone accented letters among plain ones; other scripts have runs of high bytes."""
+    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw[: 2**22])]
+    candidates = ["cp1252", "latin-1"]
+    if sum(runs) > 2 * len(runs):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(raw, cp_isolation=_CODE_PAGES).best()
+        candidates = [best.encoding, *candidates] if best else candidates
+    for name in candidates:
+        try:
+            raw.decode(name)
+        except UnicodeDecodeError:
+            continue
+        return name
+    return None
+
+
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> Path:
+    """Write beside the target and then rename, so that a reader sees the old file or the new one, never a part."""
+    target = Path(path)
+    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("xb") as stream:
+                stream.write(content.encode() if isinstance(content, str) else content)
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{target} cannot be written: {error.strerror}. Close it if it is open elsewhere, or choose another folder."
+        ) from None
+    return target
