@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -49,6 +50,7 @@ def label_key(cell: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", cell_text(cell)).casefold().split())
 
 
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """Like `label_key`, for column names, where a space and an underscore are the same too."""
     return label_key(name).replace(" ", "_")

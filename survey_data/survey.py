@@ -70,17 +70,7 @@ class Survey:
     def arrange(self, codes: Mapping[str, object]) -> Choices:
         """Check the answers against the alternatives. `codes` gives what the data call each one."""
         situations = self.layout.arrange(self.table, codes)
-        return Choices(situations, self._chosen(situations), self.weights(situations))
-
-    def weights(self, situations: Situations) -> Floats:
-        if self.weight is None:
-            return np.ones(len(situations))
-        weights = Expression.or_column(self.weight, "`weight`", self.table).evaluate(self.table)
-        if (negative := weights < 0).any():
-            raise self.table.error(negative, f"the weight is {weights[negative][0]:g}. Weights cannot be negative")
-        if not weights.any():
-            raise DataError(f"{self.table.source}: every weight ({self.weight}) is zero. Check `weight`.")
-        return situations.per_situation(weights, "the weight")
+        return Choices(situations, self._chosen(situations), read_weights(situations, self.weight))
 
     def _chosen(self, situations: Situations) -> Ints:
         table = self.table
@@ -114,3 +104,16 @@ def kept_rows(table: Table, keep: str | None) -> Table:
     if not rows.any():
         raise DataError(f"`keep` ({keep}) leaves none of the {len(table):,} rows of {table.source}. Loosen it.")
     return table.take(rows)
+
+
+def read_weights(situations: Situations, weight: str | None) -> Floats:
+    """One weight for each situation, from a column or an expression; all 1 if there is none."""
+    if weight is None:
+        return np.ones(len(situations))
+    table = situations.table
+    weights = Expression.or_column(weight, "`weight`", table).evaluate(table)
+    if (negative := weights < 0).any():
+        raise table.error(negative, f"the weight is {weights[negative][0]:g}. Weights cannot be negative")
+    if not weights.any():
+        raise DataError(f"{table.source}: every weight ({weight}) is zero. Check `weight`.")
+    return situations.per_situation(weights, "the weight")

@@ -22,6 +22,7 @@ class Table:
     sheet: Sheet
     rows: Ints | None = None  # positions in the sheet; None for all of them
     computed: Mapping[str, Floats | Texts] = field(default_factory=dict)  # these hide the sheet's own columns
+    aliases: Mapping[str, str] = field(default_factory=dict)  # names that stand for other columns
 
     def __len__(self) -> int:
         return len(self.sheet.frame if self.rows is None else self.rows)
@@ -51,14 +52,16 @@ class Table:
         if rows.dtype == bool and rows.all():
             return self
         computed = {name: values[rows] for name, values in self.computed.items()}
-        return Table(self.sheet, self.positions[rows], computed)
+        return replace(self, rows=self.positions[rows], computed=computed)
 
     def with_columns(self, columns: Mapping[str, Floats | Texts]) -> "Table":
         """The same rows with columns added or replaced. Each has one value for each row."""
-        hidden = {self._find(name): None for name in columns}
-        kept = {name: values for name, values in self.computed.items() if name not in hidden}
         named = {self._find(name) or name: values for name, values in columns.items()}
-        return replace(self, computed={**kept, **named})
+        return replace(self, computed={**self.computed, **named})
+
+    def with_aliases(self, aliases: Mapping[str, str]) -> "Table":
+        """The same table, in which each of these names means another column."""
+        return replace(self, aliases={**self.aliases, **aliases})
 
     def place(self, row: int) -> str:
         """Where a row is, in the words of an error message."""
@@ -93,7 +96,8 @@ class Table:
         """A column as numbers, with NaN for every cell that is not one."""
         name = self.column(name)
         if name in self.computed:
-            return Sheet(pd.DataFrame({name: self.computed[name]}), self.source).numbers(0)
+            values = self.computed[name]
+            return values if values.dtype == float else Sheet(pd.DataFrame({name: values}), self.source).numbers(0)
         values = self.sheet.numbers(self._position(name))
         return values if self.rows is None else values[self.rows]
 
@@ -167,6 +171,7 @@ class Table:
         return pd.DataFrame(columns, index=self.index)
 
     def _find(self, name: str) -> str | None:
+        name = self.aliases.get(name, name)
         if name in self.computed or name in self.sheet.names:
             return name
         wanted = name_key(name)

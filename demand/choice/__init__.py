@@ -1,0 +1,1 @@
+"""Choice models: how they are stated, and the probabilities that they give."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood for every choice model: kernels, the maximiser, covariance and diagnosis."""

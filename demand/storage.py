@@ -1,0 +1,88 @@
+"""Saved models: versioned JSON, which reloads to identical predictions."""
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from demand.choice.fit import ChoiceFit
+from demand.choice.model import Alternative, ChoiceModel
+from demand.choice.parameters import Parameter
+from demand.choice.predictor import Predictor
+from demand.errors import ModelError
+from demand.estimation.record import Estimation
+from demand.families.mixed import Mixing
+from demand.families.segments import Segments
+from survey_data import InputError
+from survey_data.files import decode, read_bytes, write_atomically
+from survey_data.situations import Layout
+
+FORMAT = "modeshift-model"
+FORMAT_VERSION = 1
+_MAX_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class _StoredChoice:
+    kind: Literal["choice"]
+    alternatives: dict[str, Alternative]
+    parameters: dict[str, Parameter]
+    nests: dict[str, list[str] | dict[str, str | float]]
+    segments: Annotated[Segments, Field(discriminator="kind")] | None
+    random: Mixing | None
+    layout: Layout
+    values: dict[str, float]
+    estimation: Estimation | None
+
+    def restore(self) -> Predictor:
+        model = ChoiceModel(self.alternatives, self.parameters, self.nests, self.segments, self.random)
+        if self.estimation is None:
+            return Predictor(model, self.values, self.layout)
+        size = len(self.estimation.free)
+        matrices = (self.estimation.covariance, self.estimation.robust_covariance)
+        if any([len(row) for row in matrix] != [size] * size for matrix in matrices):
+            raise ModelError("its covariances do not match its parameters.")
+        return ChoiceFit(model, self.values, self.layout, self.estimation)
+
+
+def to_json(model: Predictor) -> str:
+    estimation = asdict(model.estimation) if isinstance(model, ChoiceFit) else None
+    content = {"kind": "choice", **asdict(model.model), "layout": asdict(model.layout)}
+    content |= {"values": dict(model.values), "estimation": estimation}
+    whole = {"format": FORMAT, "format_version": FORMAT_VERSION, **content}
+    return json.dumps(whole, indent=1, allow_nan=False, ensure_ascii=False, default=_plain) + "\n"
+
+
+def _plain(value: Any) -> object:
+    return value.item() if hasattr(value, "item") else list(value)  # numpy's numbers, and other sequences
+
+
+def save(model: Predictor, path: str | os.PathLike[str]) -> Path:
+    return write_atomically(path, to_json(model))
+
+
+def load(path: str | os.PathLike[str]) -> Predictor:
+    """Read a saved model. One that was fitted comes back with its errors and statistics."""
+    text = decode(read_bytes(Path(path), _MAX_BYTES), str(path)).content
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"{path} is not a saved model: it is not valid JSON ({error}). Save it again.") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ModelError(f"{path} is not a saved model. Name the model.json that `modeshift run --out` or save() wrote.")
+    if content.get("format_version") != FORMAT_VERSION:
+        raise ModelError(
+            f"{path} has format version {content.get('format_version')!r}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade modeshift."
+        )
+    try:
+        return TypeAdapter(_StoredChoice).validate_python(content).restore()
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}."
+    except InputError as error:
+        cause = str(error)
+    raise ModelError(f"{path} is damaged; save the model again. {cause}")
