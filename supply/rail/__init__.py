@@ -1,0 +1,1 @@
+"""A rail line with feeder buses (Chowdhury and Chien 2001)."""

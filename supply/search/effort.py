@@ -1,0 +1,39 @@
+"""How long a search may run."""
+
+import time
+from dataclasses import dataclass, field
+
+from supply.protocol import PROOF_GAP
+
+_QUICK_GAP = 5e-3
+
+
+@dataclass
+class Effort:
+    """A search stops once its gap is `gap`, or at the time limit.
+
+    With no time limit it stops after a fixed amount of work instead, so that its result is the same on any machine.
+    """
+
+    gap: float = 0.9 * PROOF_GAP
+    time_limit_s: float | None = None
+    started: float = field(default_factory=time.monotonic)
+
+    @classmethod
+    def of(cls, time_limit_s: float | None, quick: bool) -> "Effort":
+        return cls(_QUICK_GAP, time_limit_s) if quick else cls(time_limit_s=time_limit_s)
+
+    @property
+    def quick(self) -> bool:
+        return self.gap >= _QUICK_GAP
+
+    def hurried(self) -> "Effort":
+        """A quick search under the same clock."""
+        return Effort(_QUICK_GAP, self.time_limit_s, self.started)
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.time_limit_s is not None and time.monotonic() - self.started > self.time_limit_s
+
+    def spent(self, work: float, allowance: float) -> bool:
+        return work > allowance if self.time_limit_s is None or self.quick and work > allowance else self.out_of_time

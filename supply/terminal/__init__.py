@@ -1,0 +1,1 @@
+"""Routes that meet at one terminal (Lee and Schonfeld 1993)."""
