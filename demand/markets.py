@@ -1,7 +1,7 @@
 """How any demand model answers a table of markets: riders and surplus."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class Demand(Protocol):
     @property
     def has_surplus_level(self) -> bool:
         """False if only changes in surplus have a meaning."""
+
+    def about(self, base: Table) -> Self:
+        """The same demand, told where the markets stand today, in case its surplus must be counted from there."""
 
     def respond(self, markets: Table, shift: Floats) -> Response:
         """`shift` is each row's calibration constant, on a log scale; minus infinity means that it has no service."""
@@ -69,6 +72,9 @@ class TransitChoice:
     @property
     def has_surplus_level(self) -> bool:
         return getattr(self.predictor.model.segments, "mode", None) not in self.transit
+
+    def about(self, base: Table) -> Self:
+        return self
 
     def respond(self, markets: Table, shift: Floats) -> Response:
         model = self.predictor.model

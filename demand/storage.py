@@ -12,6 +12,9 @@ from demand.choice.fit import ChoiceFit
 from demand.choice.model import Alternative, ChoiceModel
 from demand.choice.parameters import Parameter
 from demand.choice.predictor import Predictor
+from demand.elastic.fit import Regression, RidershipFit
+from demand.elastic.function import DemandFunction
+from demand.elastic.model import RidershipModel
 from demand.errors import ModelError
 from demand.estimation.record import Estimation
 from demand.families.mixed import Mixing
@@ -19,6 +22,8 @@ from demand.families.segments import Segments
 from survey_data import InputError
 from survey_data.files import decode, read_bytes, write_atomically
 from survey_data.situations import Layout
+
+AnyModel = Predictor | RidershipFit | DemandFunction
 
 FORMAT = "modeshift-model"
 FORMAT_VERSION = 1
@@ -48,10 +53,45 @@ class _StoredChoice:
         return ChoiceFit(model, self.values, self.layout, self.estimation)
 
 
-def to_json(model: Predictor) -> str:
-    estimation = asdict(model.estimation) if isinstance(model, ChoiceFit) else None
-    content = {"kind": "choice", **asdict(model.model), "layout": asdict(model.layout)}
-    content |= {"values": dict(model.values), "estimation": estimation}
+@dataclass(frozen=True)
+class _StoredRidership:
+    kind: Literal["ridership"]
+    model: RidershipModel
+    regression: Regression
+
+    def restore(self) -> RidershipFit:
+        size = len(self.regression.estimates)
+        if [len(row) for row in self.regression.covariance] != [size] * size:
+            raise ModelError("its covariances do not match its parameters.")
+        return RidershipFit(self.model, self.regression)
+
+
+@dataclass(frozen=True)
+class _StoredFunction:
+    kind: Literal["function"]
+    function: DemandFunction
+
+    def restore(self) -> DemandFunction:
+        return self.function
+
+
+_Stored = Annotated[_StoredChoice | _StoredRidership | _StoredFunction, Field(discriminator="kind")]
+
+
+def to_json(model: AnyModel) -> str:
+    content: dict[str, object]
+    if isinstance(model, Predictor):
+        content = {
+            "kind": "choice",
+            **asdict(model.model),
+            "layout": asdict(model.layout),
+            "values": dict(model.values),
+        }
+        content["estimation"] = asdict(model.estimation) if isinstance(model, ChoiceFit) else None
+    elif isinstance(model, RidershipFit):
+        content = asdict(_StoredRidership("ridership", model.model, model.regression))
+    else:
+        content = asdict(_StoredFunction("function", model))
     whole = {"format": FORMAT, "format_version": FORMAT_VERSION, **content}
     return json.dumps(whole, indent=1, allow_nan=False, ensure_ascii=False, default=_plain) + "\n"
 
@@ -60,11 +100,11 @@ def _plain(value: Any) -> object:
     return value.item() if hasattr(value, "item") else list(value)  # numpy's numbers, and other sequences
 
 
-def save(model: Predictor, path: str | os.PathLike[str]) -> Path:
+def save(model: AnyModel, path: str | os.PathLike[str]) -> Path:
     return write_atomically(path, to_json(model))
 
 
-def load(path: str | os.PathLike[str]) -> Predictor:
+def load(path: str | os.PathLike[str]) -> AnyModel:
     """Read a saved model. One that was fitted comes back with its errors and statistics."""
     text = decode(read_bytes(Path(path), _MAX_BYTES), str(path)).content
     try:
@@ -72,14 +112,16 @@ def load(path: str | os.PathLike[str]) -> Predictor:
     except (ValueError, RecursionError) as error:
         raise ModelError(f"{path} is not a saved model: it is not valid JSON ({error}). Save it again.") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
-        raise ModelError(f"{path} is not a saved model. Name the model.json that `modeshift run --out` or save() wrote.")
+        raise ModelError(
+            f"{path} is not a saved model. Name the model.json that `modeshift run --out` or save() wrote."
+        )
     if content.get("format_version") != FORMAT_VERSION:
         raise ModelError(
             f"{path} has format version {content.get('format_version')!r}, and this release reads {FORMAT_VERSION}. "
             "Upgrade modeshift."
         )
     try:
-        return TypeAdapter(_StoredChoice).validate_python(content).restore()
+        return TypeAdapter[Any](_Stored).validate_python(content).restore()
     except ValidationError as error:
         first = error.errors()[0]
         cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}."

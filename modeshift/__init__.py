@@ -1,0 +1,37 @@
+"""From a stated-preference survey to a defensible transit service plan.
+
+This package runs studies. The models themselves are in `survey_data`, `demand` and `supply`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from modeshift.version import __version__
+
+if TYPE_CHECKING:
+    from modeshift.errors import StudyError, StudyWarning
+    from modeshift.examples import copy_example
+    from modeshift.results.result import Result
+    from modeshift.runner import check, run
+
+__all__ = ["Result", "StudyError", "StudyWarning", "__version__", "check", "copy_example", "run"]
+
+_HOMES = {
+    "Result": "results.result",
+    "StudyError": "errors",
+    "StudyWarning": "errors",
+    "check": "runner",
+    "copy_example": "examples",
+    "run": "runner",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that the command line starts without numpy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

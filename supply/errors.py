@@ -15,9 +15,7 @@ class InfeasibleError(ServiceError):
     """No design meets the limits."""
 
 
-def check_numbers(
-    owner: object, where: str, *, positive: Iterable[str] = (), non_negative: Iterable[str] = ()
-) -> None:
+def check_numbers(owner: object, where: str, *, positive: Iterable[str] = (), non_negative: Iterable[str] = ()) -> None:
     """Check the named attributes. None passes, as it means that an option is not in use."""
     for strict, names in ((True, positive), (False, non_negative)):
         for name in names:

@@ -104,6 +104,14 @@ class Optimum(Generic[Design]):
 
 
 class Problem(Protocol[Design]):
+    @property
+    def places(self) -> Sequence[str]:
+        """Where a market may start or end."""
+
+    @property
+    def today(self) -> Design | None:
+        """The service that runs now, if it is known."""
+
     def evaluate(self, design: Design) -> Evaluation[Design]:
         """Cost any design, whether or not it keeps the limits."""
 
@@ -127,7 +135,9 @@ def service_table(
 ) -> pd.DataFrame:
     """The level of service of fixed routes whose riders come at random and walk no distance that the model knows."""
     wait = np.where(np.isfinite(transfer), headway / 2, np.inf)
-    columns = dict(zip(LEVEL_OF_SERVICE, (0.0, wait, transfer, ride, changes, headway, fare, "conventional"), strict=True))
+    columns = dict(
+        zip(LEVEL_OF_SERVICE, (0.0, wait, transfer, ride, changes, headway, fare, "conventional"), strict=True)
+    )
     return pd.DataFrame(columns, pd.MultiIndex.from_tuples(markets, names=["origin", "destination"]))
 
 

@@ -2,6 +2,8 @@
 
 from survey_data.errors import DataError, DataWarning, ExpressionError, InputError, ModeshiftWarning
 from survey_data.expressions import Expression
+from survey_data.questionnaire import define, join_questionnaire, recode
+from survey_data.raking import rake
 from survey_data.readers import read_table
 from survey_data.readers.options import ReadOptions
 from survey_data.survey import Survey
@@ -17,5 +19,9 @@ __all__ = [
     "ReadOptions",
     "Survey",
     "Table",
+    "define",
+    "join_questionnaire",
+    "rake",
     "read_table",
+    "recode",
 ]

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """Something given to modeshift cannot be used. The message names the place, the cause and the remedy."""
 
+    located = False  # whether the message already starts with its place
+
 
 class DataError(InputError):
     """A file cannot be read, or a cell in it cannot be used."""

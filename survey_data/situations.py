@@ -79,6 +79,16 @@ class Situations:
         return self.layout.situation is not None
 
     @property
+    def person(self) -> Ints:
+        """Each situation's respondent. Where none are named, each situation is a person of its own."""
+        return np.arange(len(self)) if self.respondent is None else self.respondent
+
+    @property
+    def people(self) -> "pd.Index[Any]":
+        """Labels for the numbers in `person`."""
+        return self.index if self.respondent_ids is None else pd.Index(self.respondent_ids, name=self.layout.respondent)
+
+    @property
     def shared(self) -> Table:
         """One row for each situation, for what does not differ by alternative."""
         return self.table.take(self.firsts) if self.long else self.table

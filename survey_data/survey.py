@@ -61,10 +61,10 @@ class Survey:
         fields = {"table": kept_rows(whole, keep), "choice": choice, "layout": layout, "weight": weight}
         self.__dict__.update(fields, rows_read=len(whole))
 
-    def with_table(self, table: Table) -> "Survey":
-        """The same survey on other rows, or with other columns."""
+    def with_table(self, table: Table, weight: str | None = None) -> "Survey":
+        """The same survey on other rows, or with other columns and perhaps a new `weight` among them."""
         other = object.__new__(Survey)
-        other.__dict__.update(self.__dict__, table=table)
+        other.__dict__.update(self.__dict__, table=table, weight=weight or self.weight)
         return other
 
     def arrange(self, codes: Mapping[str, object]) -> Choices:

@@ -156,7 +156,9 @@ class Table:
         others = len(np.unique(self.positions[rows])) - 1
         also = f" ({others:,} more {'row is' if others == 1 else 'rows are'} affected.)" if others else ""
         end = "" if cause.endswith((".", "?")) else "."
-        return DataError(f"{self.place(int(np.argmax(rows)))}: {cause}{end}{also}")
+        error = DataError(f"{self.place(int(np.argmax(rows)))}: {cause}{end}{also}")
+        error.located = True
+        return error
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as a data frame. A column of numbers becomes numeric, unless leading zeros mark it as ids."""

@@ -33,7 +33,9 @@ def calibrate_constants(
     offered = predictor.probabilities(situations).any(axis=1)
     present = [name for name, is_offered in zip(names, offered, strict=True) if is_offered]
     if bad := [name for name in present if not 0 < observed.get(name, 0) < np.inf]:
-        raise ModelError(f"Calibration needs riders above 0 for every available alternative. Give them for {listing(bad)}.")
+        raise ModelError(
+            f"Calibration needs riders above 0 for every available alternative. Give them for {listing(bad)}."
+        )
     if bad := [name for name in observed if observed[name] and name not in present]:
         raise ModelError(f"{listing(bad)} has observed riders but is never available. Check its `available`.")
     constants = constants_of(model)
@@ -46,7 +48,9 @@ def calibrate_constants(
     target = np.array([observed[name] for name in present]) / sum(observed.values())
 
     def moved(steps: Floats) -> Predictor:
-        changes = {own: predictor.values[own] + step for group, step in zip(movers, steps, strict=True) for own in group}
+        changes = {
+            own: predictor.values[own] + step for group, step in zip(movers, steps, strict=True) for own in group
+        }
         return Predictor(model, {**predictor.values, **changes}, predictor.layout)
 
     def errors(steps: Floats) -> Floats:

@@ -25,6 +25,7 @@ class Comparison:
     estimates: pd.DataFrame
     errors: pd.DataFrame
     statistics: pd.DataFrame
+    same_choices: bool  # whether their likelihoods can be compared
 
     @property
     def table(self) -> pd.DataFrame:
@@ -43,7 +44,9 @@ class Comparison:
         return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
     def to_latex(self) -> str:
-        head, *body = (" & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\" for row in self._rows())
+        head, *body = (
+            " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\" for row in self._rows()
+        )
         size, rule = len(self.estimates), r"\hline"
         begin = rf"\begin{{tabular}}{{l{'r' * self.estimates.shape[1]}}}"
         return "\n".join([begin, rule, head, rule, *body[:size], rule, *body[size:], rule, r"\end{tabular}", ""])
@@ -58,7 +61,9 @@ class Comparison:
 def compare(fits: Mapping[str, ChoiceFit]) -> Comparison:
     """Put named fits in one table. It warns if they were fitted to different choices."""
     if not fits or (bare := [name for name, fit in fits.items() if not isinstance(fit, ChoiceFit)]):
-        raise ModelError(f"Only fitted choice models can be compared{f', which {listing(bare)} is not' if fits else ''}.")
+        raise ModelError(
+            f"Only fitted choice models can be compared{f', which {listing(bare)} is not' if fits else ''}."
+        )
     first = next(iter(fits))
     digest = fits[first].estimation.sample_digest
     if others := [name for name, fit in fits.items() if fit.estimation.sample_digest != digest]:
@@ -67,7 +72,10 @@ def compare(fits: Mapping[str, ChoiceFit]) -> Comparison:
     return Comparison(
         pd.concat({name: fit.params for name, fit in fits.items()}, axis=1),
         pd.concat({name: fit.robust_std_errors for name, fit in fits.items()}, axis=1),
-        pd.concat({name: pd.Series(fit.statistics, dtype=object) for name, fit in fits.items()}, axis=1).dropna(how="all"),
+        pd.concat({name: pd.Series(fit.statistics, dtype=object) for name, fit in fits.items()}, axis=1).dropna(
+            how="all"
+        ),
+        not others,
     )
 
 

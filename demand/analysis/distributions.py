@@ -8,7 +8,7 @@ import pandas as pd
 
 from demand.choice.fit import ChoiceFit
 from demand.errors import ModelError
-from demand.estimation.mixture import Mixture
+from demand.estimation.mixture import mixture_for
 from demand.families.segments import CaptiveSegments, LatentClasses
 
 
@@ -52,9 +52,7 @@ def posterior(fit: ChoiceFit) -> pd.DataFrame:
     family = fit.model.segments
     if not isinstance(family, LatentClasses | CaptiveSegments):
         raise ModelError("Only latent and captive segments have a posterior: in other models nothing is hidden.")
-    survey, sample, _ = fit.needs_survey("The posterior")
-    situations = sample.choices.situations
-    people = situations.index
-    if situations.respondent_ids is not None:
-        people = pd.Index(situations.respondent_ids, name=survey.layout.respondent)
-    return pd.DataFrame(Mixture(family, sample).posterior(fit.values).T, people, family.labels())
+    _, sample, _ = fit.needs_survey("The posterior")
+    return pd.DataFrame(
+        mixture_for(family, sample).posterior(fit.values).T, sample.choices.situations.people, family.labels()
+    )

@@ -64,7 +64,9 @@ def likelihood_ratio(fit: ChoiceFit, restricted: ChoiceFit | None) -> Hypothesis
     record = fit.estimation
     if restricted is not None:
         if restricted.estimation.sample_digest != record.sample_digest:
-            raise ModelError("The two models were fitted to different choices, so their likelihoods cannot be compared.")
+            raise ModelError(
+                "The two models were fitted to different choices, so their likelihoods cannot be compared."
+            )
         loglike, size, hypothesis = restricted.loglike, len(restricted.estimation.free), "the simpler model is enough"
     elif isinstance(fit.model.segments, ObservedSegments) and record.pooled_loglike is not None:
         loglike, size, hypothesis = record.pooled_loglike, record.pooled_parameters or 0, "all segments are alike"

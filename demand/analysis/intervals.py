@@ -93,7 +93,7 @@ def bootstrap(fit: ChoiceFit, count: int, seed: int) -> Floats:
     """Replicates by estimated parameters. Respondents (or else choices) are redrawn, and each fit starts at ours."""
     _, sample, solution = fit.needs_survey("The bootstrap")
     situations, space = sample.choices.situations, solution.space
-    person = np.arange(len(situations)) if situations.respondent is None else situations.respondent
+    person = situations.person
     people, random = int(person.max()) + 1, np.random.default_rng(seed)
 
     def replicate() -> Floats | None:

@@ -36,26 +36,34 @@ class _Target:
             name, rows = plain, np.isin(np.arange(len(table)), situations.rows[list(model.alternatives).index(owner)])
         values = table.numbers_or_nan(name)
         if name_key(plain) not in map(name_key, model.columns):
-            raise ModelError(f"The model does not use {name!r}, so it changes nothing. {suggestion(name, model.columns)}")
+            raise ModelError(
+                f"The model does not use {name!r}, so it changes nothing. {suggestion(name, model.columns)}"
+            )
         if not np.isfinite(values[rows]).any():
             raise ModelError(f"Column {name!r} holds no numbers to change. Edit the table itself, and predict on that.")
         return cls(name, rows & np.isfinite(values), values)
 
     def set_to(self, situations: Situations, values: Floats | float) -> Situations:
-        changed = self.values.copy()
-        changed[self.rows] = values
-        return replace(situations, table=situations.table.with_columns({self.column: changed}))
+        column = self.values.copy()
+        column[self.rows] = values
+        return replace(situations, table=situations.table.with_columns({self.column: column}))
+
+
+def changed(predictor: Predictor, situations: Situations, changes: Mapping[str, str | float]) -> Situations:
+    """With each column set to its expression. Every expression reads the table as it was."""
+    result = situations
+    for name, text in changes.items():
+        target = _Target.named(name, predictor, result)
+        expression = Expression(str(text), f"the change to {name!r}")
+        result = target.set_to(result, expression.evaluate(situations.table.take(target.rows)))
+    return result
 
 
 def what_if(
     predictor: Predictor, situations: Situations, weights: Floats, changes: Mapping[str, str | float], by: str | None
 ) -> pd.DataFrame:
-    changed = situations
-    for name, text in changes.items():  # every expression reads the table as it was
-        target = _Target.named(name, predictor, changed)
-        expression = Expression(str(text), f"the change to {name!r}")
-        changed = target.set_to(changed, expression.evaluate(situations.table.take(target.rows)))
-    cases = {"before": predictor.probabilities(situations), "after": predictor.probabilities(changed)}
+    after = changed(predictor, situations, changes)
+    cases = {"before": predictor.probabilities(situations), "after": predictor.probabilities(after)}
     table = shares_by(predictor, situations, weights, cases, by)
     return table.assign(change=table["after"] - table["before"])
 

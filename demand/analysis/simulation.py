@@ -13,11 +13,13 @@ from survey_data.situations import Situations
 
 def simulate(predictor: Predictor, situations: Situations, random: np.random.Generator) -> "pd.Series[str]":
     model, count = predictor.model, len(situations)
-    person = np.arange(count) if situations.respondent is None else situations.respondent
+    person = situations.person
     if model.random:
         points = random.random((len(model.random.distributions), person.max() + 1))[:, person]
         values = model.random.tastes(predictor.values, model.random.standardise(points))
-        probabilities = TreeShares.of(model.tree, Utilities.on(model, situations, values).at(values), values).probabilities
+        probabilities = TreeShares.of(
+            model.tree, Utilities.on(model, situations, values).at(values), values
+        ).probabilities
     elif model.segments and not isinstance(model.segments, ObservedSegments):
         parts = list(predictor.components(situations))
         segment = pick(np.array([part.weight for part, _ in parts]), random.random(person.max() + 1)[person])

@@ -37,7 +37,9 @@ class Validation:
     shares: pd.DataFrame
 
     def __repr__(self) -> str:
-        return "\n\n".join(t.to_string(float_format="{:.4g}".format) for t in (self.scores, self.confusion, self.shares))
+        return "\n\n".join(
+            t.to_string(float_format="{:.4g}".format) for t in (self.scores, self.confusion, self.shares)
+        )
 
     def _repr_html_(self) -> str:
         return "".join(t.to_html(float_format="{:.4g}".format) for t in (self.scores, self.confusion, self.shares))
@@ -46,7 +48,7 @@ class Validation:
 def validate(fit: ChoiceFit, folds: int, by: str | None, yardstick: bool, seed: int) -> Validation:
     _, sample, _ = fit.needs_survey("Validation")
     situations, chosen, weights = sample.choices.situations, sample.choices.chosen, sample.choices.weights
-    person = np.arange(len(chosen)) if situations.respondent is None else situations.respondent
+    person = situations.person
     if not 2 <= folds <= person.max() + 1:
         raise ModelError(f"`folds` is {folds}. Give from 2 to the number of respondents, {person.max() + 1:,}.")
     splits = list(GroupKFold(folds, shuffle=True, random_state=seed).split(chosen, groups=person))
@@ -75,7 +77,9 @@ def validate(fit: ChoiceFit, folds: int, by: str | None, yardstick: bool, seed: 
         for name, was, forecast, offered in zip(names, observed, model, available, strict=True)
         if offered.any()
         for share, predicted in zip(
-            *calibration_curve(was[offered], forecast[offered].clip(0, 1), pos_label=True, n_bins=10, strategy="quantile"),
+            *calibration_curve(
+                was[offered], forecast[offered].clip(0, 1), pos_label=True, n_bins=10, strategy="quantile"
+            ),
             strict=True,
         )
     ]
@@ -130,11 +134,17 @@ def _features(sample: Sample) -> Floats:
     starts = {name: parameter.first(0.1) for name, parameter in sample.everyone.items()}
     terms = Slopes(utilities.expressions, model.taste_names).jacobian(starts, (len(utilities),))
     terms = np.where(utilities.available[utilities.owners][:, None], terms, np.nan)
-    gaps = [gap for first in range(min(len(terms), 6)) for gap in (terms[first] - terms[:first]).reshape(-1, len(utilities))]
-    varied = [values for values in (*own, *gaps, *utilities.available) if len(pd.unique(values[np.isfinite(values)])) > 1]
+    gaps = [
+        gap for first in range(min(len(terms), 6)) for gap in (terms[first] - terms[:first]).reshape(-1, len(utilities))
+    ]
+    varied = [
+        values for values in (*own, *gaps, *utilities.available) if len(pd.unique(values[np.isfinite(values)])) > 1
+    ]
     return np.array(varied or [np.zeros(len(utilities))], dtype=float).T
 
 
 def _as_numbers(table: Table, name: str) -> Floats:
     values = table.numbers_or_nan(name)
-    return np.where(np.isfinite(values), values, np.nan) if np.isfinite(values).any() else table.categories(name)[0] * 1.0
+    return (
+        np.where(np.isfinite(values), values, np.nan) if np.isfinite(values).any() else table.categories(name)[0] * 1.0
+    )

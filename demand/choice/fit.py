@@ -1,7 +1,10 @@
 """A fitted choice model: estimates, their uncertainty, and measures of fit."""
 
 import math
+import os
+import warnings
 from dataclasses import dataclass, field
+from pathlib import Path
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Literal
 
@@ -9,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from demand.choice.predictor import Predictor
-from demand.errors import ModelError
+from demand.errors import ModelError, ModelWarning
 from demand.estimation.record import Estimation
 from demand.summaries import Summarised
 from survey_data import Survey
 
 if TYPE_CHECKING:
+    from demand.analysis.comparison import Comparison
     from demand.analysis.hypotheses import HypothesisTest
     from demand.analysis.validation import Validation
     from demand.estimation.search import Sample, Solution
@@ -185,6 +189,22 @@ class ChoiceFit(Summarised, Predictor):
         from demand.analysis.validation import validate
 
         return validate(self, folds, by, yardstick, seed)
+
+    def export_biogeme(self, folder: str | os.PathLike[str]) -> Path:
+        """Write a Biogeme script that fits the same model, with the data that it reads. Returns the script's path."""
+        from demand.biogeme.engine import export
+
+        return export(*self.needs_survey("A Biogeme script")[1:], folder)
+
+    def cross_check(self) -> "Comparison":
+        """This fit beside that of the other engine. It needs Biogeme."""
+        from demand.analysis.comparison import compare
+
+        survey, _, _ = self.needs_survey("A cross-check")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)  # they would repeat this fit's
+            other = self.model.fit(survey, engine="biogeme" if self.estimation.engine == "modeshift" else "modeshift")
+        return compare({fit.estimation.engine: fit for fit in (self, other)})
 
     def needs_survey(self, purpose: str) -> "tuple[Survey, Sample, Solution]":
         if self.workings is None:

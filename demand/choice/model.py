@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from demand.choice.nests import LEAST_LAMBDA, Members, NestTree
 from demand.choice.parameters import Parameter
+from demand.choice.utilities import availability
 from demand.errors import ModelError
 from demand.families.base import Family
 from demand.families.mixed import Mixing
@@ -14,6 +15,7 @@ from demand.families.segments import Segments
 from survey_data import Expression, Survey
 from survey_data.cells import label_key
 from survey_data.errors import listing, suggestion
+from survey_data.screening import Attribute, Description, describe
 from survey_data.situations import Layout
 
 if TYPE_CHECKING:
@@ -84,6 +86,19 @@ class ChoiceModel:
         from demand.estimation.estimate import estimate
 
         return estimate(self, survey, engine)
+
+    def describe(
+        self, survey: Survey, *, attributes: Mapping[str, Attribute] | None = None, traits: Sequence[str] | None = None
+    ) -> Description:
+        """The survey's make-up, its shares, and who may not have weighed the options. No utility is read.
+
+        Args:
+            attributes: Things of which less is better, such as ``{"cost": "cost_{alt}"}``: an expression in which
+                ``{alt}`` stands for the alternative's name, or one for each alternative.
+            traits: The columns to tabulate. By default, those of few values that never change within a respondent.
+        """
+        choices = survey.arrange(self.codes)
+        return describe(survey, choices, availability(self, choices.situations), attributes or {}, traits)
 
     def with_values(
         self, values: Mapping[str, float] | None = None, *, situation: str | None = None, alternative: str | None = None

@@ -54,7 +54,9 @@ class NestTree:
 
         def add(name: str | None, members: Sequence[str]) -> int:
             children = tuple(add(m, list(nests[m])) if m in nests else position[name, m] for m in members)
-            below = [{leaves[c].alternative} if c < len(leaves) else built[c - len(leaves)].alternatives for c in children]
+            below = [
+                {leaves[c].alternative} if c < len(leaves) else built[c - len(leaves)].alternatives for c in children
+            ]
             built.append(Nest(name, children, frozenset().union(*below)))
             return len(leaves) + len(built) - 1
 

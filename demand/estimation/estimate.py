@@ -97,17 +97,16 @@ def _stored(matrix: Floats) -> tuple[tuple[float | None, ...], ...]:
 
 def _unsettled(sample: Sample, solution: Solution, inverse: Inverse) -> list[str]:
     """Parameters on which a mixture's likelihood has gone flat, as when a class never picks some alternative."""
-    free = solution.space.free
-    loose = inverse.flat.copy()
-    if solution.by_person and solution.pooled and not loose.any():
-        pooled = solution.pooled
-        curvature = dict(zip(pooled.space.free, np.abs(np.diag(pooled.summit.evaluation.hessian)), strict=True))
-        variants = sample.model.family.variants(sample.model.base_parameters).values()
-        usual = {variant[name]: value for variant in variants for name, value in curvature.items()}
-        usual |= {name: 0.0 for name, d in (sample.model.random.distributions.items() if sample.model.random else ())
-                  if "lognormal" in d}  # fmt: skip
-        usual |= {name: sample.choices.weights.sum() for name in free if name.endswith("_constant")}
-        loose = np.diag(inverse.matrix) * [usual.get(name, 0.0) for name in free] > 1e8
+    model, free, weights = sample.model, solution.space.free, sample.choices.weights
+    loose = inverse.flat
+    if solution.by_person and solution.pooled and not model.random and not loose.any():
+        variants = model.family.variants(model.base_parameters).values()
+        reach = {variant[name]: size for variant in variants for name, size in solution.pooled.reach(weights).items()}
+        reach |= {name: 1.0 for name in free if name.endswith("_constant")}
+        # An ordinary error is a few reaches over the root of the sample's size.
+        loose = (
+            np.diag(inverse.matrix) * weights.sum() > 1e8 * np.array([reach.get(name, np.inf) for name in free]) ** 2
+        )
     return [name for name, marked in zip(free, loose, strict=True) if marked]
 
 

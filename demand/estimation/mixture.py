@@ -94,18 +94,16 @@ class Mixture:
         hessian[np.ix_(slots, slots)] -= outer_sum(own.reshape(len(slots), -1), (shares * weights).ravel())
 
         scores, spread = mix(posterior, gradients[:size], weights)
-        return Evaluation(float(logs @ weights), scores @ weights, hessian[:size, :size] + spread, lambda: scores * weights)
+        return Evaluation(
+            float(logs @ weights), scores @ weights, hessian[:size, :size] + spread, lambda: scores * weights
+        )
 
 
 def solve_latent(family: LatentClasses, sample: Sample) -> Solution:
     pooled, space, weights = sample.pooled(), sample.space, sample.choices.weights
-    mixture = Mixture(family, sample)
-    mixture.check_traits()
+    mixture = mixture_for(family, sample)
     random = np.random.default_rng(family.seed)
-    # About how far a parameter must move to matter in one choice, whatever the units of its variable.
-    curvature = np.abs(np.diag(pooled.summit.evaluation.hessian)) / weights.sum()
-    reach = dict(zip(pooled.space.free, 0.3 / np.sqrt(np.maximum(curvature, 1e-300)), strict=True))
-    reach |= dict.fromkeys(sample.model.tree.lambdas, 0.0)
+    reach = pooled.reach(weights) | dict.fromkeys(sample.model.tree.lambdas, 0.0)
 
     def scattered() -> Floats:
         defaults = {
@@ -125,7 +123,9 @@ def solve_latent(family: LatentClasses, sample: Sample) -> Solution:
         summit = replace(sample.climb(mixture, space, space.vector(largest_first)), iterations=summit.iterations)
     optima = tuple(sorted((s.loglike for s in summits if s.evaluation.finite), reverse=True))
     lonely = sum(optimum > summit.loglike - SAME_OPTIMUM for optimum in optima) < 2
-    doubt = f"Only one of {family.starts} starts reached the best likelihood, so a better one may exist. Raise `starts`."
+    doubt = (
+        f"Only one of {family.starts} starts reached the best likelihood, so a better one may exist. Raise `starts`."
+    )
     return Solution(space, mixture, summit, True, optima, pooled, (doubt,) * lonely)
 
 
@@ -138,20 +138,26 @@ def _reordered(mixture: Mixture, values: dict[str, float], order: list[int]) -> 
     return result | dict(zip(mixture.membership.names, (coefficients[:-1] - coefficients[-1]).ravel(), strict=True))
 
 
+def mixture_for(family: LatentClasses | CaptiveSegments, sample: Sample) -> Mixture:
+    mixture = Mixture(family, sample)
+    mixture.check_traits()
+    if isinstance(family, CaptiveSegments):
+        mode = family.captivity(sample.model)["captive"]
+        took_it = mixture.people.total((sample.choices.chosen[mixture.people.order] == mode).astype(float)) > 0
+        loyal = mixture.possible[0] & took_it
+        if not loyal.any():
+            raise IdentificationError(
+                f"No respondent always chose {family.mode!r}, so nobody is captive to it. Name another `mode`, or "
+                "remove the segments."
+            )
+        if family.method == "two-step":
+            mixture.possible[1] = ~loyal
+    return mixture
+
+
 def solve_captive(family: CaptiveSegments, sample: Sample) -> Solution:
     if sample.choices.situations.respondent is None:
         raise ModelError("Non-traders are known by their repeated choices. Set the survey's `respondent`.")
-    pooled, mixture = sample.pooled(), Mixture(family, sample)
-    mixture.check_traits()
-    mode = family.captivity(sample.model)["captive"]
-    took_it = mixture.people.total((sample.choices.chosen[mixture.people.order] == mode).astype(float)) > 0
-    loyal = mixture.possible[0] & took_it
-    if not loyal.any():
-        raise IdentificationError(
-            f"No respondent always chose {family.mode!r}, so nobody is captive to it. Name another `mode`, or remove "
-            "the segments."
-        )
-    if family.method == "two-step":
-        mixture.possible[1] = ~loyal
-    start = sample.space.start({**pooled.values, "captive_constant": float(np.log(loyal.mean()))})
+    pooled, mixture = sample.pooled(), mixture_for(family, sample)
+    start = sample.space.start({**pooled.values, "captive_constant": float(np.log(mixture.possible[0].mean()))})
     return Solution(sample.space, mixture, sample.climb(mixture, sample.space, start), by_person=True, pooled=pooled)

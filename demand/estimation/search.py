@@ -41,6 +41,11 @@ class Solution:
     def values(self) -> dict[str, float]:
         return self.space.values(self.summit.point)
 
+    def reach(self, weights: Floats) -> dict[str, float]:
+        """About how far each parameter must move to matter in one choice, whatever the units of its variable."""
+        curvature = np.abs(np.diag(self.summit.evaluation.hessian)) / weights.sum()
+        return dict(zip(self.space.free, (0.3 / np.sqrt(np.maximum(curvature, 1e-300))).tolist(), strict=True))
+
 
 @dataclass(frozen=True, eq=False)
 class People:
@@ -78,7 +83,9 @@ class Sample:
         self.model.check_all_used()
         if (barred := ~utilities.available[chosen, np.arange(len(chosen))]).any():
             name = list(self.model.alternatives)[chosen[np.argmax(barred)]]
-            cause = f"{name!r} is chosen but is not available. Correct its `available`, or leave the row out with `keep`"
+            cause = (
+                f"{name!r} is chosen but is not available. Correct its `available`, or leave the row out with `keep`"
+            )
             raise situations.error(barred, cause)
 
     @cached_property
@@ -121,6 +128,12 @@ class Sample:
         """The fit in which everyone has the same tastes."""
         space = Space.of(self.everyone, self._orderings)
         return self._solve(space, [(np.arange(len(self.utilities)), Variant())], {})
+
+    def check_identified(self) -> None:
+        """Raise what `pooled` would before it began to climb."""
+        space = Space.of(self.everyone, self._orderings)
+        evidence = identification.Evidence(self, space, [(np.arange(len(self.utilities)), Variant())])
+        evidence.check_identified(space.start(dict.fromkeys(self.model.tree.lambdas, 1.0)))
 
     def segmented(self, segment_of: Ints) -> Solution:
         pooled = self.pooled()
@@ -186,7 +199,7 @@ class Sample:
     def people(self, rank: Ints | None = None) -> People:
         """Group by respondent, in order of appearance or of `rank`. With no respondents, each choice is a person."""
         situations = self.choices.situations
-        person = np.arange(len(situations)) if situations.respondent is None else situations.respondent
+        person = situations.person
         person = person if rank is None else rank[person]
         order = np.argsort(person, kind="stable")
         people = People(order, np.flatnonzero(np.diff(person[order], prepend=-1)), person[order])

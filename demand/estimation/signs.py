@@ -29,7 +29,9 @@ def wrong_signs(sample: Sample, values: Mapping[str, float]) -> Iterator[str]:
             parameter = model.all_parameters[name]
             expected = {"negative": -1, "positive": 1, "any": 0, None: burdens.get(base, 0)}[parameter.sign]
             if parameter.fixed is None and values[name] * expected < 0:
-                cause = "you expected" if parameter.sign else "is expected of a time or cost: more of it attracts people"
+                cause = (
+                    "you expected" if parameter.sign else "is expected of a time or cost: more of it attracts people"
+                )
                 yield (
                     f"{name!r} is {values[name]:.4g}, the opposite sign to what {cause}. Check the data and the "
                     'utilities; if it is right, set its sign = "any".'

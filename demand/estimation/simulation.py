@@ -74,7 +74,10 @@ def people_in_draw_order(mixing: Mixing, sample: Sample) -> People:
 
 def _batch(mixing: Mixing, sample: Sample, rows: Ints, edges: Ints, compiled: bool) -> Batch:
     utilities, chosen, space = sample.utilities.take(rows), sample.choices.chosen[rows], sample.space
-    varying = [*mixing.distributions, *(n for n in sample.everyone if n in space.free and n not in mixing.distributions)]
+    varying = [
+        *mixing.distributions,
+        *(n for n in sample.everyone if n in space.free and n not in mixing.distributions),
+    ]
     linear = sample.kernel_for(utilities, chosen, varying)
     if compiled and isinstance(linear, LinearKernel):
         return _linear_batch(mixing, linear, edges, space.free)
@@ -128,8 +131,7 @@ def _linear_batch(mixing: Mixing, kernel: LinearKernel, edges: Ints, free: tuple
 
 def solve_mixed(mixing: Mixing, sample: Sample) -> Solution:
     pooled, space = sample.pooled(), sample.space
-    curvature = np.abs(np.diag(pooled.summit.evaluation.hessian)) / sample.choices.weights.sum()
-    reach = dict(zip(pooled.space.free, 0.3 / np.sqrt(np.maximum(curvature, 1e-300)), strict=True))
+    reach = pooled.reach(sample.choices.weights)
     defaults, own_spreads = pooled.values, []
     for name, distribution in mixing.distributions.items():
         size = max(abs(defaults[name]) / 2, reach.get(name, 0.0)) or 1.0

@@ -69,4 +69,3 @@ class Space:
     def slots(self, names: Sequence[str]) -> Ints:
         """Where each name sits in the vector. Fixed ones all get the place just past its end."""
         return np.array([self.free.index(n) if n in self.free else len(self.free) for n in names], dtype=np.intp)
-

@@ -119,7 +119,9 @@ class Mixing(Family):
 
         size = len(self.distributions)
         halton = self.sequence == "halton"
-        engine = qmc.Halton(size, scramble=False).fast_forward(100) if halton else qmc.Sobol(size, bits=52, rng=self.seed)
+        engine = (
+            qmc.Halton(size, scramble=False).fast_forward(100) if halton else qmc.Sobol(size, bits=52, rng=self.seed)
+        )
         for count in counts:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "The balance properties")  # of runs that are not a power of two
@@ -131,7 +133,9 @@ class Mixing(Family):
         from scipy.special import ndtri
 
         draws = {}
-        for (name, distribution), uniform in zip(self.distributions.items(), points.clip(1e-15, 1 - 1e-15), strict=True):
+        for (name, distribution), uniform in zip(
+            self.distributions.items(), points.clip(1e-15, 1 - 1e-15), strict=True
+        ):
             if distribution == "triangular":
                 side = np.sign(uniform - 0.5)
                 draws[draw_name(name)] = math.sqrt(6) * side * (1 - np.sqrt(1 - side * (2 * uniform - 1)))

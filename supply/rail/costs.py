@@ -27,7 +27,9 @@ def evaluate(line: RailFeeder, design: RailDesign) -> Evaluation[RailDesign]:
     for name in design.routes:
         check_known(name, [route.name for route in line.routes], "a route of this line")
     headway = design.train_headway_min
-    train = {name: float(terms @ [1, headway, 1 / headway]) for name, terms in line.train_costs.items()} | {"transfer": 0.0}
+    train = {name: float(terms @ [1, headway, 1 / headway]) for name, terms in line.train_costs.items()} | {
+        "transfer": 0.0
+    }
     parts, routes, transfers = {}, [], []
     for stop in line.stops:
         pulse, count = stop.pulse(design), len(stop)
@@ -72,6 +74,11 @@ def evaluate(line: RailFeeder, design: RailDesign) -> Evaluation[RailDesign]:
         by_part.sum().rename("cost_per_h").rename_axis("component"),
         float(by_part["operator"].sum()),
         float(buses["vehicles"].sum() + trains["vehicles"].sum()),
-        {"routes": buses, "train": trains, "cost_by_part": by_part.add_suffix("_per_h"), "transfers": pd.concat(transfers)},
+        {
+            "routes": buses,
+            "train": trains,
+            "cost_by_part": by_part.add_suffix("_per_h"),
+            "transfers": pd.concat(transfers),
+        },
         tuple(violations),
     )

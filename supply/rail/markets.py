@@ -36,7 +36,9 @@ class _Trip:
 def _trips(line: RailFeeder, markets: Sequence[Market]) -> list[_Trip]:
     stations = {station.name: index for index, station in enumerate(line.stations)}
     if clash := [route.name for route in line.routes if route.name in stations or route.name in TRAINS]:
-        raise ServiceError(f"{clash[0]!r} names both a route and a station or train, so a market cannot use it. Rename it.")
+        raise ServiceError(
+            f"{clash[0]!r} names both a route and a station or train, so a market cannot use it. Rename it."
+        )
     places = stations | {route.name: stations[route.station] for route in line.routes}
     trips = []
     for origin, destination in markets:

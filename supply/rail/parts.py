@@ -22,7 +22,9 @@ class Station:
     off_2_per_h: float = 0.0
 
     def __post_init__(self) -> None:
-        check_numbers(self, f"Station {self.name!r}: ", non_negative=["on_1_per_h", "on_2_per_h", "off_1_per_h", "off_2_per_h"])
+        check_numbers(
+            self, f"Station {self.name!r}: ", non_negative=["on_1_per_h", "on_2_per_h", "off_1_per_h", "off_2_per_h"]
+        )
         if not math.isfinite(self.position_km):
             raise ServiceError(f"Station {self.name!r}: `position_km` is {self.position_km}. Give a finite number.")
 
@@ -61,7 +63,9 @@ class RailDesign:
     def __post_init__(self) -> None:
         check_numbers(self, "", positive=["train_headway_min"])
         for name, schedule in self.routes.items():
-            if schedule.timed and (schedule.offset_min or not math.isclose(schedule.headway_min, self.train_headway_min)):
+            if schedule.timed and (
+                schedule.offset_min or not math.isclose(schedule.headway_min, self.train_headway_min)
+            ):
                 raise ServiceError(f"Route {name!r} is timed, so it must have the train's headway and no offset.")
         for name, direction in self.directions.items():
             if direction not in (1, 2):

@@ -93,7 +93,9 @@ class RailFeeder:
             if first.position_km == second.position_km:
                 raise ServiceError(f"Stations {first.name!r} and {second.name!r} are at one position. Move one.")
         for route in self.routes:
-            check_known(route.station, [s.name for s in self.stations], f"a station, but route {route.name!r} ends there")
+            check_known(
+                route.station, [s.name for s in self.stations], f"a station, but route {route.name!r} ends there"
+            )
             check_suits(route.lateness, self.accounting, route.name)
         for stop in self.stops:
             if len(stop) > MAX_ROUTES_AT_A_STATION:
@@ -136,6 +138,14 @@ class RailFeeder:
         return [Stop(self, name, routes) for name, routes in groups.items() if routes]
 
     @property
+    def places(self) -> list[str]:
+        return [place.name for places in (self.stations, self.routes) for place in places]
+
+    @property
+    def today(self) -> RailDesign | None:
+        return None
+
+    @property
     def transfer_value(self) -> float:
         return self.wait_value_per_h if self.transfer_value_per_h is None else self.transfer_value_per_h
 
@@ -169,7 +179,8 @@ class RailFeeder:
         running = self.link_loads.sum(axis=0) @ np.diff(self.run_min) / 60
         dwelling = (seated * movers[:, 1:-1]).sum() / self.train_boardings_per_h / 60
         return {
-            "operator": self.train_cost_per_h * np.array([movers.sum() / self.train_boardings_per_h, 0, 2 * self.run_min[-1]]),
+            "operator": self.train_cost_per_h
+            * np.array([movers.sum() / self.train_boardings_per_h, 0, 2 * self.run_min[-1]]),
             "origin_wait": np.array([0, self.wait_value_per_h / 60 * walk_in / 2, 0]),
             "ride": self.ride_value_per_h * np.array([running, dwelling, 0]),
         }

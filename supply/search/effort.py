@@ -36,4 +36,4 @@ class Effort:
         return self.time_limit_s is not None and time.monotonic() - self.started > self.time_limit_s
 
     def spent(self, work: float, allowance: float) -> bool:
-        return work > allowance if self.time_limit_s is None or self.quick and work > allowance else self.out_of_time
+        return work > allowance if self.time_limit_s is None or (self.quick and work > allowance) else self.out_of_time

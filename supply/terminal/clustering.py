@@ -19,7 +19,10 @@ def cluster(network: Network, effort: Effort, thorough: bool) -> Plan | None:
     low, high = network.cycle_range
     cycles = network.cycles or [60 / count for count in range(1, 121) if low <= 60 / count <= high] or [low]
     cycles = sorted(cycles, key=lambda cycle: abs(math.log(cycle / min(alone.min(), high) / 1.5)))
-    starts = [_plan(network, cycle, _nearest(network, alone, cycle), hub.slack_limits[0]) for cycle in cycles[: None if thorough else 5]]
+    starts = [
+        _plan(network, cycle, _nearest(network, alone, cycle), hub.slack_limits[0])
+        for cycle in cycles[: None if thorough else 5]
+    ]
     starts = sorted((plan for plan in starts if math.isfinite(plan.cost)), key=lambda plan: plan.cost)
     results = []
     for plan in starts[: None if thorough else 1]:

@@ -115,7 +115,9 @@ class Terminal:
 
     @cached_property
     def arrivals(self) -> Arrivals:
-        return Arrivals([route.lateness for route in self.routes], "paper" if self.accounting == "published" else "physical")
+        return Arrivals(
+            [route.lateness for route in self.routes], "paper" if self.accounting == "published" else "physical"
+        )
 
     @cached_property
     def flows(self) -> Floats:
@@ -125,6 +127,10 @@ class Terminal:
         for (origin, destination), riders in self.transfers.items():
             flows[position[origin], position[destination]] = riders
         return flows
+
+    @property
+    def places(self) -> list[str]:
+        return [*self.names, TERMINAL]
 
     @property
     def today(self) -> Timetable | None:
@@ -172,7 +178,10 @@ class Terminal:
             "vehicles_slack": (operator - running).sum(),
             "origin_wait": times(hub.headway_cost, pulse.headway).sum(),
             "ride": self.ride_cost,
-        } | {f"transfer_{name}": transfer_value / 60 * riders @ part for name, part in zip(TRANSFER_PARTS, parts, strict=True)}
+        } | {
+            f"transfer_{name}": transfer_value / 60 * riders @ part
+            for name, part in zip(TRANSFER_PARTS, parts, strict=True)
+        }
         costs["transfer_slack"] += (slack_value - transfer_value) / 60 * self.flows.sum(axis=1) @ pulse.slack
         routes = pulse.table(self.names).assign(
             vehicles=vehicles,
@@ -229,7 +238,7 @@ class Terminal:
 
     def _ends(self, markets: Sequence[Market]) -> tuple[Ints, Ints]:
         """Each market's two routes, with the terminal as one past the last."""
-        position = {name: index for index, name in enumerate([*self.names, TERMINAL])}
+        position = {name: index for index, name in enumerate(self.places)}
         for market in markets:
             for name in market:
                 check_known(name, position, f"a route or {TERMINAL!r}")

@@ -123,7 +123,9 @@ class _Search:
             stage = self._bound(cycles, known, lambda key, end: tables[key].fine(end, picks[key]))
             survivors = stage.survivors(self.cutoff)
             alive = {key: (floors < self.cutoff).reshape(alive[key].shape) for key, floors in survivors.items()}
-            self._offer(cycles, {k: (tables[k], picks[k], *_descend(stage.problems[k], f)) for k, f in survivors.items()})
+            self._offer(
+                cycles, {k: (tables[k], picks[k], *_descend(stage.problems[k], f)) for k, f in survivors.items()}
+            )
         self.work += sum(table.work + 5e5 for table in every.values())
         self.closed = min(self.closed, self.cutoff)  # what was narrowed away costs at least this
         windows = {key: tables[key].narrowed(picks[key], alive[key]) for key in alive}

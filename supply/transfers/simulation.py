@@ -27,7 +27,9 @@ def simulate_transfers(
     minutes after its own time. One outside the pulse leaves as it arrives, with no fixed relation to the others.
     """
     if not 10 * _BATCHES <= vehicles <= MAX_VEHICLES or not ((holds >= 0) & np.isfinite(holds)).all():
-        raise ServiceError(f"Simulate {10 * _BATCHES} to {MAX_VEHICLES:,} vehicles, and hold them for 0 minutes or more.")
+        raise ServiceError(
+            f"Simulate {10 * _BATCHES} to {MAX_VEHICLES:,} vehicles, and hold them for 0 minutes or more."
+        )
     used = np.unique(np.concatenate(pairs)).tolist()
     longest = pulse.headway[used].max(initial=0.0)
     length = min((vehicles + 2 * _MARGIN) * longest, 4 * MAX_VEHICLES / max((1 / pulse.headway[used]).sum(), 1e-300))

@@ -122,11 +122,16 @@ def normal_missing(lead: Floats, feeder_sd: Floats, slack: Floats, receiver_sd: 
     k = (slack - lead) / both
     c = (slack * sd_i**2 + lead * sd_j**2) / (sd_i * sd_j * both)
     chance = _bivariate_normal(-lead / sd_i, k, sd_i / both, sd_j / both)
-    part = sd_j * density(slack / sd_j) * late - slack * (chance - late * on_time) - sd_j**2 / both * density(k) * ndtr(-c)
+    part = (
+        sd_j * density(slack / sd_j) * late - slack * (chance - late * on_time) - sd_j**2 / both * density(k) * ndtr(-c)
+    )
     if (feeder_sd == 0).any():  # it misses only if it is due after the receiver, which then is not late enough
         due, after = (slack - lead) / sd_j, lead < -1e-9
         between = sd_j * (density(slack / sd_j) - density(due)) - slack * (ndtr(due) - on_time)
-        chance, part = np.where(feeder_sd > 0, chance, after * ndtr(due)), np.where(feeder_sd > 0, part, after * between)
+        chance, part = (
+            np.where(feeder_sd > 0, chance, after * ndtr(due)),
+            np.where(feeder_sd > 0, part, after * between),
+        )
     if (receiver_sd == 0).any():
         overrun = np.maximum(-slack, 0.0)
         sure = np.where(feeder_sd > 0, ndtr(-(lead + overrun) / sd_i), lead + overrun < -1e-9)

@@ -1,0 +1,1 @@
+"""Designing a stated-preference experiment, and rehearsing it on simulated respondents."""

@@ -1,0 +1,3 @@
+from modeshift.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Joining demand to supply: markets, the loop, welfare and policies."""

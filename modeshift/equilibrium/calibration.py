@@ -1,0 +1,168 @@
+"""Bringing the two sides into line before the loop: values of time, and constants that give today's riders."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demand.elastic.function import fare_cautions
+from demand.markets import calibrate_shifts
+from modeshift.equilibrium.system import System, finite, unset
+from modeshift.errors import StudyError, warn
+from supply import InfeasibleError, Optimum, TimeValues
+from survey_data import ExpressionError
+from survey_data.arrays import Floats
+
+_STEP = 1e-3  # minutes, or units of money
+# A minute more of waiting is two more of headway, whichever of them the model reads.
+_MOVES = {
+    "wait": {"wait_min": 1, "headway_min": 2},
+    "ride": {"ride_min": 1},
+    "transfer": {"transfer_min": 1},
+    "walk": {"walk_min": 1},
+    "fare": {"fare": 1},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The base, ready for the loop.
+
+    Attributes:
+        values: Of time, as the service is designed with them.
+        implied: Of time, as the demand model has them.
+        optimum: The best design for the observed riders, if that had to be found.
+    """
+
+    system: System
+    values: TimeValues
+    implied: TimeValues
+    fare_elasticity: float | None
+    headway_elasticity: float
+    optimum: Optimum[Any] | None
+
+
+def calibrate(system: System, stated: TimeValues) -> Calibration:
+    """Values of time depend a little on the design and the constants, so those are found twice over."""
+    markets, optimum = system.markets, None
+    calibrating = markets.observed is not None and markets.keys.calibrate != "none"
+    riders = markets.by_market(markets.travellers / 10 if markets.observed is None else markets.observed)
+    start = system.problem
+
+    for final in (False, True):
+        problem = system.for_riders(riders)
+        design = problem.today
+        if design is None:
+            try:
+                optimum = problem.optimize(quick=not (final and calibrating))
+            except InfeasibleError:
+                if markets.observed is not None:
+                    raise
+                optimum = system.for_riders(riders / 100).optimize(quick=True)
+            design = optimum.design
+        service = problem.level_of_service(design, markets.pairs)
+        try:
+            linked = markets.linked(finite(service))
+            system = replace(system, demand=system.demand.about(linked))
+            system = replace(system, shift=_shifts(system, service)) if calibrating else system
+        except ExpressionError as error:
+            raise unset(error) from None
+        if not final:
+            implied = implied_values(system, service)
+            values = _values_to_design_with(stated, implied, service)
+            system = replace(system, problem=start.with_time_values(values))
+    check_money(system, service)
+    elasticity = _elasticity(system, service, ["fare"]) if service["fare"].any() else None
+    for message in fare_cautions(elasticity) if elasticity is not None else ():
+        warn(f"At the base service: {message}")
+    by_headway = _elasticity(system, service, ["wait_min", "headway_min"])
+    return Calibration(system, values, implied, elasticity, by_headway, optimum if calibrating else None)
+
+
+def _shifts(system: System, service: pd.DataFrame) -> Floats:
+    markets = system.markets
+    assert markets.observed is not None
+    rows = np.arange(len(markets.table))
+    group = {"market": markets.market_of, "row": rows, "total": 0 * rows}[markets.keys.calibrate]
+    table = markets.linked(finite(service))
+    shift = calibrate_shifts(system.demand, table, markets.travellers, group, np.bincount(group, markets.observed))[
+        group
+    ]
+    if (failed := np.isnan(shift)).any():
+        raise table.error(
+            failed,
+            "no constant gives the observed riders: too few of these travellers can ride, or must. Check `riders_per_h`",
+        )
+    if (empty := np.isneginf(shift) & (markets.travellers > 0)).any():
+        warn(f"{table.place(int(empty.argmax()))}: a market with no observed riders keeps none under every policy.")
+    return shift
+
+
+def _slope(system: System, service: pd.DataFrame, use: str) -> tuple[Floats, Floats]:
+    """By row: riders, and the surplus that they lose for each unit by which one figure rises."""
+    here, worse = (
+        system.respond(
+            {
+                name: service[name] + step * _MOVES[use][name] if name in _MOVES[use] else service[name]
+                for name in service
+            }
+        )  # type: ignore[index, misc]
+        for step in (0.0, _STEP)
+    )
+    return system.travellers * (here.riders + worse.riders) / 2, system.travellers * (
+        here.surplus - worse.surplus
+    ) / _STEP
+
+
+def implied_values(system: System, service: pd.DataFrame) -> TimeValues:
+    """What an hour of each kind of time is worth to the mean rider. None where the model does not see it."""
+    values = {}
+    for use in ("wait", "ride", "transfer", "walk"):
+        riders, loss = _slope(system, service, use)
+        values[f"{use}_per_h"] = float(f"{60 * loss.sum() / riders.sum():.7g}") if loss.any() and riders.any() else None
+    return TimeValues(**values)
+
+
+def _values_to_design_with(stated: TimeValues, implied: TimeValues, service: pd.DataFrame) -> TimeValues:
+    # A stated value of waiting covers transfers too, as it does without a demand model.
+    derived = replace(implied, transfer_per_h=None) if stated.wait_per_h else implied
+    values = replace(derived, **{name: value for name, value in vars(stated).items() if value is not None})
+    if values.wait_per_h is None:
+        raise StudyError(
+            "The demand model does not see the wait, so it cannot value it. Link a variable to `wait_min` or "
+            "`headway_min`, or give `wait_value_per_h` in [service]."
+        )
+    for name, value in vars(values).items():
+        if value is not None and value < 0:
+            raise StudyError(
+                f"The demand model values {name.removesuffix('_per_h')} time at {value:.3g} an hour: riders would like "
+                "more of it. Check the coefficient's sign and [markets.link]."
+            )
+    if implied.transfer_per_h is None and service["transfers"].any():
+        warn("No variable is linked to `transfer_min`, so riders and welfare ignore how long a transfer takes.")
+    if stated.wait_per_h is None and values.ride_per_h and values.wait_per_h < values.ride_per_h * (1 - 1e-4):
+        warn(
+            f"The demand model values waiting ({values.wait_per_h:.3g} an hour) below riding ({values.ride_per_h:.3g}), "
+            "against the usual finding, so the headways may be too long. `wait_value_per_h` in [service] overrides it."
+        )
+    return replace(values, ride_per_h=values.ride_per_h or 0.0)
+
+
+def check_money(system: System, service: pd.DataFrame) -> None:
+    """A unit more of fare must cost each rider one unit of surplus, or fares would not cancel in the welfare sum."""
+    riders, loss = _slope(system, service, "fare")
+    ratio = loss.sum() / riders.sum() if riders.any() else 1.0
+    if abs(ratio - 1) > 0.02 and (loss.any() or service["fare"].any()):
+        warn(
+            f"A unit more of fare costs each rider {ratio:.3g} of surplus, not 1, so fares do not cancel in the welfare "
+            "sum. Check that `money` is scaled as the utility scales cost, and that the fare is linked."
+        )
+
+
+def _elasticity(system: System, service: pd.DataFrame, names: list[str]) -> float:
+    low, high = (
+        system.travellers @ system.respond(service.assign(**{name: service[name] * factor for name in names})).riders
+        for factor in (1 / 1.001, 1.001)
+    )
+    return float(np.log(high / low) / (2 * np.log(1.001))) if low > 0 else 0.0

@@ -1,0 +1,112 @@
+"""A service problem joined to a demand model through markets: what riders do, and what it is all worth."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demand.markets import Demand, Response
+from modeshift.equilibrium.markets import Markets
+from modeshift.study.keys import Keys, key
+from supply import Evaluation, Problem
+from survey_data import ExpressionError
+from survey_data.arrays import Floats
+
+_NOBODY = 1e-9  # of all travellers: fewer riders than this are none
+
+
+class AppraisalKeys(Keys):
+    """What welfare counts besides riders' surplus, fares and the operator's cost."""
+
+    external_cost_per_vehicle_hour: float = key(0.0, "What an hour of one transit vehicle costs others.")
+    external_saving_per_rider: float = key(0.0, "What others gain for each trip that is made by transit instead.")
+    cost_of_public_funds: float = key(0.0, "The extra cost of raising one unit of subsidy, such as 0.2.", ge=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How travellers answer one design."""
+
+    service: pd.DataFrame  # the level of service by market
+    response: Response
+    row_riders: Floats
+    riders: Floats  # by market
+
+
+@dataclass(frozen=True)
+class Welfare:
+    """Money an hour. Riders' time is inside their surplus, and fares count once."""
+
+    consumer_surplus: float
+    revenue: float
+    operator_cost: float
+    external_cost: float
+    public_funds_cost: float
+
+    @property
+    def subsidy(self) -> float:
+        return self.operator_cost - self.revenue
+
+    @property
+    def total(self) -> float:
+        return self.consumer_surplus - self.subsidy - self.external_cost - self.public_funds_cost
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    problem: Problem[Any]
+    markets: Markets
+    demand: Demand
+    shift: Floats  # each row's calibration constant
+    appraisal: AppraisalKeys
+
+    @property
+    def travellers(self) -> Floats:
+        """By row."""
+        return self.markets.travellers * self.markets.keys.growth
+
+    def for_riders(self, riders: Floats) -> Problem[Any]:
+        return self.problem.with_riders(self.markets.riders(riders))
+
+    def respond(self, service: pd.DataFrame | Mapping[str, Any]) -> Response:
+        """To a level of service by market."""
+        served = np.isfinite(np.asarray(service["wait_min"], dtype=float))
+        try:
+            return self.demand.respond(
+                self.markets.linked(finite(service)), np.where(served[self.markets.market_of], self.shift, -np.inf)
+            )
+        except ExpressionError as error:
+            raise unset(error) from None
+
+    def outcome(self, problem: Problem[Any], design: object) -> Outcome:
+        service = problem.level_of_service(design, self.markets.pairs)
+        response = self.respond(service)
+        rows = self.travellers * response.riders
+        rows[(self.markets.by_market(rows) < _NOBODY * self.travellers.sum())[self.markets.market_of]] = 0.0
+        return Outcome(service, response, rows, self.markets.by_market(rows))
+
+    def welfare(self, outcome: Outcome, evaluation: Evaluation[Any]) -> Welfare:
+        rates, cost = self.appraisal, evaluation.operator_cost_per_h
+        revenue = float(outcome.riders @ outcome.service["fare"].to_numpy())
+        external = (
+            rates.external_cost_per_vehicle_hour * evaluation.vehicles
+            - rates.external_saving_per_rider * outcome.riders.sum()
+        )
+        surplus = float(self.travellers @ outcome.response.surplus)
+        return Welfare(
+            surplus, revenue, cost, float(external) + 0.0, rates.cost_of_public_funds * (cost - revenue) + 0.0
+        )
+
+
+def finite(service: pd.DataFrame | Mapping[str, Any]) -> dict[str, Any]:
+    """With a harmless 1 for the endless times of a market that has no service."""
+    columns = {str(name): np.asarray(service[name]) for name in service}
+    return {name: np.where(np.isinf(own), 1.0, own) if own.dtype == float else own for name, own in columns.items()}
+
+
+def unset(error: ExpressionError) -> ExpressionError:
+    """With the remedy that applies when it is a table of markets that lacks a variable."""
+    lacks = "a column of" in str(error) and "the link of" not in str(error)
+    return ExpressionError(f"{error} Set it in [markets.link], or add the column.") if lacks else error

@@ -1,0 +1,46 @@
+"""The bundled studies."""
+
+import os
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Example:
+    summary: str
+    first_step: str = ""
+
+
+EXAMPLES = {
+    "demo": Example("A small town's hub: the whole chain, from a simulated survey to three policies"),
+    "travelmode": Example("A nested logit on a real intercity survey, with tests and elasticities"),
+    "swissmetro-hub": Example(
+        "The real Swissmetro survey driving an invented rail hub; you supply the survey",
+        "Put swissmetro.dat, from Biogeme's data sets, beside the study.\n",
+    ),
+    "stated-preference": Example("Design a survey, simulate it, import its export, and compare four models"),
+    "terminal": Example("Lee and Schonfeld's ten routes at a timed-transfer terminal"),
+    "rail-feeder": Example("Chowdhury and Chien's rail line with 19 feeders"),
+}
+
+
+def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
+    """Write a bundled study into a folder, and return the path of its study.toml. Nothing is overwritten."""
+    from modeshift.errors import StudyError
+    from modeshift.examples.surveys import MAKERS
+    from survey_data.errors import suggestion
+    from survey_data.files import write_atomically
+
+    if name not in EXAMPLES:
+        raise StudyError(f"There is no example {name!r}. {suggestion(name, EXAMPLES)}")
+    files: dict[str, str | bytes] = {
+        entry.name: entry.read_bytes() for entry in (resources.files(__name__) / name).iterdir()
+    }
+    if name in MAKERS:
+        files["survey.csv"] = MAKERS[name]()
+    if taken := [file for file in files if Path(folder, file).exists()]:
+        raise StudyError(f"{Path(folder, taken[0])} already exists, and may hold your edits. Name another folder.")
+    for file, content in files.items():
+        write_atomically(Path(folder, file), content)
+    return Path(folder, "study.toml")

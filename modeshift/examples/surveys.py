@@ -1,0 +1,34 @@
+"""The examples' surveys, which are made or fetched when an example is copied."""
+
+import importlib.util
+import tomllib
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+
+from demand import chavis_gayah, rehearse
+from modeshift.analyses.experiment import make_design
+from modeshift.study.loading import Study
+
+
+def simulated_town() -> str:
+    """Answers drawn from Chavis and Gayah's model 1a, on their experiment."""
+    content = tomllib.loads(
+        (resources.files(__package__) / "stated-preference" / "study.toml").read_text(encoding="utf-8")
+    )
+    scenarios, _ = make_design(Study.load({"design": content["design"]}), rounds=1)
+    model = chavis_gayah("1a")
+    choices = rehearse(model, scenarios, respondents=720, seed=1).choices
+    return choices[["respondent", "simulated", *model.model.columns, "choice"]].to_csv(index=False, float_format="%g")
+
+
+def intercity() -> str:
+    """Greene and Hensher's survey, read from statsmodels' folder; importing the package would take seconds."""
+    package = importlib.util.find_spec("statsmodels")
+    assert package is not None and package.origin is not None
+    table = pd.read_csv(Path(package.origin).parent / "datasets" / "modechoice" / "modechoice.csv", sep=";")
+    return table.to_csv(index=False)
+
+
+MAKERS = {"demo": simulated_town, "travelmode": intercity}

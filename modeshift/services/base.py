@@ -1,0 +1,94 @@
+"""What every kind of service has."""
+
+from typing import Any
+
+from modeshift.errors import StudyError, warn
+from modeshift.results.section import Draft, Section
+from modeshift.results.wording import joined, money
+from modeshift.study.columns import Columns
+from modeshift.study.keys import FileKeys, ReadKeys, Texts, key
+from modeshift.study.loading import Study
+from supply import Evaluation, Optimum, Problem, TimeValues
+
+PLACEHOLDER_VALUES = TimeValues(12.0, 6.0)  # only for a first design, from which the demand model's own are worked out
+
+
+class ServiceKeys(ReadKeys):
+    """Keys of every kind of service. Those for reading files apply to all its tables."""
+
+    kind: str = key(..., "Which model.")
+    service_day_h: float | None = key(None, "The length of a day, for names that end in `_per_day`.")
+    time_limit_s: float | None = key(None, "Search until then, and return the best so far.", gt=0)
+    assumed: Texts = key([], "Inputs that are placeholders. The report says so.")
+
+    def problem(self, study: Study) -> Problem[Any]:
+        """With [markets], riders and any values of time that are not given are filled in later."""
+        raise NotImplementedError
+
+    def show(self, draft: Draft, problem: Any, optimum: Optimum[Any], study: Study) -> None:
+        """Add this kind's tables, charts and findings."""
+        raise NotImplementedError
+
+    @property
+    def stated_values(self) -> TimeValues:
+        uses = {"wait": "wait", "ride": "ride", "transfer": "transfer", "walk": "access"}
+        return TimeValues(**{f"{use}_per_h": getattr(self, f"{name}_value_per_h", None) for use, name in uses.items()})
+
+    def time_values(self, study: Study) -> dict[str, float]:
+        """The values of waiting and riding, by their keys."""
+        given = self.stated_values.as_fields("wait", "ride")
+        placeholders = PLACEHOLDER_VALUES.as_fields("wait", "ride")
+        if not study.has("markets") and (lacking := placeholders.keys() - given.keys()):
+            raise StudyError(f"`{max(lacking)}` is missing. Give it, or add [markets] so that the demand model does.")
+        return placeholders | given
+
+    def columns(self, study: Study, name: str) -> Columns:
+        keys: FileKeys | None = getattr(self, name)
+        if keys is None:
+            raise StudyError(f"`{name}` is missing. Name its table.")
+        return Columns(study.table(keys, name, self), study.day_h)
+
+    def flows(self, study: Study, name: str, places: list[str], what: str) -> dict[tuple[str, str], float]:
+        """Riders by origin and destination from an optional table, which [markets] replace."""
+        if getattr(self, name) is None:
+            return {}
+        if study.has("markets"):
+            warn(f"`{name}` is ignored, because the riders come from [markets].")
+            return {}
+        return self.columns(study, name).flows("riders_per_h", places, what)
+
+    def section(self, problem: Problem[Any], optimum: Optimum[Any], study: Study) -> Section:
+        evaluation = optimum.evaluation
+        draft = Draft("service", "Service design", {"kind": self.kind, "feasible": not evaluation.violations})
+        draft.facts |= {name: getattr(optimum, name) for name in ("objective", "bound", "gap", "proven")}
+        draft.facts |= {"operator_cost_per_h": evaluation.operator_cost_per_h, "vehicles": evaluation.vehicles}
+        self.show(draft, problem, optimum, study)
+        for message in optimum.warnings:
+            warn(message)
+        if self.assumed:
+            sentence = f"These inputs are assumed, not observed: {joined(self.assumed)}. Replace them before relying on the design."
+            draft.findings.insert(0, sentence)
+            draft.facts["assumed"] = ", ".join(self.assumed)
+            warn(sentence)
+        return draft.finished()
+
+
+def proof(optimum: Optimum[Any], currency: str, period: str = "an hour") -> str:
+    """A sentence on how far from the best a design can be."""
+    if optimum.gap is None or optimum.bound is None:
+        return "No claim is made that it is the best."
+    if optimum.proven:
+        return "It is proven the best within the limits of the search."
+    room = money(abs(optimum.objective - optimum.bound), currency)
+    return f"No design within the limits of the search can be better by more than {optimum.gap:.2%} ({room} {period})."
+
+
+def against(base: tuple[str, Evaluation[Any]] | None, optimum: Optimum[Any], currency: str) -> str:
+    """The end of a sentence that sets a design's cost against that of today's or an untimed service."""
+    if base is None:
+        return ""
+    saving, name = (
+        base[1].objective - optimum.objective,
+        {"today": "today's service"}.get(base[0], "the best untimed service"),
+    )
+    return f", {money(abs(saving), currency)} ({abs(saving) / base[1].objective:.1%}) {'less' if saving >= 0 else 'more'} than {name}"

@@ -1,0 +1,95 @@
+"""kind = "rail-feeder": a rail line with feeder buses."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+from modeshift.errors import located, warn
+from modeshift.results.section import Draft
+from modeshift.results.wording import money
+from modeshift.services.base import against, proof
+from modeshift.services.transfers import TransferKeys
+from modeshift.study.columns import Columns
+from modeshift.study.keys import FileKeys, key
+from modeshift.study.loading import Study
+from supply import Feeder, Optimum, RailDesign, RailFeeder, Station, Timetable
+from supply.rail.problem import Method, Operation
+from supply.transfers.curves import cost_curves
+
+
+class RailKeys(TransferKeys):
+    """A rail line with feeder buses."""
+
+    stations: FileKeys = key(..., "The table of stations.")
+    operation: Operation = key("best", "`best` times the routes for which that pays.")
+    method: Method = key("search", "`paper` is the paper's two-stage procedure.")
+    bus_cost_per_h: float = key(..., "For one bus.", gt=0)
+    train_cost_per_h: float = key(..., "For one train.", gt=0)
+    bus_speed_kmh: float = key(..., "While running.", gt=0)
+    train_speed_kmh: float = key(..., "While running.", gt=0)
+    bus_boardings_per_h: float = key(1800.0, "The rate at which riders get on or off.", gt=0)
+    train_boardings_per_h: float = key(21600.0, "Likewise.", gt=0)
+    bus_capacity: float | None = key(None, "Riders on one bus.", gt=0)
+    train_capacity: float | None = key(None, "Riders on one train.", gt=0)
+    min_headway_min: float = key(2.0, "Of the train.")
+    max_headway_min: float = key(120.0, "Of the train.")
+
+    def problem(self, study: Study) -> RailFeeder:
+        table = self.columns(study, "stations")
+        names, positions = table.names("station"), table.numbers("position_km", signed=True).tolist()
+        counts = _flows(study, table, ("on", "off"))
+        stations = [
+            Station(name, position, **own) for name, position, own in zip(names, positions, counts, strict=True)
+        ]
+
+        table = self.columns(study, "routes")
+        own_names, homes = table.names("route"), table.among("station", names, "a station")
+        lengths, lateness = table.numbers("length_km", positive=True).tolist(), self.lateness(study, table, own_names)
+        routes = []
+        for row, flows in enumerate(_flows(study, table, ("to_train", "from_train"))):
+            with located(table.table.place(row)):
+                routes.append(
+                    Feeder(own_names[row], homes[row], length_km=lengths[row], lateness=lateness[row], **flows)
+                )
+        shared = {field.name for field in fields(RailFeeder)} - {"stations", "routes", "transfers"}
+        transfers = self.flows(study, "transfers", own_names, "a route")
+        return RailFeeder(stations, routes, transfers, **self.given(*shared) | self.time_values(study))
+
+    def show(self, draft: Draft, problem: RailFeeder, optimum: Optimum[RailDesign], study: Study) -> None:
+        design, tables, currency = optimum.design, optimum.evaluation.tables, study.top.currency
+        timed = int(tables["routes"]["timed"].sum())
+        draft.facts |= {
+            "accounting": problem.accounting,
+            "train_headway_min": design.train_headway_min,
+            "timed_routes": timed,
+        }
+        draft.show("train", "Train", tables["train"])
+        draft.show("routes", "Routes", tables["routes"], "Direction 1 runs from the lowest position to the highest.")
+        base = ("uncoordinated", replace(problem, operation="uncoordinated").optimize().evaluation) if timed else None
+        self.show_comparison(draft, optimum, base, f"{currency} an hour".strip())
+        draft.show("cost_by_part", "Cost by station", tables["cost_by_part"], detail=True)
+        if "iterations" in optimum.tables:
+            draft.show("iterations", "The paper's iterations", optimum.tables["iterations"])
+        draft.findings += [
+            f"The design runs trains every {design.train_headway_min:.1f} min and times {timed} of {len(design.routes)} "
+            f"feeders to them. It costs operator and riders together {money(optimum.objective, currency)} an "
+            f"hour{against(base, optimum, currency)}.",
+            proof(optimum, currency),
+        ]
+
+        def cost(timetable: Timetable) -> float:
+            return problem.evaluate(
+                RailDesign(timetable.cycle_min or 0.0, timetable.routes, design.directions)
+            ).objective
+
+        curves = cost_curves(Timetable(design.routes, design.train_headway_min), cost)
+        self.show_transfers(draft, optimum.evaluation, curves, problem.simulate, study)
+
+
+def _flows(study: Study, table: Columns, ways: tuple[str, str]) -> list[dict[str, Any]]:
+    """Each row's riders by way and direction, unless they come from [markets]."""
+    names = [f"{way}_{direction}_per_h" for way in ways for direction in (1, 2)]
+    columns = {} if study.has("markets") else {name: table.numbers(name).tolist() for name in names}
+    if not columns and [name for name in names if table.find(name)]:
+        warn(f"The riders in {table.table.source} are ignored, because they come from [markets].")
+    table.finish()
+    return [{name: values[row] for name, values in columns.items()} for row in range(len(table.table))]

@@ -1,0 +1,1 @@
+"""Study files: their keys, their units, and the tables that they name."""

@@ -1,0 +1,109 @@
+"""Reading the columns of a service or market table, in whichever units they come."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from modeshift.errors import warn
+from modeshift.study import units
+from survey_data import DataError, Table
+from survey_data.arrays import Bools, Floats
+from survey_data.cells import name_key
+from survey_data.errors import listing, suggestion
+
+
+@dataclass(eq=False)
+class Columns:
+    table: Table
+    day_h: float | None
+    _used: set[str] = field(default_factory=set)
+    _absent: set[str] = field(default_factory=set)
+
+    def find(self, name: str) -> str | None:
+        """The column that holds a quantity, in any unit."""
+        found = [sibling for sibling in units.siblings(name) if self.table.has(sibling)]
+        if len(found) > 1:
+            raise DataError(
+                f"{self.table.source} has the columns {listing(found)}, which say the same thing. Keep one."
+            )
+        self._used.update(found)
+        if not found:
+            self._absent.add(name)
+        return found[0] if found else None
+
+    def numbers(self, name: str, *, positive: bool = False, signed: bool = False, blank: float | None = None) -> Floats:
+        """In the unit of `name`. With `blank`, the column and its cells may be left out."""
+        column = self.find(name)
+        if column is None and blank is not None:
+            return np.full(len(self.table), blank)
+        if column is None:
+            forms = [sibling for sibling in units.siblings(name) if not sibling.endswith("_s")]
+            spare = [other for other in self.table.columns if name_key(other) not in self._used]
+            match = difflib.get_close_matches(name, spare, n=1)
+            advice = f"If {match[0]!r} is meant, rename it." if match else "Add it."
+            raise DataError(f"{self.table.source} has no column {' or '.join(map(repr, forms))}. {advice}")
+        values = self.table.numbers(column, np.nan if blank is not None else None)
+        if not signed and (bad := (values < 0) | ((values == 0) & positive)).any():
+            wanted = "above 0" if positive else "of 0 or more"
+            raise self.table.error(bad, f"column {column!r} holds {values[bad][0]:g}. Give a number {wanted}")
+        return np.where(np.isnan(values), blank or 0.0, values * units.factor(column, name, self.day_h))
+
+    def optional(self, name: str, *, positive: bool = False, signed: bool = False) -> list[float | None]:
+        values = self.numbers(name, positive=positive, signed=signed, blank=np.nan)
+        return [None if np.isnan(value) else value for value in values.tolist()]
+
+    def flags(self, name: str) -> list[bool | None]:
+        values = self.numbers(name, blank=np.nan)
+        if (odd := ~np.isnan(values) & (values != 0) & (values != 1)).any():
+            raise self.table.error(odd, f"column {name!r} holds {values[odd][0]:g}. Give yes or no")
+        return [None if np.isnan(value) else bool(value) for value in values]
+
+    def names(self, name: str) -> list[str]:
+        """The column that names the rows, each once."""
+        self._used.add(name)
+        labels = self.table.labels(name)
+        if (repeated := _repeats(labels.tolist())).any():
+            raise self.table.error(repeated, f"{name} {labels[repeated][0]!r} stands twice. Give each its own name")
+        return labels.tolist()
+
+    def among(self, name: str, known: Sequence[str], what: str) -> list[str]:
+        self._used.add(name)
+        return [known[index] for index in self.table.lookup(name, known, what)]
+
+    def keywords(self, name: str, known: Sequence[str], default: str) -> list[str]:
+        if self.find(name) is None:
+            return [default] * len(self.table)
+        given = ~self.table.missing(name)
+        result = np.full(len(self.table), default, dtype=object)
+        result[given] = np.array(known, dtype=object)[self.table.take(given).lookup(name, known, f"a kind of {name}")]
+        return result.tolist()
+
+    def flows(self, name: str, known: Sequence[str], what: str) -> dict[tuple[str, str], float]:
+        """A quantity by `origin` and `destination`. A place's own row may stand only if it is 0."""
+        pairs = list(zip(self.among("origin", known, what), self.among("destination", known, what), strict=True))
+        values = self.numbers(name)
+        if (repeated := _repeats(pairs)).any():
+            raise self.table.error(repeated, "this origin and destination stand twice. Add the rows up, or remove one")
+        if (circular := np.array([a == b for a, b in pairs]) & (values > 0)).any():
+            raise self.table.error(circular, "the origin and the destination are the same. Remove the row")
+        return {pair: value for pair, value in zip(pairs, values.tolist(), strict=True) if pair[0] != pair[1]}
+
+    def finish(self) -> None:
+        """Other columns are ignored, but one that looks like a misspelt optional column must not be."""
+        absent = [sibling for name in self._absent for sibling in units.siblings(name)]
+        stems = {units.split(name)[0]: name for name in self._absent if units.split(name)[1]}
+        for column in self.table.columns:
+            plain = name_key(column)
+            if plain in self._used:
+                continue
+            if plain in stems:
+                raise DataError(f"{self.table.source}: column {column!r} has no unit. Name it like {stems[plain]!r}.")
+            if difflib.get_close_matches(plain, absent, n=1, cutoff=0.8):
+                warn(f"{self.table.source}: column {column!r} is ignored. {suggestion(plain, absent)}")
+
+
+def _repeats(items: Sequence[object]) -> Bools:
+    first: dict[object, int] = {}
+    return np.array([first.setdefault(item, row) != row for row, item in enumerate(items)], dtype=bool)
