@@ -11,10 +11,11 @@ from modeshift.version import __version__
 if TYPE_CHECKING:
     from modeshift.errors import StudyError, StudyWarning
     from modeshift.examples import copy_example
+    from modeshift.gtfs.study import study_from_gtfs
     from modeshift.results.result import Result
     from modeshift.runner import check, run
 
-__all__ = ["Result", "StudyError", "StudyWarning", "__version__", "check", "copy_example", "run"]
+__all__ = ["Result", "StudyError", "StudyWarning", "__version__", "check", "copy_example", "run", "study_from_gtfs"]
 
 _HOMES = {
     "Result": "results.result",
@@ -23,6 +24,7 @@ _HOMES = {
     "check": "runner",
     "copy_example": "examples",
     "run": "runner",
+    "study_from_gtfs": "gtfs.study",
 }
 
 

@@ -150,6 +150,12 @@ def gathered_warnings() -> Iterator[list[str]]:
     )
 
 
+def pass_on(messages: list[str]) -> None:
+    """Warn the caller of what was gathered."""
+    for message in messages:
+        warnings.warn(message, StudyWarning, stacklevel=4)
+
+
 def finish(study: Study, sections: list[Section], messages: list[str], **objects: Any) -> Result:
     """Add the record of inputs, and pass the warnings on."""
     top = study.top
@@ -158,8 +164,7 @@ def finish(study: Study, sections: list[Section], messages: list[str], **objects
         list(study.inputs.values()), pd.Index(study.inputs, name="file"), ["rows", "sha256"], dtype=object
     )
     draft.show("files", "Files read", files, "The same study, files, version and seed give the same figures.")
-    for message in messages:
-        warnings.warn(message, StudyWarning, stacklevel=3)
+    pass_on(messages)
     return Result(
         top.title, [*sections, draft.finished()], messages, top.description, top.currency, top.seed, study.text,
         study.overrides, **objects,

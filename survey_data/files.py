@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -113,3 +114,11 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> Path
             f"{target} cannot be written: {error.strerror}. Close it if it is open elsewhere, or choose another folder."
         ) from None
     return target
+
+
+def write_new_files(folder: str | os.PathLike[str], files: Mapping[str, str | bytes]) -> None:
+    """Write files that the user is to edit. If any is there already, none is written."""
+    if taken := [name for name in files if Path(folder, name).exists()]:
+        raise InputError(f"{Path(folder, taken[0])} already exists, and may hold your edits. Name another folder.")
+    for name, content in files.items():
+        write_atomically(Path(folder, name), content)

@@ -78,8 +78,9 @@ def join_questionnaire(
     )
     if replies.without_answers or replies.partial:
         warn_data(
-            f"{people.source}: of {replies.respondents:,} respondents, {replies.without_answers:,} answered no scenario "
-            f"and {replies.partial:,} skipped {replies.unanswered:,} between them. Every answer that was given is used."
+            f"{people.source}: of {replies.respondents:,} respondents, {replies.without_answers:,} answered no "
+            f"scenario and {replies.partial:,} skipped {replies.unanswered:,} between them. Every answer that was "
+            "given is used."
         )
     return replies
 

@@ -25,7 +25,7 @@ class Raking:
 
 
 def rake(survey: Survey, margins: Mapping[str, Mapping[object, float]]) -> Raking:
-    """Weight respondents so that each column's categories have the given counts or shares. Earlier weights are the start."""
+    """Weight respondents so that each column's categories have these counts or shares, from any earlier weights."""
     table, layout = survey.table, survey.layout
     unit = layout.respondent or layout.situation
     person = table.ids(unit)[0] if unit else np.arange(len(table))

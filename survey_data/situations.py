@@ -105,7 +105,7 @@ class Situations:
             raise self.table.error(differs, f"{what} differs between the rows of one situation. Make them agree")
         return values[self.firsts]
 
-    def error(self, situations: Bools, cause: str) -> DataError:
+    def error(self, situations: Bools | np.bool_, cause: str) -> DataError:
         """An error that names the first of the marked situations."""
         if self.layout.situation is not None:
             label = self.shared.labels(self.layout.situation)[np.argmax(situations)]

@@ -151,7 +151,7 @@ class Table:
             found[code] = match
         return found[codes]
 
-    def error(self, rows: Bools, cause: str) -> DataError:
+    def error(self, rows: Bools | np.bool_, cause: str) -> DataError:
         """An error that names the first of the marked rows and counts the others."""
         others = len(np.unique(self.positions[rows])) - 1
         also = f" ({others:,} more {'row is' if others == 1 else 'rows are'} affected.)" if others else ""

@@ -30,7 +30,7 @@ def calibrate_constants(
     for name in observed:
         if name not in names:
             raise ModelError(f"{name!r} is not an alternative. {suggestion(name, names)}")
-    offered = predictor.probabilities(situations).any(axis=1)
+    offered = predictor.probabilities(situations).max(axis=1) > 0
     present = [name for name, is_offered in zip(names, offered, strict=True) if is_offered]
     if bad := [name for name in present if not 0 < observed.get(name, 0) < np.inf]:
         raise ModelError(

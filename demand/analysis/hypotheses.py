@@ -128,4 +128,4 @@ def hausman_mcfadden(fit: ChoiceFit, without: Sequence[str]) -> HypothesisTest:
     extra = extra / np.outer(scale, scale)
     note = "" if np.linalg.eigvalsh(extra)[0] > 0 else "The difference of the covariances is not positive definite."
     hypothesis = f"odds between the others do not depend on {listing(without)}"
-    return chi_squared(hypothesis, gap @ np.linalg.pinv(extra) @ gap, len(common), note)
+    return chi_squared(hypothesis, float(gap @ np.linalg.pinv(extra) @ gap), len(common), note)

@@ -51,7 +51,7 @@ def ratio(fit: ChoiceFit, text: str, method: str, level: float, draws: int | Non
     reach = normal_quantile(level)
     nodes = in_parameters(fit, Expression(text, f"the ratio {text!r}"))
     points = None if method == "delta" else (bootstrap if method == "bootstrap" else normal_draws)(fit, draws, seed)
-    rows = {}
+    rows: dict[str, tuple[float, ...]] = {}
     for label, node in nodes.items():
         estimate = float(compute(node, fit.values))
         if not np.isfinite(estimate):

@@ -116,7 +116,7 @@ def elasticities(
 ) -> pd.DataFrame:
     if change is not None and not (change > -1 and change != 0):
         raise ModelError(f"`change` is {change}. Give a fraction above -1 and not 0, such as 0.1 for a tenth more.")
-    rows = {}
+    rows: dict[str, Floats] = {}
     for name in [columns] if isinstance(columns, str) else columns:
         target = _Target.named(name, predictor, situations)
         values = target.values[target.rows]
@@ -133,7 +133,7 @@ def elasticities(
 def marginal_effects(
     predictor: Predictor, situations: Situations, weights: Floats, columns: Sequence[str]
 ) -> pd.DataFrame:
-    rows = {}
+    rows: dict[str, Floats] = {}
     for name in [columns] if isinstance(columns, str) else columns:
         target = _Target.named(name, predictor, situations)
         values = target.values[target.rows]

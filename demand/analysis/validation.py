@@ -9,6 +9,7 @@ from sklearn.calibration import calibration_curve
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import accuracy_score, confusion_matrix
 from sklearn.model_selection import GroupKFold
+from threadpoolctl import threadpool_limits
 
 from demand.analysis.sensitivity import shares_by
 from demand.choice.fit import ChoiceFit
@@ -55,7 +56,9 @@ def validate(fit: ChoiceFit, folds: int, by: str | None, yardstick: bool, seed: 
     available = sample.utilities.available
     forecasts = {"model": _model_forecast(fit, splits), "equal shares": available / available.sum(axis=0)}
     if yardstick:
-        forecasts["gradient boosting"] = _boosted_forecast(sample, splits, seed)
+        # On a survey of ordinary size, threads cost more than they save.
+        with threadpool_limits(None if len(chosen) > 100_000 else 1, "openmp"):
+            forecasts["gradient boosting"] = _boosted_forecast(sample, splits, seed)
 
     names, model = list(fit.model.alternatives), forecasts["model"]
     observed = chosen == np.arange(len(names))[:, None]

@@ -71,12 +71,18 @@ class _Writer:
         self.per_choice["choice"] = sample.choices.chosen * 1.0
         self.per_choice |= {f"available{index}": row * 1.0 for index, row in enumerate(sample.utilities.available)}
         yield f"ALTERNATIVES = {list(model.alternatives)!r}"
-        yield f"CHOICES = {int(np.diff(self.people.firsts, append=len(self.people.order)).max())}  # in each row of the table"
+        yield (
+            f"CHOICES = {int(np.diff(self.people.firsts, append=len(self.people.order)).max())}  # in each row of the "
+            "table"
+        )
         yield f"DRAWS = {model.random.draws if model.random else 0}"
         yield "BETAS = {"
         for name, p in model.all_parameters.items():
-            yield f"    {name!r}: Beta({name!r}, {starts[name]!r}, {p.lower!r}, {p.upper!r}, {int(p.fixed is not None)}),"
-        yield '}\n\n\ndef log_probability(b, x, available):\n    """Of one choice. b holds tastes, and x reads a column."""'
+            yield (
+                f"    {name!r}: Beta({name!r}, {starts[name]!r}, {p.lower!r}, {p.upper!r}, {int(p.fixed is not None)}),"
+            )
+        yield "}\n\n\ndef log_probability(b, x, available):"
+        yield '    """Of one choice. b holds tastes, and x reads a column."""'
         yield from (f"    {line}" for line in self._kernel())
         yield '\n\ndef log_likelihood():\n    """Of one row of the table."""'
         yield from (f"    {line}" for line in self._family())
@@ -147,7 +153,8 @@ class _Writer:
                 terms = (
                     f"BETAS[{f'{label}_{t}'!r}] * Variable('trait{n}')" for n, t in enumerate(mixture.membership.terms)
                 )
-                yield f"odds.append({'Numeric(1.0)' if label == family.labels()[-1] else 'exp(' + ' + '.join(terms) + ')'})"
+                odds = "Numeric(1.0)" if label == family.labels()[-1] else f"exp({' + '.join(terms)})"
+                yield f"odds.append({odds})"
                 yield f"runs.append(run_of_choices({tastes.get(label, 'BETAS')}, captive_to={captivity.get(label)!r}))"
             yield "joint = [Variable(f'possible{n}') * odds[n] * exp(runs[n]) for n in range(len(odds))]"
             yield "return log(MultipleSum(joint) / MultipleSum(odds))"

@@ -125,12 +125,15 @@ def _interior(data: Observations, design: Floats) -> tuple[Bools, bool]:
     from scipy.optimize import least_squares
 
     root = np.sqrt(data.weights)
-    found = least_squares(
-        lambda b: root * ((design @ b).clip(0, 1) - data.response),
-        WLS(data.response, design, data.weights).fit().params,
-        lambda b: (root * (np.abs(design @ b - 0.5) < 0.5))[:, None] * design,
-        xtol=1e-14, ftol=1e-14,
-    )  # fmt: skip
+
+    def errors(slopes: Floats) -> Any:
+        return root * ((design @ slopes).clip(0, 1) - data.response)
+
+    def jacobian(slopes: Floats) -> Any:
+        return (root * (np.abs(design @ slopes - 0.5) < 0.5))[:, None] * design
+
+    start = WLS(data.response, design, data.weights).fit().params
+    found = least_squares(errors, start, jacobian, xtol=1e-14, ftol=1e-14)
     rows = np.abs(design @ found.x - 0.5) < 0.5
     if rows.sum() <= design.shape[1] or np.linalg.matrix_rank(design[rows]) < design.shape[1]:
         raise ModelError("Too few shares lie strictly between 0 and 1 to fit a bounded line. Use fewer terms.")
@@ -145,12 +148,18 @@ def _cautions(result: RidershipFit, data: Observations) -> Iterator[str]:
         yield from fare_cautions(float(result.elasticities["estimate"]["fare"]))
     for name, strength in record.first_stage_f.items():
         if strength < _WEAK_F:
-            yield f"The instruments of {name!r} are weak (F = {strength:.1f}), so its estimate and interval are unreliable."
+            yield (
+                f"The instruments of {name!r} are weak (F = {strength:.1f}), so its estimate and interval are "
+                "unreliable."
+            )
     if model.cluster and (clusters := len(data.table.ids(model.cluster)[1])) < _FEW_CLUSTERS:
         yield f"There are only {clusters} clusters, so the errors are likely to be too small."
     if model.partial_adjustment:
         if not abs(record.estimates[LAGGED]) < 1:
-            yield f"Trips carry over by {record.estimates[LAGGED]:.3g} a period, so they never settle: there is no long run."
+            yield (
+                f"Trips carry over by {record.estimates[LAGGED]:.3g} a period, so they never settle: there is no long "
+                "run."
+            )
         periods = len(data.series) / len(set(data.series))
         if model.panel in model.fixed_effects and periods < _SHORT_PANEL:
             yield (

@@ -21,12 +21,12 @@ def panel_logit(
         random: The leading coefficients, by person and draw.
         common: The other coefficients.
     """
-    count, people, draws = random.shape
+    _, people, draws = random.shape
     rivals, size = differences.shape[1], differences.shape[2]
     logs = np.empty((people, draws))
     scores = np.empty((size, people, draws))
     bends = np.empty((size * (size + 1) // 2, people, draws))
-    for person in prange(people):  # type: ignore[attr-defined, no-untyped-call]
+    for person in prange(people):
         _one_person(
             differences, offsets, edges[person], edges[person + 1], person, random, common, logs, scores, bends,
             np.empty((rivals, draws)), np.empty((size, draws)), np.empty((3, draws)),

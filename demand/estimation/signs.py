@@ -39,7 +39,7 @@ def wrong_signs(sample: Sample, values: Mapping[str, float]) -> Iterator[str]:
 
 
 def _burdens(sample: Sample) -> dict[str, float]:
-    """The sign to expect of each linear coefficient of a time or a cost. Those of interactions may have either."""
+    """The sign to expect of each linear coefficient of a time or a cost. A second term in it may have either."""
     model, tastes = sample.model, sample.model.taste_names
     columns: dict[str, set[str]] = {}
     for name in tastes:
@@ -50,10 +50,13 @@ def _burdens(sample: Sample) -> dict[str, float]:
     result = {}
     for name, used in columns.items():
         own = {column for column in used if _sounds_burdensome(column)} or used
-        adjusts = any(own <= others and (len(used - own) > len(others - own) or used == others)
-                      for other, others in columns.items() if other != name and tastes.index(other) < tastes.index(name))  # fmt: skip
+        earlier = list(columns)[: list(columns).index(name)]
+        adjusts = any(
+            not own.isdisjoint(columns[other]) and any({name, other} <= set(u.names) for u in model.utilities.values())
+            for other in earlier
+        )
         slopes = [slope for node in glance.expressions if (slope := derivative(node, name)) != ZERO]
         if not adjusts and not any(map(names, slopes)):
-            signs = np.concatenate([np.sign(compute(slope, {})).ravel() for slope in slopes] or [[0.0]])
+            signs = np.concatenate([np.sign(compute(slope, {})).ravel() for slope in slopes] or [np.zeros(1)])
             result[name] = 0.0 if signs.min() * signs.max() < 0 else -float(np.sign(signs.sum()))
     return result

@@ -47,7 +47,7 @@ class SimulatedLikelihood:
         self.kept = list(self._make_draws()) if few else None
 
     def _make_draws(self) -> Iterator[dict[str, Floats]]:
-        for draws in self.mixing.standard_draws(np.diff(self.edges) * self.mixing.draws):
+        for draws in self.mixing.standard_draws((np.diff(self.edges) * self.mixing.draws).tolist()):
             yield {name: z.reshape(-1, self.mixing.draws).T for name, z in draws.items()}
 
     def draws(self) -> Iterable[dict[str, Floats]]:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,11 +27,11 @@ class Rehearsal:
     traits: tuple[str, ...]
 
     def export(self) -> pd.DataFrame:
-        """As Qualtrics would export it: two more header rows, then a row a respondent, with questions Q{block}_{task}."""
+        """As Qualtrics exports it: two more header rows, then a row for each respondent, with Q{block}_{task}."""
         choices = self.choices
         people = choices.drop_duplicates("respondent").set_index("respondent")[["simulated", *self.traits]]
         answers = choices.pivot(index="respondent", columns=["block", "task"], values="choice").sort_index(axis=1)
-        answers.columns = pd.Index([f"Q{block}_{task}" for block, task in answers.columns])  # type: ignore[misc, has-type]
+        answers.columns = pd.Index([f"Q{block}_{task}" for block, task in answers.columns.to_numpy()])
         table = people.astype(object).join(answers).rename_axis("ResponseId").reset_index()
         wording = ["Response ID", "Simulated, not a real reply", *self.traits]
         wording += ["Which would you take?"] * answers.shape[1]
@@ -38,7 +39,7 @@ class Rehearsal:
         return pd.concat([headers, table], ignore_index=True)
 
 
-def trait_shares(name: str, trait: Trait) -> dict[object, float]:
+def trait_shares(name: str, trait: Trait) -> dict[Any, float]:
     """A share of 1s, or the shares or counts of each value, as shares that add up to 1."""
     given = {_as_value(k): v for k, v in trait.items()} if isinstance(trait, Mapping) else {0: 1 - trait, 1: trait}
     if not (all(0 <= share < np.inf for share in given.values()) and sum(given.values()) > 0):

@@ -55,8 +55,9 @@ def improve(experiment: Experiment, random: np.random.Generator, rounds: int) ->
             levels[:, rows], information[rows], faults[rows] = trial[:, rows], new_information[rows], new_faults[rows]
     if faults.any():
         raise ModelError(
-            f"No level-balanced design was found: {int((faults > 0).sum())} of {experiment.size} scenarios still break a "
-            "constraint or hold a dominated option. Loosen the constraints, make levels depend on one another, or set "
+            f"No level-balanced design was found: {int((faults > 0).sum())} of {experiment.size} scenarios still "
+            "break a constraint or hold a dominated option. Loosen the constraints, make levels depend on one "
+            "another, or set "
             "`allow_dominated`."
         )
     return _report(experiment, levels, information, _blocks(experiment, levels))

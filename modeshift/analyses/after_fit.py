@@ -13,9 +13,9 @@ from modeshift.results.wording import heading, number
 _ENGINES_AGREE = 1e-3
 
 
-def show_requests(draft: Draft, keys: ChoiceKeys, fit: ChoiceFit, seed: int) -> None:
+def show_requests(draft: Draft, keys: ChoiceKeys, fit: ChoiceFit, seed: int, currency: str) -> None:
     if keys.ratios:
-        _show_ratios(draft, keys, fit, seed)
+        _show_ratios(draft, keys, fit, seed, currency)
     for restriction in keys.wald:
         show_test(draft, "Wald", fit.wald(restriction))
     if fit.workings is None:
@@ -56,7 +56,7 @@ def show_requests(draft: Draft, keys: ChoiceKeys, fit: ChoiceFit, seed: int) -> 
             )
 
 
-def _show_ratios(draft: Draft, keys: ChoiceKeys, fit: ChoiceFit, seed: int) -> None:
+def _show_ratios(draft: Draft, keys: ChoiceKeys, fit: ChoiceFit, seed: int, currency: str) -> None:
     each = {
         n: fit.ratio(text, method=keys.intervals, draws=keys.replicates, seed=seed) for n, text in keys.ratios.items()
     }
@@ -69,9 +69,11 @@ def _show_ratios(draft: Draft, keys: ChoiceKeys, fit: ChoiceFit, seed: int) -> N
         "ratios", "Ratios", table.droplevel("segment") if pooled else table, f"Intervals are by {method}.", keyed=True
     )
     for (name, segment), (estimate, _, lower, upper) in zip(table.index[:6], table.to_numpy(), strict=False):
+        unit = f" {currency} an hour".replace("  ", " ") if name.endswith("_per_h") else ""
         whom = {"all": "", "median": " at the median tastes"}.get(segment, f" for segment {segment}")
         draft.findings.append(
-            f"{heading(name)}{whom} is {number(estimate)} (95% interval {number(lower)} to {number(upper)})."
+            f"{heading(name.removesuffix('_per_h'))}{whom} is {number(estimate, 3)}{unit} (95% interval "
+            f"{number(lower, 3)} to {number(upper, 3)})."
         )
 
 
@@ -92,10 +94,15 @@ def _show_validation(draft: Draft, keys: ValidationKeys, fit: ChoiceFit, seed: i
         charts.lines("Calibration out of sample", curves, "predicted", "observed", guide=("diagonal", 0))
     )
     loss, hits = found.scores["log_loss"], found.scores["hit_rate"]
-    finding = f"On respondents it has not seen, the model picks {hits['model']:.0%} of choices, with a log loss of {loss['model']:.3f}."
+    finding = (
+        f"On respondents it has not seen, the model picks {hits['model']:.0%} of choices, with a log loss of "
+        f"{loss['model']:.3f}."
+    )
     if keys.yardstick:
         verdict = (
-            "fit is left unused" if loss["gradient boosting"] < loss["model"] else "they find nothing that it misses"
+            "fit is left unused, or a column gives the choice away"
+            if loss["gradient boosting"] < loss["model"]
+            else "they find nothing that it misses"
         )
         finding += f" Boosted trees on the same columns reach {loss['gradient boosting']:.3f}, so {verdict}."
     draft.findings.append(finding)

@@ -70,7 +70,7 @@ class ChoicePlan:
             model = self.given or self._fit(self._survey, draft)
             if isinstance(model, ChoiceFit):
                 show_fit(draft, model, simulated)
-                show_requests(draft, self.keys, model, self.study.top.seed)
+                show_requests(draft, self.keys, model, self.study.top.seed, self.study.top.currency)
                 for message in model.warnings if self.given else ():
                     warn(f"The saved model came with a warning. {message}")
             else:

@@ -88,7 +88,7 @@ class SegmentKeys(Keys):
         if getattr(self, required) is None:
             raise StudyError(f"{self.kind} segments need `{required}`. Add it.")
         if self.kind == "latent":
-            return LatentClasses(**self.given(*optional) | {"classes": max(self.counts, default=0)}, seed=seed)
+            return LatentClasses(max(self.counts, default=0), seed=seed, **self.given(*optional[1:]))
         return (ObservedSegments if self.kind == "observed" else CaptiveSegments)(**self.given(required, *optional))
 
 

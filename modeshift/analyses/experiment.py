@@ -64,7 +64,7 @@ def read_experiment(study: Study) -> Experiment:
     with located(study.place("design")):
         shares = {name: trait_shares(name, trait) for name, trait in drawn.items()}
         means = {
-            name: sum(value * share for value, share in own.items())  # type: ignore[operator]
+            name: sum(value * share for value, share in own.items())
             for name, own in shares.items()
             if not any(isinstance(value, str) for value in own)
         }
@@ -85,11 +85,17 @@ def make_design(study: Study, rounds: int | None = None) -> tuple[pd.DataFrame, 
         "Experiment design",
         {"blocks": experiment.blocks, "tasks": experiment.tasks, "d_error": design.d_error},
     )
-    note = "The respondents at which an estimate equal to its prior would just be significant at 5%. Double it for 80% power."
+    note = (
+        "The respondents at which an estimate equal to its prior would just be significant at 5%. Double it for 80% "
+        "power."
+    )
     draft.show("sample_sizes", "Sample size", design.sample_sizes, note, keyed=True)
     draft.show("balance", "Level balance", design.balance, detail=True)
     draft.show("scenarios", "Scenarios", design.scenarios, detail=True)
-    finding = f"The design of {experiment.blocks} blocks of {experiment.tasks} has a D-error of {design.d_error:.4g} for one respondent."
+    finding = (
+        f"The design of {experiment.blocks} blocks of {experiment.tasks} has a D-error of {design.d_error:.4g} for one "
+        "respondent."
+    )
     if len(needed):
         draft.charts.append(charts.bars("Respondents needed", needed.to_frame(), "respondents"))
         finding += f" The hardest parameter, {needed.idxmax()}, needs at least {needed.max():,.0f} respondents."
@@ -119,6 +125,7 @@ def make_rehearsal(study: Study, scenarios: pd.DataFrame | None) -> tuple[Rehear
         "truth", "The coefficients that answered", truth.params.rename("value").to_frame(), keyed=True, detail=True
     )
     draft.findings.append(
-        f"{len(rehearsal.choices):,} answers of {keys.respondents:,} respondents were simulated from a {truth.model.name}."
+        f"{len(rehearsal.choices):,} answers of {keys.respondents:,} respondents were simulated from a "
+        f"{truth.model.name}."
     )
     return rehearsal, design, draft.finished()

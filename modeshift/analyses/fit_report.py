@@ -1,6 +1,7 @@
 """How a fitted choice model, and several side by side, are shown."""
 
 from dataclasses import asdict
+from functools import partial
 
 import pandas as pd
 
@@ -73,7 +74,7 @@ def _show_segments(draft: Draft, fit: ChoiceFit) -> None:
         if fit.workings:
             draft.show("posterior", "Posterior membership", fit.posterior(), detail=True)
         return
-    for name, test in (("likelihood ratio", fit.likelihood_ratio), ("Wald", lambda: segments_alike(fit))):
+    for name, test in (("likelihood ratio", fit.likelihood_ratio), ("Wald", partial(segments_alike, fit))):
         try:
             show_test(draft, name, test())
         except ModelError as error:  # nobody asked for this test, so its not applying is no fault in the study

@@ -77,7 +77,7 @@ def prepare_survey(
 def _read(study: Study, keys: SurveyKeys, rehearsed: tuple[pd.DataFrame, Table] | None, draft: Draft) -> Table:
     if keys.file is not None:
         table = study.table(FileKeys(file=keys.file), "survey", keys)
-        design = keys.design and study.table(keys.design, "design")
+        design = study.table(keys.design, "design") if keys.design else None
     elif rehearsed:
         table, design = read_table(rehearsed[0], name="the simulated export"), rehearsed[1]
     else:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from modeshift.cli import models, studies, surveys
+from modeshift.cli import feeds, models, studies, surveys
 from modeshift.version import __version__
 
 app = typer.Typer(
@@ -26,6 +26,7 @@ for command in (
     models.predict,
     models.compare,
     models.biogeme,
+    feeds.gtfs,
 ):
     app.command()(command)
 app.add_typer(surveys.app, name="survey")
@@ -48,5 +49,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console that lacks a script must not end the run
-    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"  # type: ignore[assignment, misc]
+    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
     app(prog_name="modeshift")

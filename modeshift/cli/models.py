@@ -23,7 +23,10 @@ def _model(source: Path, overrides: dict[str, Any] | None = None) -> "AnyModel":
         model = load(source)
         messages = getattr(model, "warnings", ())
     else:
-        beyond = dict.fromkeys(["service", "markets", "equilibrium", "appraisal"]) | {"policies": {}, "compare": {}}
+        beyond: dict[str, Any] = dict.fromkeys(["service", "markets", "equilibrium", "appraisal"]) | {
+            "policies": {},
+            "compare": {},
+        }
         result = runner.run(source, (overrides or {}) | beyond)
         if result.model is None:
             raise StudyError(f"{source} has no demand model. Name a study with [choice] or [ridership].")

@@ -86,13 +86,14 @@ def _shifts(system: System, service: pd.DataFrame) -> Floats:
     rows = np.arange(len(markets.table))
     group = {"market": markets.market_of, "row": rows, "total": 0 * rows}[markets.keys.calibrate]
     table = markets.linked(finite(service))
-    shift = calibrate_shifts(system.demand, table, markets.travellers, group, np.bincount(group, markets.observed))[
-        group
-    ]
+    shift = calibrate_shifts(
+        system.demand, table, markets.travellers, group, 1.0 * np.bincount(group, markets.observed)
+    )[group]
     if (failed := np.isnan(shift)).any():
         raise table.error(
             failed,
-            "no constant gives the observed riders: too few of these travellers can ride, or must. Check `riders_per_h`",
+            "no constant gives the observed riders: too few of these travellers can ride, or must. Check "
+            "`riders_per_h`",
         )
     if (empty := np.isneginf(shift) & (markets.travellers > 0)).any():
         warn(f"{table.place(int(empty.argmax()))}: a market with no observed riders keeps none under every policy.")
@@ -101,15 +102,8 @@ def _shifts(system: System, service: pd.DataFrame) -> Floats:
 
 def _slope(system: System, service: pd.DataFrame, use: str) -> tuple[Floats, Floats]:
     """By row: riders, and the surplus that they lose for each unit by which one figure rises."""
-    here, worse = (
-        system.respond(
-            {
-                name: service[name] + step * _MOVES[use][name] if name in _MOVES[use] else service[name]
-                for name in service
-            }
-        )  # type: ignore[index, misc]
-        for step in (0.0, _STEP)
-    )
+    moved = service.assign(**{name: service[name] + _STEP * size for name, size in _MOVES[use].items()})
+    here, worse = system.respond(service), system.respond(moved)
     return system.travellers * (here.riders + worse.riders) / 2, system.travellers * (
         here.surplus - worse.surplus
     ) / _STEP
@@ -143,8 +137,9 @@ def _values_to_design_with(stated: TimeValues, implied: TimeValues, service: pd.
         warn("No variable is linked to `transfer_min`, so riders and welfare ignore how long a transfer takes.")
     if stated.wait_per_h is None and values.ride_per_h and values.wait_per_h < values.ride_per_h * (1 - 1e-4):
         warn(
-            f"The demand model values waiting ({values.wait_per_h:.3g} an hour) below riding ({values.ride_per_h:.3g}), "
-            "against the usual finding, so the headways may be too long. `wait_value_per_h` in [service] overrides it."
+            f"The demand model values waiting ({values.wait_per_h:.3g} an hour) below riding "
+            f"({values.ride_per_h:.3g}), against the usual finding, so the headways may be too long. "
+            "`wait_value_per_h` in [service] overrides it."
         )
     return replace(values, ride_per_h=values.ride_per_h or 0.0)
 
@@ -155,8 +150,8 @@ def check_money(system: System, service: pd.DataFrame) -> None:
     ratio = loss.sum() / riders.sum() if riders.any() else 1.0
     if abs(ratio - 1) > 0.02 and (loss.any() or service["fare"].any()):
         warn(
-            f"A unit more of fare costs each rider {ratio:.3g} of surplus, not 1, so fares do not cancel in the welfare "
-            "sum. Check that `money` is scaled as the utility scales cost, and that the fare is linked."
+            f"A unit more of fare costs each rider {ratio:.3g} of surplus, not 1, so fares do not cancel in the "
+            "welfare sum. Check that `money` is scaled as the utility scales cost, and that the fare is linked."
         )
 
 

@@ -86,7 +86,7 @@ class Markets:
         return pd.MultiIndex.from_tuples(self.pairs, names=["origin", "destination"])
 
     def by_market(self, values: Floats) -> Floats:
-        return np.bincount(self.market_of, values, len(self.pairs))
+        return 1.0 * np.bincount(self.market_of, values, len(self.pairs))
 
     def riders(self, values: Floats) -> dict[Market, float]:
         return dict(zip(self.pairs, values.tolist(), strict=True))
@@ -137,5 +137,6 @@ def _check_observed(table: Table, market_of: Ints, travellers: Floats, observed:
     distinct = rows.nunique()
     if ((distinct["riders"] == 1) & (distinct["travellers"] > 1) & (totals[0] > 0)).any():
         warn(
-            f"{table.source} repeats a figure of riders on a market's rows. They are added up, so give each row its own."
+            f"{table.source} repeats a figure of riders on a market's rows. They are added up, so give each row its "
+            "own."
         )

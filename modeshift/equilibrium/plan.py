@@ -8,7 +8,7 @@ import numpy as np
 
 from demand import ChoiceModel, DemandFunction, Predictor
 from demand.choice.utilities import Utilities
-from modeshift.equilibrium import views
+from modeshift.equilibrium import policy_views, views
 from modeshift.equilibrium.calibration import Calibration, calibrate
 from modeshift.equilibrium.loop import Equilibrium, EquilibriumKeys, iterate
 from modeshift.equilibrium.markets import MarketKeys, Markets
@@ -144,7 +144,7 @@ class ServicePlan:
         outcomes = self._each_policy(solve)
         sections = [self._service_section(self.base.problem, optimum, outcomes)]
         if outcomes:
-            sections.append(views.cost_policies_section(optimum, outcomes, self.base.study.top.currency))
+            sections.append(policy_views.cost_policies_section(optimum, outcomes, self.base.study.top.currency))
         return optimum, sections
 
     def _solve_together(
@@ -171,7 +171,10 @@ class ServicePlan:
         sections += [views.equilibrium_section(base, calibration), views.welfare_section(base, currency)]
         if outcomes:
             descriptions = {name: case.description for name, case in self.policies.items()}
-            sections.append(views.policies_section(base, outcomes, descriptions, calibration, currency))
+            services = {name: case.keys for name, case in self.policies.items()}
+            sections.append(
+                policy_views.policies_section(base, outcomes, descriptions, services, calibration, currency)
+            )
         return base.optimum, sections
 
 

@@ -1,6 +1,5 @@
 """A service problem joined to a demand model through markets: what riders do, and what it is all worth."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,7 +69,7 @@ class System:
     def for_riders(self, riders: Floats) -> Problem[Any]:
         return self.problem.with_riders(self.markets.riders(riders))
 
-    def respond(self, service: pd.DataFrame | Mapping[str, Any]) -> Response:
+    def respond(self, service: pd.DataFrame) -> Response:
         """To a level of service by market."""
         served = np.isfinite(np.asarray(service["wait_min"], dtype=float))
         try:
@@ -100,7 +99,7 @@ class System:
         )
 
 
-def finite(service: pd.DataFrame | Mapping[str, Any]) -> dict[str, Any]:
+def finite(service: pd.DataFrame) -> dict[str, Any]:
     """With a harmless 1 for the endless times of a market that has no service."""
     columns = {str(name): np.asarray(service[name]) for name in service}
     return {name: np.where(np.isinf(own), 1.0, own) if own.dtype == float else own for name, own in columns.items()}

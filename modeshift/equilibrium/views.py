@@ -1,19 +1,15 @@
-"""How an equilibrium, its welfare and its policies are shown."""
-
-from collections.abc import Mapping
-from typing import Any
+"""How an equilibrium and its welfare are shown."""
 
 import numpy as np
 import pandas as pd
 
 from modeshift.equilibrium.calibration import Calibration
 from modeshift.equilibrium.loop import Equilibrium, distance
-from modeshift.equilibrium.policies import BASE, account, changes, rule_of_half
+from modeshift.equilibrium.policies import account
 from modeshift.errors import warn
 from modeshift.results import charts
-from modeshift.results.section import Draft, Section
-from modeshift.results.wording import heading, joined, money, number
-from supply import InfeasibleError, Optimum
+from modeshift.results.section import Chart, Draft, Section
+from modeshift.results.wording import money, number
 
 
 def trouble(equilibrium: Equilibrium) -> str | None:
@@ -24,8 +20,8 @@ def trouble(equilibrium: Equilibrium) -> str | None:
         "left. A lower fare or a longest headway may hold it.",
         "cycle": f"The loop cycles among {len(path.cycle)} designs: each draws riders for whom another is cheaper. The "
         "one with the most welfare is shown, with the riders that it would draw if it were kept.",
-        "not converged": f"The loop had not settled after {len(path.gaps)} rounds; its gap is {path.gaps[-1]:.1e}. Raise "
-        "`max_iterations` or `tolerance`.",
+        "not converged": f"The loop had not settled after {len(path.gaps)} rounds; its gap is {path.gaps[-1]:.1e}. "
+        "Raise `max_iterations` or `tolerance`.",
     }.get(path.status)
 
 
@@ -34,15 +30,16 @@ def warn_of_others(equilibrium: Equilibrium, whose: str = "") -> None:
     for path in equilibrium.paths:
         if path.start == "today" and path is not equilibrium.path and equilibrium.converged:
             warn(
-                f"{whose}From today's riders the loop does not reach the reported equilibrium: its status is {path.status!r}."
+                f"{whose}From today's riders the loop does not reach the reported equilibrium: its status is "
+                f"{path.status!r}."
             )
         if path is equilibrium.path or path.status != "converged" or path.state is None:
             continue
         other = path.state.outcome.riders
         if other.sum() > 0.05 * riders.sum() and distance(other, riders) > 0.01:
             warn(
-                f"{whose}There is another equilibrium, from the {path.start} start, with {number(other.sum())} riders an "
-                f"hour and welfare of {number(path.state.welfare.total)}, against {number(riders.sum())} and "
+                f"{whose}There is another equilibrium, from the {path.start} start, with {number(other.sum())} riders "
+                f"an hour and welfare of {number(path.state.welfare.total)}, against {number(riders.sum())} and "
                 f"{number(equilibrium.state.welfare.total)}."
             )
 
@@ -73,6 +70,12 @@ def _markets(equilibrium: Equilibrium) -> pd.DataFrame:
     table["share"] = outcome.riders / np.where(travellers > 0, travellers, np.nan)
     table["surplus_per_h"] = markets.by_market(system.travellers * outcome.response.surplus)
     return table.join(outcome.service)
+
+
+def convergence_chart(gaps: "dict[str, pd.Series[float]]") -> list[Chart]:
+    """None where every path settled at once. A gap of 0 is drawn at the floor of the scale."""
+    shown = {name: own[np.isfinite(own)].clip(lower=1e-12) for name, own in gaps.items()}
+    return [charts.lines("Convergence", shown, "round", "gap", log="y")] if max(map(len, shown.values())) > 2 else []
 
 
 def equilibrium_section(equilibrium: Equilibrium, calibration: Calibration) -> Section:
@@ -126,18 +129,16 @@ def equilibrium_section(equilibrium: Equilibrium, calibration: Calibration) -> S
     ]
     frame = pd.DataFrame(history, columns=["start", "round", "gap", "riders_per_h"])
     draft.show("history", "Gap by round", frame, detail=True)
-    shown = frame[np.isfinite(frame["gap"]) & (frame["gap"] > 0)].set_index("round")
-    if len(shown):
-        series = {f"from {start}": own["gap"] for start, own in shown.groupby("start", sort=False)}
-        draft.charts.append(charts.lines("Convergence", series, "round", "gap", log="y"))
+    by_start = frame.set_index("round").groupby("start", sort=False)["gap"]
+    draft.charts += convergence_chart({f"from {start}": gaps for start, gaps in by_start})
 
     if path.status != "unravels":
-        seen = "" if markets.observed is None else f" ({number(markets.observed.sum())} are observed)"
+        seen = "" if markets.observed is None else f" (against {number(markets.observed.sum())} given for today)"
         verb = "settles at" if equilibrium.converged else "is shown with"
         draft.findings.append(
             f"The base service {verb} {number(riders)} riders an hour{seen}, {riders / travellers:.1%} of travellers."
         )
-    if markets.observed is None and len(markets.table) > 0:
+    if markets.observed is None:
         draft.findings.append(
             "No observed riders were given, so the number of riders rests on the demand model's own constants."
         )
@@ -159,120 +160,12 @@ def welfare_section(equilibrium: Equilibrium, currency: str) -> Section:
     )
     finding = f"The base costs {money(welfare.operator_cost, currency)} an hour to run and, after fares, {funds}."
     if equilibrium.system.demand.has_surplus_level:
-        finding += f" It is worth {money(welfare.consumer_surplus, currency)} to travellers, for a welfare of {money(welfare.total, currency)} an hour."
+        finding += (
+            f" It is worth {money(welfare.consumer_surplus, currency)} to travellers, for a welfare of "
+            f"{money(welfare.total, currency)} an hour."
+        )
     else:
         draft.facts |= {"consumer_surplus_per_h": None, "total_per_h": None}
         finding += " With this demand model only changes in surplus have a meaning, so no total is given."
     draft.findings += [finding] * (equilibrium.path.status != "unravels")
-    return draft.finished()
-
-
-def _designs(draft: Draft, optima: Mapping[str, Optimum[Any]]) -> None:
-    name = next(iter(optima[BASE].evaluation.tables))
-    table = pd.concat({policy: own.evaluation.tables[name] for policy, own in optima.items()}, names=["policy"])
-    draft.show(name, "The design under each policy", table, detail=True)
-
-
-def _failures(draft: Draft, outcomes: Mapping[str, object]) -> None:
-    reasons = {
-        n: str(o) if isinstance(o, InfeasibleError) else trouble(o) if isinstance(o, Equilibrium) else None
-        for n, o in outcomes.items()
-    }
-    draft.failure = " ".join(f"Policy {name!r}: {reason}" for name, reason in reasons.items() if reason) or None
-
-
-def policies_section(
-    base: Equilibrium, outcomes: Mapping[str, Equilibrium | InfeasibleError], descriptions: Mapping[str, str],
-    calibration: Calibration, currency: str,
-) -> Section:  # fmt: skip
-    draft = Draft("policies", "Policies")
-    _failures(draft, outcomes)
-    solved = {name: own for name, own in outcomes.items() if isinstance(own, Equilibrium)}
-    if not solved:
-        return draft.finished()
-    every = {BASE: base, **solved}
-
-    def by_policy(rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
-        return pd.DataFrame.from_dict(dict(rows), orient="index").rename_axis("policy")
-
-    change = by_policy({name: changes(base, own) for name, own in solved.items()})
-    optional = ["external_cost_per_h", "public_funds_cost_per_h", "other_modes_per_h"]
-    unused = [name for name in optional if (change[name].abs() < 1e-9).all()]
-    levels = by_policy({name: account(own) for name, own in every.items()})[
-        ["riders_per_h", "vehicles", "revenue_per_h", "operator_cost_per_h", "subsidy_per_h"]
-    ]
-    levels = levels.assign(
-        welfare_change_per_h=change["total_per_h"], converged=[own.converged for own in every.values()]
-    )
-    draft.show("summary", "Each policy at its own equilibrium", levels, keyed=True)
-    note = "The total is riders' surplus and revenue, less every cost."
-    draft.show(
-        "changes", "Change from the base", change.drop(columns=[*unused, "vehicles", "subsidy_per_h"]), note, keyed=True
-    )
-    half = by_policy({name: rule_of_half(base, own, calibration.implied) for name, own in solved.items()})
-    note = "The rule of a half checks the surplus. It is poor for large changes, and leaves out the number of transfers and other modes."
-    draft.show(
-        "rule_of_half",
-        "Where riders' gains come from",
-        half.assign(surplus_per_h=change["consumer_surplus_per_h"]),
-        note,
-        keyed=True,
-    )
-    riders = pd.DataFrame({name: own.state.outcome.riders for name, own in every.items()}, base.system.markets.index)
-    draft.show("riders", "Riders an hour by market", riders, detail=True)
-    _designs(draft, {name: own.optimum for name, own in every.items()})
-
-    parts = change.assign(
-        subsidy_per_h=-change["subsidy_per_h"],
-        consumer_surplus_per_h=change["consumer_surplus_per_h"] + change["other_modes_per_h"],
-    )
-    drawn = parts[["total_per_h", "consumer_surplus_per_h", "subsidy_per_h"]].set_axis(
-        ["welfare", "to travellers", "to the public purse"], axis=1
-    )
-    draft.charts.append(charts.bars("Gain against the base", drawn, f"{currency} an hour".strip()))
-    draft.charts.append(
-        charts.bars(
-            "Riders before and after, by origin", riders.groupby(level="origin", sort=False).sum(), "riders an hour"
-        )
-    )
-
-    ranked = change.sort_values("total_per_h", ascending=False)
-    for name, row in ranked.iterrows():
-        what = f" ({descriptions[str(name)]})" if descriptions[str(name)] else ""
-        start = levels["riders_per_h"][BASE]
-        growth = f" ({row['riders_per_h'] / start:+.1%})" if start else ""
-        unsettled = "" if solved[str(name)].converged else " It did not reach an equilibrium."
-        draft.findings.append(
-            f"Policy {name!r}{what} {_moves('raises', 'lowers', row['total_per_h'])} welfare by {money(abs(row['total_per_h']), currency)} an hour. It "
-            f"{_moves('adds', 'loses', row['riders_per_h'])} {number(abs(row['riders_per_h']), 3)} riders an hour{growth} and "
-            f"{_moves('raises', 'lowers', row['subsidy_per_h'])} the subsidy by {money(abs(row['subsidy_per_h']), currency)}.{unsettled}"
-        )
-        warn_of_others(solved[str(name)], f"Policy {name!r}: ")
-    return draft.finished()
-
-
-def _moves(up: str, down: str, change: float) -> str:
-    return up if change >= 0 else down
-
-
-def cost_policies_section(
-    base: Optimum[Any], outcomes: Mapping[str, Optimum[Any] | InfeasibleError], currency: str
-) -> Section:
-    """Policies of a study with no markets, whose riders stay as they are."""
-    draft = Draft("policies", "Policies")
-    _failures(draft, outcomes)
-    optima = {BASE: base} | {name: own for name, own in outcomes.items() if isinstance(own, Optimum)}
-    rows = [
-        (o.objective, o.objective - base.objective, o.evaluation.operator_cost_per_h, o.evaluation.vehicles, o.proven)
-        for o in optima.values()
-    ]
-    columns = ["objective", "objective_change", "operator_cost_per_h", "vehicles", "proven"]
-    table = pd.DataFrame(rows, pd.Index(optima, name="policy"), columns)
-    draft.show("summary", "Each policy, for the same riders", table, keyed=True)
-    _designs(draft, optima)
-    if len(optima) > 1:
-        change = table[["objective_change"]].drop(index=BASE)
-        draft.charts.append(charts.bars("Change in the objective", change.rename(columns=heading), currency))
-        each = [f"{value:+,.1f} under {name!r}" for name, value in change["objective_change"].items()]
-        draft.findings.append(f"Against the base, the service's objective changes by {joined(each)}.")
     return draft.finished()

@@ -30,7 +30,7 @@ def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
     from modeshift.errors import StudyError
     from modeshift.examples.surveys import MAKERS
     from survey_data.errors import suggestion
-    from survey_data.files import write_atomically
+    from survey_data.files import write_new_files
 
     if name not in EXAMPLES:
         raise StudyError(f"There is no example {name!r}. {suggestion(name, EXAMPLES)}")
@@ -39,8 +39,5 @@ def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
     }
     if name in MAKERS:
         files["survey.csv"] = MAKERS[name]()
-    if taken := [file for file in files if Path(folder, file).exists()]:
-        raise StudyError(f"{Path(folder, taken[0])} already exists, and may hold your edits. Name another folder.")
-    for file, content in files.items():
-        write_atomically(Path(folder, file), content)
+    write_new_files(folder, files)
     return Path(folder, "study.toml")

@@ -22,7 +22,7 @@ def label(value: object) -> str:
     return text if len(text) <= 40 else f"{text[:39]}…"
 
 
-def row_labels(axes: "Axes", index: Sequence[Any] | pd.Index) -> None:  # type: ignore[type-arg]
+def row_labels(axes: "Axes", index: Sequence[Any] | pd.Index) -> None:
     axes.set_yticks(range(len(index)), [label(value) for value in index])
     axes.set_ylim(len(index) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)

@@ -28,7 +28,8 @@ def write_all(result: "Result", folder: Path) -> Path:
     tables = {f"{s.key}_{name}": table.flat for s in result.sections for name, table in s.tables.items()}
     notes = [("failure", result.failures), ("finding", result.findings), ("warning", result.warnings)]
     summary = [(kind, text) for kind, texts in notes for text in texts]
-    summary += [(f"{s.key}.{name}", value) for s in result.sections for name, value in s.facts.items()]
+    facts = [(f"{s.key}.{name}", value) for s in result.sections for name, value in s.facts.items()]
+    summary += [(name, ", ".join(value) if isinstance(value, list) else value) for name, value in facts]
     tables = {"summary": pd.DataFrame([("title", result.title), *summary], columns=["item", "value"]), **tables}
     files: dict[str, str | bytes] = {f"tables/{name}.csv": as_csv(table) for name, table in tables.items()}
     files |= {"results.xlsx": as_workbook(tables), "report.html": result.to_html()}

@@ -59,11 +59,17 @@ def money(value: float, currency: str) -> str:
     return f"{value:,.{0 if abs(value) >= 100 else 2}f} {currency}".strip()
 
 
+def hourly(currency: str) -> str:
+    return f"{currency or 'money'} an hour"
+
+
 def cell(value: object, name: object = "") -> str:
     """One value, of the column or the fact with this name."""
     name = str(name)
     if value is None or value is pd.NA:
         return ""
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Integral):

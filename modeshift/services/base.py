@@ -3,7 +3,7 @@
 from typing import Any
 
 from modeshift.errors import StudyError, warn
-from modeshift.results.section import Draft, Section
+from modeshift.results.section import Chart, Draft, Section
 from modeshift.results.wording import joined, money
 from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, ReadKeys, Texts, key
@@ -29,12 +29,20 @@ class ServiceKeys(ReadKeys):
         """Add this kind's tables, charts and findings."""
         raise NotImplementedError
 
+    def in_words(self, optimum: Optimum[Any]) -> str:
+        """What a design does, to complete the sentence "The design ..."."""
+        raise NotImplementedError
+
+    def picture(self, optimum: Optimum[Any], title: str) -> Chart | None:
+        """The design at a glance."""
+        return None
+
     @property
     def stated_values(self) -> TimeValues:
         uses = {"wait": "wait", "ride": "ride", "transfer": "transfer", "walk": "access"}
         return TimeValues(**{f"{use}_per_h": getattr(self, f"{name}_value_per_h", None) for use, name in uses.items()})
 
-    def time_values(self, study: Study) -> dict[str, float]:
+    def time_values(self, study: Study) -> dict[str, Any]:
         """The values of waiting and riding, by their keys."""
         given = self.stated_values.as_fields("wait", "ride")
         placeholders = PLACEHOLDER_VALUES.as_fields("wait", "ride")
@@ -62,13 +70,17 @@ class ServiceKeys(ReadKeys):
         draft = Draft("service", "Service design", {"kind": self.kind, "feasible": not evaluation.violations})
         draft.facts |= {name: getattr(optimum, name) for name in ("objective", "bound", "gap", "proven")}
         draft.facts |= {"operator_cost_per_h": evaluation.operator_cost_per_h, "vehicles": evaluation.vehicles}
+        draft.charts += filter(None, [self.picture(optimum, "The design")])
         self.show(draft, problem, optimum, study)
         for message in optimum.warnings:
             warn(message)
         if self.assumed:
-            sentence = f"These inputs are assumed, not observed: {joined(self.assumed)}. Replace them before relying on the design."
+            sentence = (
+                f"These inputs are assumed, not observed: {joined(self.assumed)}. Replace them before relying on the "
+                "design."
+            )
             draft.findings.insert(0, sentence)
-            draft.facts["assumed"] = ", ".join(self.assumed)
+            draft.facts["assumed"] = self.assumed
             warn(sentence)
         return draft.finished()
 
@@ -78,7 +90,7 @@ def proof(optimum: Optimum[Any], currency: str, period: str = "an hour") -> str:
     if optimum.gap is None or optimum.bound is None:
         return "No claim is made that it is the best."
     if optimum.proven:
-        return "It is proven the best within the limits of the search."
+        return "It is proven the best within the limits of the search, to 0.01% or closer."
     room = money(abs(optimum.objective - optimum.bound), currency)
     return f"No design within the limits of the search can be better by more than {optimum.gap:.2%} ({room} {period})."
 
@@ -91,4 +103,7 @@ def against(base: tuple[str, Evaluation[Any]] | None, optimum: Optimum[Any], cur
         base[1].objective - optimum.objective,
         {"today": "today's service"}.get(base[0], "the best untimed service"),
     )
-    return f", {money(abs(saving), currency)} ({abs(saving) / base[1].objective:.1%}) {'less' if saving >= 0 else 'more'} than {name}"
+    return (
+        f", {money(abs(saving), currency)} ({abs(saving) / base[1].objective:.1%}) {'less' if saving >= 0 else 'more'} "
+        f"than {name}"
+    )

@@ -5,7 +5,7 @@ from typing import Any
 
 from modeshift.errors import located, warn
 from modeshift.results.section import Draft
-from modeshift.results.wording import money
+from modeshift.results.wording import hourly, money
 from modeshift.services.base import against, proof
 from modeshift.services.transfers import TransferKeys
 from modeshift.study.columns import Columns
@@ -54,6 +54,11 @@ class RailKeys(TransferKeys):
         transfers = self.flows(study, "transfers", own_names, "a route")
         return RailFeeder(stations, routes, transfers, **self.given(*shared) | self.time_values(study))
 
+    def in_words(self, optimum: Optimum[RailDesign]) -> str:
+        routes = optimum.design.routes.values()
+        timed = f"{sum(own.timed for own in routes)} of {len(routes)} feeders"
+        return f"runs trains every {optimum.design.train_headway_min:.1f} min and times {timed} to them"
+
     def show(self, draft: Draft, problem: RailFeeder, optimum: Optimum[RailDesign], study: Study) -> None:
         design, tables, currency = optimum.design, optimum.evaluation.tables, study.top.currency
         timed = int(tables["routes"]["timed"].sum())
@@ -65,14 +70,13 @@ class RailKeys(TransferKeys):
         draft.show("train", "Train", tables["train"])
         draft.show("routes", "Routes", tables["routes"], "Direction 1 runs from the lowest position to the highest.")
         base = ("uncoordinated", replace(problem, operation="uncoordinated").optimize().evaluation) if timed else None
-        self.show_comparison(draft, optimum, base, f"{currency} an hour".strip())
+        self.show_comparison(draft, optimum, base, hourly(currency))
         draft.show("cost_by_part", "Cost by station", tables["cost_by_part"], detail=True)
         if "iterations" in optimum.tables:
             draft.show("iterations", "The paper's iterations", optimum.tables["iterations"])
         draft.findings += [
-            f"The design runs trains every {design.train_headway_min:.1f} min and times {timed} of {len(design.routes)} "
-            f"feeders to them. It costs operator and riders together {money(optimum.objective, currency)} an "
-            f"hour{against(base, optimum, currency)}.",
+            f"The design {self.in_words(optimum)}. It costs operator and riders together "
+            f"{money(optimum.objective, currency)} an hour{against(base, optimum, currency)}.",
             proof(optimum, currency),
         ]
 

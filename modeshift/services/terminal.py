@@ -12,7 +12,7 @@ from modeshift.clock import clock, minutes_of
 from modeshift.errors import StudyError, located, warn
 from modeshift.results import charts
 from modeshift.results.section import Draft
-from modeshift.results.wording import joined, money, number
+from modeshift.results.wording import hourly, joined, money, number
 from modeshift.services.base import against, proof
 from modeshift.services.transfers import TransferKeys
 from modeshift.study.columns import Columns
@@ -65,9 +65,8 @@ class TerminalKeys(TransferKeys):
         routes = self._routes(study)
         transfers = self.flows(study, "transfers", [route.name for route in routes], "a route")
         shared = {field.name for field in fields(Terminal)} - {"routes", "transfers"}
-        options = (
-            self.given(*shared) | self.time_values(study) | ({"headways_min": CLOCK_FACE} if self.clock_face else {})
-        )
+        options: dict[str, Any] = self.given(*shared) | self.time_values(study)
+        options |= {"headways_min": CLOCK_FACE} if self.clock_face else {}
         terminal = Terminal(routes, transfers, **options)
         over = terminal.flows.sum(axis=1) > 1.02 * terminal.column("riders_per_h")
         if over.any():
@@ -101,6 +100,21 @@ class TerminalKeys(TransferKeys):
                 routes.append(Route(name, **{column: values[row] for column, values in columns.items()}))
         return routes
 
+    def in_words(self, optimum: Optimum[Timetable]) -> str:
+        schedules = optimum.design.routes.values()
+        headways = sorted({round(own.headway_min, 1) for own in schedules if math.isfinite(own.headway_min)})
+        if not headways:
+            return "runs no route"
+        every = joined([f"{h:g}" for h in headways]) if len(headways) <= 4 else f"{headways[0]:g} to {headways[-1]:g}"
+        slacks = [own.slack_min for own in schedules if own.timed]
+        if not slacks or self.method == "today":
+            return f"runs every {every} min" + (
+                "" if slacks or len(schedules) == 1 else ", with no timing between routes"
+            )
+        which = "the routes" if len(slacks) == len(schedules) else f"{len(slacks)} of {len(schedules)} routes"
+        slack = f"{min(slacks):.1f} to {max(slacks):.1f} min of slack" if max(slacks) else "no slack"
+        return f"times {which} to meet, with headways of {every} min and {slack}"
+
     def show(self, draft: Draft, problem: Terminal, optimum: Optimum[Timetable], study: Study) -> None:
         design, evaluation, currency = optimum.design, optimum.evaluation, study.top.currency
         operation = "today" if problem.method == "today" else operation_of(design)
@@ -116,11 +130,12 @@ class TerminalKeys(TransferKeys):
             routes,
             "Riders are those who start their trip on the route. The peak load is on one vehicle.",
         )
-        base = _base(problem, operation)
-        self.show_comparison(draft, optimum, base, f"{currency} an hour".strip())
+        base, subject = _base(problem, operation), "Today's service" if operation == "today" else "The design"
+        self.show_comparison(draft, optimum, base, hourly(currency))
         draft.findings.append(
-            f"{_in_words(design, operation)} It needs {number(evaluation.vehicles, 3)} vehicles, and costs operator and "
-            f"riders together {money(optimum.objective, currency)} an hour{against(base, optimum, currency)}."
+            f"{subject} {self.in_words(optimum)}. It needs {number(evaluation.vehicles, 3)} vehicles, and costs "
+            f"operator and riders together {money(optimum.objective, currency)} an "
+            f"hour{against(base, optimum, currency)}."
         )
         if operation != "today":
             draft.findings.append(proof(optimum, currency))
@@ -176,21 +191,6 @@ def _base(problem: Terminal, operation: str) -> tuple[str, Evaluation[Timetable]
         return "uncoordinated", replace(problem, operation="uncoordinated").optimize(quick=True).evaluation
     except InfeasibleError:
         return None
-
-
-def _in_words(design: Timetable, operation: str) -> str:
-    headways = sorted({round(s.headway_min, 1) for s in design.routes.values() if math.isfinite(s.headway_min)})
-    if not headways:
-        return "No route runs."
-    every = joined([f"{h:g}" for h in headways]) if len(headways) <= 4 else f"{headways[0]:g} to {headways[-1]:g}"
-    if operation == "today":
-        return f"Today's service runs every {every} min."
-    if operation == "uncoordinated":
-        return f"The design runs each route on its own, every {every} min."
-    slacks = [schedule.slack_min for schedule in design.routes.values() if schedule.timed]
-    which = "the routes" if len(slacks) == len(design.routes) else f"{len(slacks)} of {len(design.routes)} routes"
-    slack = f"{min(slacks):.1f} to {max(slacks):.1f} min of slack" if max(slacks) else "no slack"
-    return f"The design times {which} to meet, with headways of {every} min and {slack}."
 
 
 def departures(design: Timetable, start: float, end: float) -> pd.DataFrame:

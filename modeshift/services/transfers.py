@@ -8,8 +8,8 @@ import pandas as pd
 
 from modeshift.errors import StudyError, located, warn
 from modeshift.results import charts
-from modeshift.results.section import Draft
-from modeshift.results.wording import heading
+from modeshift.results.section import Chart, Draft
+from modeshift.results.wording import heading, hourly
 from modeshift.services.base import ServiceKeys
 from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, Keys, Text, key
@@ -104,6 +104,10 @@ class TransferKeys(ServiceKeys):
                 result[names[index]] = SkewedLateness.observed(delays[owner == index])
         return dict(result)
 
+    def picture(self, optimum: Optimum[Any], title: str) -> Chart | None:
+        routes = optimum.evaluation.tables["routes"]
+        return charts.pulse(f"{title}: its pulse", routes[routes["timed"]]) if routes["timed"].any() else None
+
     def show_comparison(
         self, draft: Draft, optimum: Optimum[Any], base: tuple[str, Evaluation[Any]] | None, unit: str
     ) -> None:
@@ -131,11 +135,9 @@ class TransferKeys(ServiceKeys):
         simulate: Callable[..., pd.DataFrame], study: Study,
     ) -> None:  # fmt: skip
         routes, transfers = evaluation.tables["routes"], evaluation.tables["transfers"]
-        unit = f"{study.top.currency} an hour".strip()
+        unit = hourly(study.top.currency)
         note = "The missed share is of the connections that the timetable plans; untimed transfers have none."
         draft.show("transfers", "Transfers", transfers, note, detail=True)
-        if routes["timed"].any():
-            draft.charts.insert(0, charts.pulse("The pulse", routes[routes["timed"]]))
         if transfers["missed_share"].gt(0).any():
             order = list(
                 dict.fromkeys(

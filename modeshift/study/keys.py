@@ -44,7 +44,8 @@ class Keys(BaseModel):
         given = cls.shorthand(given)
         if not isinstance(given, Mapping):
             return given
-        tidy, sources = {}, {}
+        tidy = {}
+        sources: dict[str, str] = {}
         for name, value in given.items():
             own = units.sibling_among(str(name), cls.model_fields)
             if own is None:

@@ -58,7 +58,8 @@ class Study:
         version = self.content.get("format_version", FORMAT_VERSION)
         if version != FORMAT_VERSION:
             raise StudyError(
-                f"{self.source} has format version {version!r}, but this release reads {FORMAT_VERSION}. Upgrade modeshift."
+                f"{self.source} has format version {version!r}, but this release reads {FORMAT_VERSION}. Upgrade "
+                "modeshift."
             )
 
     @classmethod

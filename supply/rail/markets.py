@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ def level_of_service(line: RailFeeder, design: RailDesign, markets: Sequence[Mar
         rows.append(
             (
                 headway[vehicles[0]],
-                sum(change[pair] for pair in zip(vehicles, vehicles[1:], strict=False)),
+                sum(change[pair] for pair in pairwise(vehicles)),
                 60 * (by_bus / line.bus_speed_kmh + by_train / line.train_speed_kmh),
                 len(vehicles) - 1,
                 line.fare + line.fare_per_km * (by_bus + by_train),

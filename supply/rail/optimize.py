@@ -14,14 +14,15 @@ from supply.search.effort import Effort
 from supply.transfers.hub import Network, Plan
 from supply.transfers.polish import polish
 from supply.transfers.search import search
+from supply.transfers.timetable import Schedule
 
 
 def network_of(line: RailFeeder) -> Network:
     fullest = 60 * (line.train_capacity or math.inf) / max(line.link_loads.max(), 1e-300)
     if fullest < line.min_headway_min:
         raise InfeasibleError(
-            f"Riders fill a train every {fullest:.3g} min, but `min_headway_min` is {line.min_headway_min:g}. Lower it, "
-            "or raise `train_capacity`."
+            f"Riders fill a train every {fullest:.3g} min, but `min_headway_min` is {line.min_headway_min:g}. Lower "
+            "it, or raise `train_capacity`."
         )
     fixed, by_cycle, by_frequency = np.sum(list(line.train_costs.values()), axis=0).tolist()
     for stop in line.stops:
@@ -78,7 +79,8 @@ def best_for_group(
 
 
 def _design(line: RailFeeder, plan: Plan) -> RailDesign:
-    routes, directions = {}, {}
+    routes: dict[str, Schedule] = {}
+    directions = {}
     for stop, variant, pulse in zip(line.stops, plan.variants, plan.pulses, strict=True):
         routes |= pulse.schedules(stop.names)
         if stop.directions[variant] and pulse.timed[:-1].any():
@@ -88,7 +90,9 @@ def _design(line: RailFeeder, plan: Plan) -> RailDesign:
 
 def _two_stages(line: RailFeeder, network: Network) -> tuple[Plan, pd.DataFrame]:
     """Time every route to its station's busier train, then drop one a round: one that is full, or the least used."""
-    variants, demand, limit = [], {}, {}
+    variants = []
+    demand: dict[str, float] = {}
+    limit: dict[str, float] = {}
     for stop, hubs in zip(line.stops, network.places, strict=True):
         exchanged = [(stop.flows[:-2, -2:] + stop.flows[-2:, :-2].T) @ stop.met(d) for d in stop.directions]
         variants.append(int(np.argmax([flows.sum() for flows in exchanged])))

@@ -129,7 +129,8 @@ def _reallocate(network: Network, plan: Plan, limit: float) -> Plan | None:
     for most in (len(hub), 2):  # changes interact, so a large set may disappoint where a small one does not
         tops = [*np.ones(len(hub)), limit - network.fleet(plan) + _SPARE / 2, most]
         picked = milp(
-            gains, constraints=LinearConstraint(rows, ub=tops), integrality=1, bounds=Bounds(0, 1),
+            gains, constraints=LinearConstraint(rows, ub=tops), integrality=np.ones(len(gains), dtype=int),
+            bounds=Bounds(0, 1),
             options={"mip_rel_gap": 0.0},
         ).x  # fmt: skip
         if picked is None:

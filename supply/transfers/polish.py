@@ -127,7 +127,7 @@ class _Part:
         costs = self.flows * (own_slack + (headway - common) / 2 + (wait.missed + wait.lateness).reshape(7, -1))
         changes = costs[1:4] - costs[4:]
 
-        by_slack = np.bincount(i, changes[0], len(hub)) + np.bincount(j, changes[1], len(hub))
+        by_slack: Floats = 1.0 * np.bincount(i, changes[0], len(hub)) + np.bincount(j, changes[1], len(hub))
         by_slack = by_slack + self._own(cycle, slack + step) - self._own(cycle, slack - step)
         by_cycle = changes[2].sum() + (self._own(cycle + tick, slack) - self._own(cycle - tick, slack)).sum()
         value = costs[0].sum() + self._own(cycle, slack).sum() + hub.cycle_cost * cycle

@@ -14,6 +14,7 @@ left out.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -200,7 +201,7 @@ class Relaxation:
         multiples = np.zeros_like(self.window.multiples)
         routes, slots = np.nonzero(alive.any(axis=2))
         multiples[routes, self.columns[picks[routes, slots]]] = True
-        slacks = (alive & (self.columns[picks] > 0)[:, :, None]).any(axis=1)
+        slacks: Any = (alive & (self.columns[picks] > 0)[:, :, None]).any(axis=1)
         slacks |= (self.punctual | ~slacks.any(axis=1))[:, None]
         least = np.where(slacks, self.slack, np.inf).min(axis=1) - self.step
         most = np.where(slacks, self.slack, -np.inf).max(axis=1) + self.step

@@ -175,7 +175,7 @@ class _Search:
             variants.append(key[1])
             pulses.append(pulse)
             fleets.append(fleet)
-            marks += [pulse.multiple, pulse.slack > table.hub.walk + table.hub.arrivals.spreads / 4]
+            marks += [1.0 * pulse.multiple, 1.0 * (pulse.slack > table.hub.walk + table.hub.arrivals.spreads / 4)]
         mark = np.concatenate([variants, [cycle if network.cycles else 0], *marks]).tobytes()
         if mark in self.tried:
             return
@@ -214,7 +214,7 @@ def _ranked(floors: Floats, cutoff: float) -> Ints:
 
 
 def _descend(problem: Pairwise, floors: Floats, stride: int = 0) -> tuple[Ints, float]:
-    """The best of descents from the most promising states and, every `stride` states, from all routes taking that one."""
+    """The best of descents from the likeliest states and, for every `stride`-th state, from all routes in it."""
     starts = [floors.argmin(axis=1)]
     for state in range(0, floors.shape[1], stride) if stride else ():
         starts.append(np.where(np.isfinite(problem.own[:, state]), state, starts[0]))

@@ -41,7 +41,7 @@ def simulate_transfers(
     planned: dict[tuple[int, int], tuple[Ints, Ints]] = {}  # the feeders and the receivers that are meant to meet
     for i, j in zip(*(side.tolist() for side in pairs), strict=True):
         if pulse.timed[i] and pulse.timed[j]:
-            lead = pulse.connection(np.array([i]), np.array([j]))[1]
+            lead = pulse.connection(np.array([i]), np.array([j]), walk)[1]
             number = (due[i] - pulse.slack[i] + lead - pulse.offset[j]) / pulse.headway[j]
             meets = (np.abs(number - number.round()) < 1e-5) & (number > -0.5) & (number < len(due[j]) - 0.5)
             feeders, receivers = planned[i, j] = np.flatnonzero(meets), number[meets].round().astype(np.intp)

@@ -89,12 +89,16 @@ class Pulse:
         columns |= {"offset_min": self.offset} if self.offset.any() else {}
         return pd.DataFrame(columns).iloc[: len(names)].set_axis(pd.Index(names, name="route"))
 
-    def connection(self, feeder: Ints, receiver: Ints) -> tuple[Floats, Floats]:
-        """For timed pairs: how often their timetables meet, and how long before the meeting the feeder is due."""
+    def connection(self, feeder: Ints, receiver: Ints, walk: float | None = None) -> tuple[Floats, Floats]:
+        """For timed pairs: how often their timetables meet, and how long before the meeting the feeder is due.
+
+        Given the `walk`, that is the first meeting that riders can make, where the slack spans more than one.
+        """
         common = self.cycle * np.gcd(self.multiple[feeder], self.multiple[receiver])
         stagger = self.offset[receiver] - self.offset[feeder]
         aligned = np.abs(stagger / common - np.round(stagger / common)) < 1e-9
-        return common, np.where(aligned, self.slack[feeder], (self.slack[feeder] + stagger + 1e-10) % common)
+        lead = np.where(aligned, self.slack[feeder], (self.slack[feeder] + stagger + 1e-10) % common)
+        return common, lead if walk is None else lead - common * np.floor((lead - walk) / common + 1e-12).clip(0)
 
     def random_waits(self, arrivals: Arrivals) -> tuple[Floats, Floats]:
         """The wait for each route of a rider who comes at random: half the headway, and what irregularity adds."""
@@ -110,7 +114,8 @@ class Pulse:
             parts[2], parts[4] = (wait[receiver] for wait in self.random_waits(arrivals))
         if timed.any():
             feeder, receiver = feeder[timed], receiver[timed]
-            (common, lead), headway = self.connection(feeder, receiver), self.headway[receiver]
+            common, lead = self.connection(feeder, receiver, walk if arrivals.formula == "physical" else None)
+            headway = self.headway[receiver]
             wait = arrivals.timed(feeder, receiver, lead - walk, self.slack[receiver], common, headway)
             parts[1:, timed] = lead - walk, (headway - common) / 2, wait.missed, wait.lateness
             chance[timed] = wait.chance_missed

@@ -21,7 +21,7 @@ def _filled(row: Row) -> int:
 
 
 def _has_number(row: Row) -> bool:
-    return any(not math.isnan(read_number(cell, mark)[0]) for cell in row for mark in (".", ",") if _has_digit(cell))  # type: ignore[arg-type]
+    return any(not math.isnan(read_number(cell, mark)[0]) for cell in row for mark in (".", ",") if _has_digit(cell))
 
 
 def _has_digit(cell: object) -> bool:

@@ -1,0 +1,1 @@
+"""From a GTFS feed to a timed-transfer study of its hub."""
