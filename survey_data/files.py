@@ -79,9 +79,12 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 def _code_page(raw: bytes) -> str | None:
     """Western text has lone accented letters among plain ones; other scripts have runs of high bytes."""
+    mixed = raw[: 2**22].decode(errors="replace")
+    if 3 * mixed.count("\ufffd") < len(re.findall(r"[^\0-\x7f]", mixed)):
+        return None  # UTF-8 with a few stray bytes, which any code page would garble throughout
     runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw[: 2**22])]
     candidates = ["cp1252", "latin-1"]
-    if sum(runs) > 2 * len(runs):
+    if sum(runs) > 2 * len(runs) or 4 * len(re.findall(rb"[\x81-\x83]", raw[: 2**22])) > len(runs):  # kana begin so
         from charset_normalizer import from_bytes
 
         best = from_bytes(raw, cp_isolation=_CODE_PAGES).best()

@@ -73,14 +73,18 @@ class Sheet:
         if label_key(text) in MISSING:
             state = f"is {text!r}, a missing value" if text else "is blank"
             return f"column {name!r} {state}. Fill it in or leave the row out"
-        (point, mark), (comma, other_mark) = read_number(cell, "."), read_number(cell, ",")
+        point, comma = read_number(cell, ".")[0], read_number(cell, ",")[0]
         if np.isfinite(point) and np.isfinite(comma) and point != comma:
             return (
                 f"column {name!r} holds {text!r}, which could be {point:g} or {comma:g}. "
                 'Set `decimal` to "." or "," to settle it'
             )
         if np.isfinite(point) or np.isfinite(comma):
-            what = "decimal mark, currency or percent sign" if mark or other_mark else "decimal mark"
+            what = (
+                "decimal mark"
+                if np.isnan(point + comma) and not re.search(r"[^\d.,+\- ]", text)
+                else "currency or percent sign"
+            )
             return f"column {name!r} holds {text!r}, whose {what} differs from the others. Write them all one way"
         return f"column {name!r} holds {text[:80]!r}, which is not a number. Correct it or leave the row out"
 

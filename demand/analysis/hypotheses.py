@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from demand.analysis.intervals import gradient
 from demand.choice.fit import ChoiceFit
 from demand.choice.model import ChoiceModel
 from demand.choice.parameters import Parameter
 from demand.errors import IdentificationError, ModelError, ModelWarning
+from demand.estimation.kernels import make_kernel
 from demand.families.segments import ObservedSegments
 from survey_data import Expression
 from survey_data.errors import listing, suggestion
@@ -122,10 +124,18 @@ def hausman_mcfadden(fit: ChoiceFit, without: Sequence[str]) -> HypothesisTest:
     common = [name for name in partial.std_errors.dropna().index if name not in lost and fit.std_errors[name] > 0]
     if not common or not partial.converged:
         raise ModelError(f"Without {listing(without)} the model cannot be refitted, so there is nothing to compare.")
+
+    # Both covariances are taken at the full fit, with each choice weighted by its chance of staying in the sample.
+    # Their difference is then never negative, as that of the two fits' own covariances often is.
+    kept = np.array([name not in without for name in names])[:, None] & sample.utilities.available
+    rows, free = np.flatnonzero(kept.any(axis=0)), list(partial.estimation.free)
+    others = {name: value for name, value in fit.values.items() if name not in free}
+    kernel = make_kernel(sample.utilities.limited_to(kept).take(rows), kept.argmax(axis=0)[rows], free, others)
+    staying = (fit.probabilities(sample.choices.situations) * kept).sum(axis=0)[rows]
+    wider = pd.DataFrame(np.linalg.inv(-kernel(fit.values).hessian(staying)), free, free)
     scale = fit.std_errors[common].to_numpy()
-    gap = (partial.params - fit.params)[common].to_numpy() / scale
-    extra = (partial.covariance(robust=False) - fit.covariance(robust=False)).loc[common, common].to_numpy()
-    extra = extra / np.outer(scale, scale)
-    note = "" if np.linalg.eigvalsh(extra)[0] > 0 else "The difference of the covariances is not positive definite."
+    extra = (wider - fit.covariance(robust=False)).loc[common, common].to_numpy() / np.outer(scale, scale)
+    sizes, axes = np.linalg.eigh(extra)
+    gaps = (axes.T @ ((partial.params - fit.params)[common].to_numpy() / scale))[sizes > 1e-8]
     hypothesis = f"odds between the others do not depend on {listing(without)}"
-    return chi_squared(hypothesis, float(gap @ np.linalg.pinv(extra) @ gap), len(common), note)
+    return chi_squared(hypothesis, float((gaps**2 / sizes[sizes > 1e-8]).sum()), len(gaps))

@@ -30,8 +30,7 @@ def rough_start(solution: Solution) -> dict[str, float]:
     """Our estimates to one figure: far enough that Biogeme must climb, and near enough to climb the same hill."""
     space = solution.space
     rounded = {name: float(f"{value:.1g}") for name, value in solution.values.items()}
-    loose = replace(space, parameters={name: replace(p, start=None) for name, p in space.parameters.items()})
-    return space.values(loose.start(rounded))
+    return space.values(space.without_starts().start(rounded))
 
 
 def export(sample: Sample, solution: Solution, folder: str | os.PathLike[str]) -> Path:

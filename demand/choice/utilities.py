@@ -34,7 +34,7 @@ class Utilities:
     def on(cls, model: "ChoiceModel", situations: Situations, values: ParameterValues) -> "Utilities":
         """Read the data, and check that every available alternative has a finite utility at `values`."""
         available = availability(model, situations)
-        parameters = model.taste_names
+        parameters = (*model.parameters, *model.taste_names)  # an unused one may be what a misspelt name means
         own: list[Node] = []
         for index, (name, utility) in enumerate(model.utilities.items()):
             if not available[index].any():

@@ -34,7 +34,9 @@ def fit(model: RidershipModel, source: TableSource, keep: str | None) -> Ridersh
     converged, rows = True, np.ones(len(design), dtype=bool)
     if model.form == "poisson":
         regression = GLM(data.response, design / scale, family=Poisson(), var_weights=data.weights)
-        result = regression.fit(tol=1e-10, atol=1e-10, rtol=1e-12, **_errors(model, data, rows))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "cov_type not fully supported")  # the tests check it by hand
+            result = regression.fit(atol=1e-10, rtol=1e-12, wls_method="qr", **_errors(model, data, rows))
         converged = bool(result.converged)
     elif model.instruments:
         regression, strength = _two_stages(model, data, design / scale)

@@ -159,6 +159,11 @@ class Evidence:
         contrasts /= np.abs(contrasts).max(axis=0)
         parameters = [self.space.parameters[name] for name in self._names(movable)]
         bounds = [(-1 if p.lower is None else 0, 1 if p.upper is None else 0) for p in parameters]
+        result = np.zeros(len(point), dtype=bool)
+        down, up = np.array(bounds).T != 0
+        result[movable] = (up & (contrasts.min(axis=0) >= 0)) | (down & (contrasts.max(axis=0) <= 0))
+        if result.any():  # each of these runs away on its own
+            return result
         enforced = np.zeros(len(contrasts), dtype=bool)
         enforced[:: 1 + len(contrasts) // 2000] = True
         while True:
@@ -177,7 +182,6 @@ class Evidence:
             without = gains - contrasts[:, index] * direction[index]
             if without.min() > -1e-9 and without.max() >= 1e-5:
                 gains, direction[index] = without, 0.0
-        result = np.zeros(len(point), dtype=bool)
         result[movable] = direction != 0
         return result
 

@@ -112,8 +112,7 @@ def solve_latent(family: LatentClasses, sample: Sample) -> Solution:
             for name, value in pooled.values.items()
         }
         # A start given for a base parameter has served the pooled fit; here it would make all classes alike.
-        loose = {n: p if n in sample.model.parameters else replace(p, start=None) for n, p in space.parameters.items()}
-        return replace(space, parameters=loose).start(defaults)
+        return space.without_starts(keep=sample.model.parameters).start(defaults)
 
     summits = [sample.climb(mixture, space, scattered()) for _ in range(family.starts)]
     summit = best_of(summits)

@@ -158,6 +158,9 @@ class Sample:
                 inside = dict.fromkeys(shares, 0.5) | dict.fromkeys(lambdas, 0.5)
                 starts.append(space.start(space.values(starts[0]) | inside))
         summit = best_of([self.climb(likelihood, space, point) for point in starts])
+        if summit.failure and any(space.parameters[name].start for name in space.free):  # a start may be far out
+            fresh = space.without_starts().start(dict.fromkeys(lambdas, 1.0))
+            summit = best_of([summit, self.climb(likelihood, space, fresh)])
         evidence.check_finite_estimates(summit)
         return Solution(space, likelihood, summit)
 

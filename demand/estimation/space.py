@@ -1,7 +1,7 @@
 """The parameters being estimated, as a vector with linear limits."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,6 +58,12 @@ class Space:
                     "exceed its parent's; change what is fixed or bounded."
                 )
         return self.vector(values)
+
+    def without_starts(self, keep: Collection[str] = ()) -> "Space":
+        """So that `start` takes its defaults in place of the user's starts."""
+        return replace(
+            self, parameters={n: p if n in keep else replace(p, start=None) for n, p in self.parameters.items()}
+        )
 
     def vector(self, values: Mapping[str, float]) -> Floats:
         return np.array([values[name] for name in self.free], dtype=float)

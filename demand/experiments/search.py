@@ -12,6 +12,7 @@ from survey_data.arrays import Floats, Ints
 from survey_data.errors import listing
 
 _MOST_ROUNDS = 1000
+_REPAIR_ROUNDS = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +40,18 @@ def improve(experiment: Experiment, random: np.random.Generator, rounds: int) ->
     information, faults = experiment.judge(levels)
     ridge = 1e-9 * np.diag(np.diag(information.sum(axis=0)) + 1e-12)  # lets a singular start be improved
     half = experiment.size // 2
-    for turn in range(rounds + 100):
-        if turn >= rounds and not faults.any():
-            break
+    for _ in range(rounds + _REPAIR_ROUNDS):
+        if not faults.any():  # repairs come first, and do not count as rounds
+            if not rounds:
+                break
+            rounds -= 1
         for factor in range(len(levels)):
             first, second = random.permutation(experiment.size)[: 2 * half].reshape(2, half)
             trial = levels.copy()
             trial[factor, first], trial[factor, second] = levels[factor, second], levels[factor, first]
             new_information, new_faults = experiment.judge(trial)
             gains, added = new_information - information, new_faults - faults
+            added -= 0.01 * (faults > 0)  # a faulty scenario takes any swap that is no worse, lest it stay stuck
             taken = _worthwhile(
                 information.sum(axis=0) + ridge, gains[first] + gains[second], added[first] + added[second]
             )

@@ -1,6 +1,6 @@
 """Bringing the two sides into line before the loop: values of time, and constants that give today's riders."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from supply import InfeasibleError, Optimum, TimeValues
 from survey_data import ExpressionError
 from survey_data.arrays import Floats
 
+_MOST_PASSES = 20
 _STEP = 1e-3  # minutes, or units of money
 # A minute more of waiting is two more of headway, whichever of them the model reads.
 _MOVES = {
@@ -44,40 +45,48 @@ class Calibration:
 
 
 def calibrate(system: System, stated: TimeValues) -> Calibration:
-    """Values of time depend a little on the design and the constants, so those are found twice over."""
-    markets, optimum = system.markets, None
+    """Values of time can depend on the design, and the design on them, so both are found in turn until they agree."""
+    markets, values = system.markets, TimeValues()
     calibrating = markets.observed is not None and markets.keys.calibrate != "none"
-    riders = markets.by_market(markets.travellers / 10 if markets.observed is None else markets.observed)
-    start = system.problem
-
-    for final in (False, True):
-        problem = system.for_riders(riders)
-        design = problem.today
-        if design is None:
-            try:
-                optimum = problem.optimize(quick=not (final and calibrating))
-            except InfeasibleError:
-                if markets.observed is not None:
-                    raise
-                optimum = system.for_riders(riders / 100).optimize(quick=True)
-            design = optimum.design
-        service = problem.level_of_service(design, markets.pairs)
-        try:
-            linked = markets.linked(finite(service))
-            system = replace(system, demand=system.demand.about(linked))
-            system = replace(system, shift=_shifts(system, service)) if calibrating else system
-        except ExpressionError as error:
-            raise unset(error) from None
-        if not final:
-            implied = implied_values(system, service)
-            values = _values_to_design_with(stated, implied, service)
-            system = replace(system, problem=start.with_time_values(values))
+    for _ in range(_MOST_PASSES):
+        system, service, optimum = _at_base(system, calibrating, quick=True)
+        implied = implied_values(system, service)
+        before, values = values, _values_to_design_with(stated, implied)
+        system = replace(system, problem=system.problem.with_time_values(values))
+        if np.allclose(*(np.array(astuple(v), dtype=float) for v in (before, values)), rtol=1e-3, equal_nan=True):
+            break
+    if calibrating:
+        system, service, optimum = _at_base(system, calibrating, quick=False)
+    _question_values(stated, implied, values, service)
     check_money(system, service)
     elasticity = _elasticity(system, service, ["fare"]) if service["fare"].any() else None
     for message in fare_cautions(elasticity) if elasticity is not None else ():
         warn(f"At the base service: {message}")
     by_headway = _elasticity(system, service, ["wait_min", "headway_min"])
     return Calibration(system, values, implied, elasticity, by_headway, optimum if calibrating else None)
+
+
+def _at_base(system: System, calibrating: bool, quick: bool) -> tuple[System, pd.DataFrame, Optimum[Any] | None]:
+    """Today's design or else the best for today's riders, its level of service, and the system calibrated to it.
+
+    With no observed riders a tenth of the travellers stand in, or far fewer if that many cannot be carried.
+    """
+    markets, optimum = system.markets, None
+    riders = markets.by_market(markets.travellers / 10 if markets.observed is None else markets.observed)
+    problem = system.for_riders(riders)
+    if problem.today is None:
+        try:
+            optimum = problem.optimize(quick=quick)
+        except InfeasibleError:
+            if markets.observed is not None:
+                raise
+            optimum = system.for_riders(riders / 100).optimize(quick=True)
+    service = problem.level_of_service(optimum.design if optimum else problem.today, markets.pairs)
+    try:
+        system = replace(system, demand=system.demand.about(markets.linked(finite(service))))
+        return replace(system, shift=_shifts(system, service)) if calibrating else system, service, optimum
+    except ExpressionError as error:
+        raise unset(error) from None
 
 
 def _shifts(system: System, service: pd.DataFrame) -> Floats:
@@ -118,7 +127,7 @@ def implied_values(system: System, service: pd.DataFrame) -> TimeValues:
     return TimeValues(**values)
 
 
-def _values_to_design_with(stated: TimeValues, implied: TimeValues, service: pd.DataFrame) -> TimeValues:
+def _values_to_design_with(stated: TimeValues, implied: TimeValues) -> TimeValues:
     # A stated value of waiting covers transfers too, as it does without a demand model.
     derived = replace(implied, transfer_per_h=None) if stated.wait_per_h else implied
     values = replace(derived, **{name: value for name, value in vars(stated).items() if value is not None})
@@ -133,15 +142,18 @@ def _values_to_design_with(stated: TimeValues, implied: TimeValues, service: pd.
                 f"The demand model values {name.removesuffix('_per_h')} time at {value:.3g} an hour: riders would like "
                 "more of it. Check the coefficient's sign and [markets.link]."
             )
+    return replace(values, ride_per_h=values.ride_per_h or 0.0)
+
+
+def _question_values(stated: TimeValues, implied: TimeValues, values: TimeValues, service: pd.DataFrame) -> None:
     if implied.transfer_per_h is None and service["transfers"].any():
         warn("No variable is linked to `transfer_min`, so riders and welfare ignore how long a transfer takes.")
-    if stated.wait_per_h is None and values.ride_per_h and values.wait_per_h < values.ride_per_h * (1 - 1e-4):
+    if stated.wait_per_h is None and (values.wait_per_h or 0) < (values.ride_per_h or 0) * (1 - 1e-4):
         warn(
             f"The demand model values waiting ({values.wait_per_h:.3g} an hour) below riding "
             f"({values.ride_per_h:.3g}), against the usual finding, so the headways may be too long. "
             "`wait_value_per_h` in [service] overrides it."
         )
-    return replace(values, ride_per_h=values.ride_per_h or 0.0)
 
 
 def check_money(system: System, service: pd.DataFrame) -> None:

@@ -206,7 +206,7 @@ class _Settling:
     def _closes_a_cycle(self, state: State) -> bool:
         """If this rest was met before, report the best design of the cycle, with the gap that leaving it would open."""
         seen = [distance(state.assumed, rest.assumed) < 100 * self.keys.tolerance for rest in self.rests]
-        if not any(seen):
+        if not any(seen) or seen[-1]:  # the latter is the last design, adjusted a little
             self.rests.append(state)
             return False
         path = self.path

@@ -128,7 +128,8 @@ class TransferKeys(ServiceKeys):
         )
         drawn = costs.drop(index="ride", columns="change_per_h", errors="ignore").rename(index=heading)
         names = ["this design", base[0]] if base else ["this design"]
-        draft.charts.append(charts.bars("Cost by component, riding aside", drawn.set_axis(names, axis=1), unit))
+        if len(drawn):
+            draft.charts.append(charts.bars("Cost by component, riding aside", drawn.set_axis(names, axis=1), unit))
 
     def show_transfers(
         self, draft: Draft, evaluation: Evaluation[Any], curves: dict[str, pd.DataFrame],

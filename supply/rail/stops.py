@@ -114,7 +114,7 @@ class Stop:
             slack_cost=-value * flows[:, -1] * (line.accounting == "published"),  # the paper's tables leave it out
             flows=value * flows,
             untimed_inflow=value * np.append(~met @ self.flows[-2:, :-2], 0.0),
-            shortest=np.zeros(len(flows)),
+            shortest=np.where(is_bus, 0.0, 1e-3),
             longest=np.append(longest, np.inf),
             may_join=np.ones(len(flows), dtype=bool),
             may_leave=is_bus,

@@ -7,18 +7,17 @@ import numpy as np
 
 from supply.arrays import Floats, Ints
 from supply.search.effort import Effort
-from supply.transfers.hub import Network, Plan
+from supply.transfers.hub import Hub, Network, Plan
 from supply.transfers.polish import polish
 
 
 def cluster(network: Network, effort: Effort, thorough: bool) -> Plan | None:
     """The best design over cycles that divide the hour. Unless `thorough`, only the likeliest cycle is worked on."""
     hub = network.places[0][0]
-    with np.errstate(divide="ignore"):
-        alone = np.sqrt(hub.vehicle_cost * hub.round_trip / hub.headway_cost).clip(hub.shortest, hub.longest)
+    alone = square_root_headways(hub).clip(hub.shortest, hub.longest)
     low, high = network.cycle_range
     cycles = network.cycles or [60 / count for count in range(1, 121) if low <= 60 / count <= high] or [low]
-    cycles = sorted(cycles, key=lambda cycle: abs(math.log(cycle / min(alone.min(), high) / 1.5)))
+    cycles = sorted(cycles, key=lambda cycle: abs(math.log(cycle / min(alone.min(), high) / 2)))
     starts = [
         _plan(network, cycle, _nearest(network, alone, cycle), hub.slack_limits[0])
         for cycle in cycles[: None if thorough else 5]
@@ -30,6 +29,12 @@ def cluster(network: Network, effort: Effort, thorough: bool) -> Plan | None:
         if effort.out_of_time:
             break
     return min(results, key=lambda plan: plan.cost, default=None)
+
+
+def square_root_headways(hub: Hub) -> Floats:
+    """The paper's rule for a route on its own. It takes as many riders to transfer onto a route as start on it."""
+    with np.errstate(divide="ignore"):
+        return np.sqrt(hub.vehicle_cost * hub.round_trip / (2 * hub.headway_cost))
 
 
 def _nearest(network: Network, alone: Floats, cycle: float) -> Ints:

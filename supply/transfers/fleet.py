@@ -81,13 +81,13 @@ def fit_fleet(network: Network, plan: Plan, limit: float) -> Plan:
 
 
 def retune_within_fleet(network: Network, plan: Plan, limit: float | None) -> Plan:
-    """Polish, keeping the multiples. Fractional vehicles are priced just high enough to keep the limit."""
+    """Polish, keeping every discrete choice. Fractional vehicles are priced just high enough to keep the limit."""
     hub, pulse = network.places[0][0], plan.pulses[0]
 
     def at(price: float, start: Plan) -> Plan:
         priced = network.priced(price)
         own = priced.places[0][0]
-        keep = pulse.headway if limit is not None and (hub.whole_vehicles or hub.listed) else None
+        keep = pulse.headway if hub.whole_vehicles or hub.listed else None
         start = priced.plan(start.cycle, [0], [own.pulse(start.cycle, pulse.multiple, start.pulses[0].slack, keep)])
         return _costed(network, [polish(priced, start) if pulse.timed.any() else start])[0]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from survey_data.cells import cell_text, match_label
 from survey_data.errors import DataError, InputError, listing, suggestion
-from survey_data.readers.grid import find_header, table_from_rows
+from survey_data.readers.grid import find_header, looks_like_data, table_from_rows
 from survey_data.readers.options import ReadOptions
 from survey_data.sheet import Sheet
 
@@ -51,6 +51,7 @@ def _workbook(raw: bytes, source: str, options: ReadOptions) -> Sheet:
             names = [names[match]]
         grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
     used = [name for name, rows in grids.items() if any(cell_text(cell) for row in rows for cell in row)] or names[:1]
+    used = [name for name in used if looks_like_data(grids[name])] or used  # a sheet of notes is no rival
     if len(used) > 1:
         raise DataError(f"{source} has the sheets {listing(used)}. Set `sheet` to the one to read.")
     if len(book.sheet_names) > 1:

@@ -1,6 +1,7 @@
 """Finding the table in a grid of cells that may also hold titles, empty rows, totals and notes."""
 
 import math
+import statistics
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,6 +29,11 @@ def _has_digit(cell: object) -> bool:
     return any(character.isdigit() for character in cell_text(cell))
 
 
+def looks_like_data(rows: Sequence[Row]) -> bool:
+    """Whether some row holds a number beside another cell."""
+    return any(_filled(row) > 1 and _has_number(row) for row in rows[:SAMPLE_ROWS])
+
+
 def find_header(rows: Sequence[Row], source: str, stated: int | None) -> int:
     """The position of the header: the fullest row above the data, and the first of equally full ones."""
     if stated is not None:
@@ -38,7 +44,9 @@ def find_header(rows: Sequence[Row], source: str, stated: int | None) -> int:
     counts = [_filled(row) for row in rows]
     if not any(counts):
         raise DataError(f"{source} is empty. Check that it was saved or exported whole.")
-    full = [index for index, count in enumerate(counts) if 3 * count > 2 * max(counts)]
+    wide = [count for count in counts if count > 1] or [1]
+    usual = statistics.median_low(wide[len(wide) // 2 :])  # low in the sample, where there are no titles
+    full = [index for index, count in enumerate(counts) if 3 * count > 2 * usual]
     first_data = next((index for index in full if _has_number(rows[index])), len(rows))
     # An unnamed first column, as pandas and R write for their index, does not make a header any less full.
     above = {
