@@ -7,6 +7,10 @@ from supply.errors import InfeasibleError, ServiceError
 from supply.protocol import Evaluation, Optimum, Problem, TimeValues
 from supply.rail.parts import Feeder, RailDesign, Station
 from supply.rail.problem import RailFeeder
+from supply.regions.geometry import Region
+from supply.regions.service_type.day import Period, ServiceDay
+from supply.regions.service_type.problem import Buses, BusPlan, ServiceType
+from supply.regions.welfare.problem import FarePlan, Offer, WelfareDesign
 from supply.terminal.problem import CLOCK_FACE, Terminal
 from supply.terminal.route import Route
 from supply.transfers.lateness import NormalLateness, SkewedLateness
@@ -14,20 +18,29 @@ from supply.transfers.timetable import Schedule, Timetable
 
 __all__ = [
     "CLOCK_FACE",
+    "BusPlan",
+    "Buses",
     "Evaluation",
+    "FarePlan",
     "Feeder",
     "InfeasibleError",
     "NormalLateness",
+    "Offer",
     "Optimum",
+    "Period",
     "Problem",
     "RailDesign",
     "RailFeeder",
+    "Region",
     "Route",
     "Schedule",
+    "ServiceDay",
     "ServiceError",
+    "ServiceType",
     "SkewedLateness",
     "Station",
     "Terminal",
     "TimeValues",
     "Timetable",
+    "WelfareDesign",
 ]

@@ -7,12 +7,14 @@ from typing import Any, Generic, Literal, Protocol, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from supply.arrays import Floats
+from supply.arrays import Floats, Ints
+from supply.errors import check_known
 
 Design = TypeVar("Design")
 Market = tuple[str, str]  # origin and destination
 Accounting = Literal["physical", "published"]
 
+TERMINAL = "terminal"  # the name of a terminal itself, as an origin or a destination
 PROOF_GAP = 1e-4
 LEVEL_OF_SERVICE = ("walk_min", "wait_min", "transfer_min", "ride_min", "transfers", "headway_min", "fare", "service")
 
@@ -55,12 +57,12 @@ class Evaluation(Generic[Design]):
 
     def __repr__(self) -> str:
         main = next(iter(self.tables.values())).to_string(float_format="{:.4g}".format)
-        return "\n".join([f"Cost {self.objective:,.2f} an hour", main, *self.violations])
+        return "\n".join([f"Objective {self.objective:,.2f} an hour", main, *self.violations])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimum(Generic[Design]):
-    """The best design found. No design within the limits of the search costs less than `bound`.
+    """The best design found. No design within the limits of the search is better than `bound`.
 
     Attributes:
         bound: None if the method gives none.
@@ -71,9 +73,10 @@ class Optimum(Generic[Design]):
     bound: float | None
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    maximises: bool = False  # whether the objective is a benefit and not a cost
 
     def __post_init__(self) -> None:
-        if self.bound is not None and 0 < self.bound - self.objective <= PROOF_GAP * abs(self.objective):
+        if self.gap is not None and -PROOF_GAP <= self.gap < 0:
             object.__setattr__(self, "bound", self.objective)  # they differ by rounding and quadrature alone
 
     @property
@@ -90,8 +93,12 @@ class Optimum(Generic[Design]):
 
     @property
     def gap(self) -> float | None:
-        """The most that another design could save, as a share of the objective."""
-        return None if self.bound is None else (self.objective - self.bound) / (abs(self.objective) or 1.0)
+        """The most that another design could gain, as a share of the objective."""
+        if self.bound is None:
+            return None
+        return (self.bound - self.objective if self.maximises else self.objective - self.bound) / (
+            abs(self.objective) or 1.0
+        )
 
     @property
     def proven(self) -> bool:
@@ -131,14 +138,21 @@ class Problem(Protocol[Design]):
 
 
 def service_table(
-    markets: Sequence[Market], *, headway: Floats, transfer: Floats, ride: Floats, changes: Floats, fare: Floats
+    markets: Sequence[Market],
+    *,
+    headway: Floats,
+    transfer: Floats,
+    ride: Floats,
+    changes: Floats,
+    fare: Floats,
+    **others: Any,
 ) -> pd.DataFrame:
-    """The level of service of fixed routes whose riders come at random and walk no distance that the model knows."""
+    """The level of service of fixed routes whose riders come at random. `others` replace columns by name."""
     wait = np.where(np.isfinite(transfer), headway / 2, np.inf)
     columns = dict(
         zip(LEVEL_OF_SERVICE, (0.0, wait, transfer, ride, changes, headway, fare, "conventional"), strict=True)
     )
-    return pd.DataFrame(columns, pd.MultiIndex.from_tuples(markets, names=["origin", "destination"]))
+    return pd.DataFrame(columns | others, pd.MultiIndex.from_tuples(markets, names=["origin", "destination"]))
 
 
 def comparison_table(results: Mapping[str, Evaluation[Design]], best: Evaluation[Design]) -> pd.DataFrame:
@@ -148,3 +162,13 @@ def comparison_table(results: Mapping[str, Evaluation[Design]], best: Evaluation
         pd.Index(results, name="operation"),
         ["cost_per_h", "above_best_per_h", "operator_cost_per_h", "vehicles"],
     )
+
+
+def market_ends(places: Sequence[str], markets: Sequence[Market], kind: str) -> tuple[Ints, Ints]:
+    """The position among `places` of each market's origin and destination."""
+    position = {name: index for index, name in enumerate(places)}
+    for market in markets:
+        for name in market:
+            check_known(name, position, f"a {kind} or {TERMINAL!r}")
+    ends = np.array([[position[name] for name in market] for market in markets], dtype=np.intp).reshape(-1, 2)
+    return ends[:, 0], ends[:, 1]

@@ -1,17 +1,13 @@
 """Likelihood-ratio, Wald and Hausman-McFadden tests."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from demand.analysis.intervals import gradient
 from demand.choice.fit import ChoiceFit
-from demand.choice.model import ChoiceModel
-from demand.choice.parameters import Parameter
-from demand.errors import IdentificationError, ModelError, ModelWarning
+from demand.errors import ModelError
 from demand.estimation.kernels import make_kernel
 from demand.families.segments import ObservedSegments
 from survey_data import Expression
@@ -98,7 +94,7 @@ def segments_alike(fit: ChoiceFit) -> HypothesisTest:
 
 
 def hausman_mcfadden(fit: ChoiceFit, without: Sequence[str]) -> HypothesisTest:
-    survey, sample, _ = fit.needs_survey("The Hausman-McFadden test")
+    _, sample, _ = fit.needs_survey("The Hausman-McFadden test")
     model, names = fit.model, list(fit.model.alternatives)
     if not model.tree.flat or model.segments or model.random or fit.estimation.weighted:
         raise ModelError("The Hausman-McFadden test applies only to an unweighted multinomial logit.")
@@ -108,34 +104,22 @@ def hausman_mcfadden(fit: ChoiceFit, without: Sequence[str]) -> HypothesisTest:
     if not 0 < len(set(without)) <= len(names) - 2:
         raise ModelError("The Hausman-McFadden test leaves out at least one alternative and keeps at least two.")
 
-    stays = ~np.isin(sample.choices.chosen, [names.index(name) for name in without])
-    rest = survey.with_table(survey.table.take(stays[sample.choices.situations.situation_of]))
-    alternatives = {n: replace(a, available="0") if n in without else a for n, a in model.alternatives.items()}
-    parameters, lost = dict(model.parameters), set[str]()
-    while True:  # constants and terms of the missing alternatives can no longer be estimated
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ModelWarning)
-                partial = ChoiceModel(alternatives, parameters).fit(rest)
-            break
-        except IdentificationError as error:
-            lost.update(error.parameters)
-            parameters[error.parameters[-1]] = Parameter(fixed=fit.values[error.parameters[-1]])
-    common = [name for name in partial.std_errors.dropna().index if name not in lost and fit.std_errors[name] > 0]
-    if not common or not partial.converged:
-        raise ModelError(f"Without {listing(without)} the model cannot be refitted, so there is nothing to compare.")
-
-    # Both covariances are taken at the full fit, with each choice weighted by its chance of staying in the sample.
-    # Their difference is then never negative, as that of the two fits' own covariances often is.
+    # The score form (McFadden 1987): among those who stayed, the smaller model's slope at the full estimates is 0.
+    # It needs no second fit, and unlike the difference of two fits' covariances, its variance is never negative.
     kept = np.array([name not in without for name in names])[:, None] & sample.utilities.available
-    rows, free = np.flatnonzero(kept.any(axis=0)), list(partial.estimation.free)
+    chosen, free = sample.choices.chosen, fit.std_errors.dropna().index.tolist()
+    rows, stayed = np.flatnonzero(kept.any(axis=0)), kept[chosen, np.arange(len(chosen))]
     others = {name: value for name, value in fit.values.items() if name not in free}
-    kernel = make_kernel(sample.utilities.limited_to(kept).take(rows), kept.argmax(axis=0)[rows], free, others)
-    staying = (fit.probabilities(sample.choices.situations) * kept).sum(axis=0)[rows]
-    wider = pd.DataFrame(np.linalg.inv(-kernel(fit.values).hessian(staying)), free, free)
-    scale = fit.std_errors[common].to_numpy()
-    extra = (wider - fit.covariance(robust=False)).loc[common, common].to_numpy() / np.outer(scale, scale)
-    sizes, axes = np.linalg.eigh(extra)
-    gaps = (axes.T @ ((partial.params - fit.params)[common].to_numpy() / scale))[sizes > 1e-8]
+    stand_in = np.where(stayed, chosen, kept.argmax(axis=0))[rows]
+    terms = make_kernel(sample.utilities.limited_to(kept).take(rows), stand_in, free, others)(fit.values)
+    scale = fit.std_errors[free].to_numpy()
+    chance_of_staying = (fit.probabilities(sample.choices.situations) * kept).sum(axis=0)[rows]
+    information = -terms.hessian(chance_of_staying) * np.outer(scale, scale)
+    covariance = fit.covariance(robust=False).loc[free, free].to_numpy() / np.outer(scale, scale)
+    sizes, axes = np.linalg.eigh(information - information @ covariance @ information)
+    slopes = (axes.T @ (scale * (terms.scores @ stayed[rows])))[sizes > 1e-8]
+    if not len(slopes):
+        raise ModelError(f"Without {listing(without)} there is nothing left to compare. Leave out another alternative.")
     hypothesis = f"odds between the others do not depend on {listing(without)}"
-    return chi_squared(hypothesis, float((gaps**2 / sizes[sizes > 1e-8]).sum()), len(gaps))
+    note = "It takes choices to be independent, which one respondent's may not be." * bool(fit.estimation.respondents)
+    return chi_squared(hypothesis, float((slopes**2 / sizes[sizes > 1e-8]).sum()), len(slopes), note)

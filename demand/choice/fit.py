@@ -173,7 +173,7 @@ class ChoiceFit(Summarised, Predictor):
         return likelihood_ratio(self, restricted)
 
     def hausman_mcfadden(self, *without: str) -> "HypothesisTest":
-        """Test independence of irrelevant alternatives, by refitting a multinomial logit without some of them."""
+        """Test independence of irrelevant alternatives, from the choices among all but the named ones."""
         from demand.analysis.hypotheses import hausman_mcfadden
 
         return hausman_mcfadden(self, without)

@@ -77,7 +77,7 @@ def maximise(
             if expected > 0 and there.finite and there.loglike - here.loglike >= 0.02 * expected - noise:
                 damping = damping / 8 if damping > 1e-6 else 0.0
                 break
-            damping = max(4 * damping, 1e-3)
+            damping = max(6 * damping, 0.03)
         else:
             stuck = promise > 1e-8 * size
             return Summit(point, here, binding, iteration, "no step raises the likelihood" if stuck else None)

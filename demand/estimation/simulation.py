@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from demand.choice.probabilities import softmax
 from demand.choice.utilities import ParameterValues
@@ -44,6 +45,7 @@ class SimulatedLikelihood:
             for a, b in pairwise(self.edges)
         ]
         few = len(self.people) * mixing.draws * len(mixing.distributions) <= _KEPT_DRAWS
+        self.threads = ThreadpoolController()
         self.kept = list(self._make_draws()) if few else None
 
     def _make_draws(self) -> Iterator[dict[str, Floats]]:
@@ -55,6 +57,10 @@ class SimulatedLikelihood:
         return self.kept or self._make_draws()
 
     def __call__(self, point: Floats, weights: Floats) -> Evaluation:
+        with self.threads.limit(limits=1, user_api="blas"):  # idle BLAS threads would spin against the compiled loop's
+            return self._evaluate(point, weights)
+
+    def _evaluate(self, point: Floats, weights: Floats) -> Evaluation:
         values, weights = self.space.values(point), self.people.pick(weights)
         loglike, hessian, scores = 0.0, np.zeros((len(point), len(point))), np.empty((len(point), len(weights)))
         for batch, draws, (first, last) in zip(self.batches, self.draws(), pairwise(self.edges), strict=True):

@@ -53,7 +53,8 @@ def calibrate(system: System, stated: TimeValues) -> Calibration:
         implied = implied_values(system, service)
         before, values = values, _values_to_design_with(stated, implied)
         system = replace(system, problem=system.problem.with_time_values(values))
-        if np.allclose(*(np.array(astuple(v), dtype=float) for v in (before, values)), rtol=1e-3, equal_nan=True):
+        old, new = np.array([astuple(before), astuple(values)], dtype=float)
+        if np.allclose(old, new, rtol=1e-3, equal_nan=True):
             break
     if calibrating:
         system, service, optimum = _at_base(system, calibrating, quick=False)

@@ -22,6 +22,8 @@ EXAMPLES = {
     "stated-preference": Example("Design a survey, simulate it, import its export, and compare four models"),
     "terminal": Example("Lee and Schonfeld's ten routes at a timed-transfer terminal"),
     "rail-feeder": Example("Chowdhury and Chien's rail line with 19 feeders"),
+    "service-type": Example("Kim and Schonfeld's four regions: conventional or flexible buses, and where that flips"),
+    "welfare-design": Example("Chen, Schonfeld and Miller-Hooks's three regions: fares and service within a subsidy"),
 }
 
 

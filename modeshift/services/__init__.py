@@ -12,6 +12,8 @@ from modeshift.study.loading import Study
 KINDS = {
     "timed-transfer": ("terminal", "TerminalKeys"),
     "rail-feeder": ("rail", "RailKeys"),
+    "service-type": ("service_type", "ServiceTypeKeys"),
+    "welfare-design": ("welfare_design", "WelfareKeys"),
 }
 
 

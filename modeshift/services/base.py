@@ -3,14 +3,16 @@
 from typing import Any
 
 from modeshift.errors import StudyError, warn
+from modeshift.results import charts
 from modeshift.results.section import Chart, Draft, Section
-from modeshift.results.wording import joined, money
+from modeshift.results.wording import heading, joined, money
 from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, ReadKeys, Texts, key
 from modeshift.study.loading import Study
 from supply import Evaluation, Optimum, Problem, TimeValues
 
-PLACEHOLDER_VALUES = TimeValues(12.0, 6.0)  # only for a first design, from which the demand model's own are worked out
+# Only for a first design, from which the demand model's own values of time are worked out.
+_PLACEHOLDER_VALUES = {"wait": 12.0, "ride": 6.0, "access": 12.0}
 
 
 class ServiceKeys(ReadKeys):
@@ -42,10 +44,10 @@ class ServiceKeys(ReadKeys):
         uses = {"wait": "wait", "ride": "ride", "transfer": "transfer", "walk": "access"}
         return TimeValues(**{f"{use}_per_h": getattr(self, f"{name}_value_per_h", None) for use, name in uses.items()})
 
-    def time_values(self, study: Study) -> dict[str, Any]:
-        """The values of waiting and riding, by their keys."""
-        given = self.stated_values.as_fields("wait", "ride")
-        placeholders = PLACEHOLDER_VALUES.as_fields("wait", "ride")
+    def time_values(self, study: Study, *others: str) -> dict[str, Any]:
+        """The values of waiting, riding and any other uses of time, by their keys."""
+        placeholders = {f"{use}_value_per_h": _PLACEHOLDER_VALUES[use] for use in ("wait", "ride", *others)}
+        given = self.given(*placeholders)
         if not study.has("markets") and (lacking := placeholders.keys() - given.keys()):
             raise StudyError(f"`{max(lacking)}` is missing. Give it, or add [markets] so that the demand model does.")
         return placeholders | given
@@ -54,6 +56,9 @@ class ServiceKeys(ReadKeys):
         keys: FileKeys | None = getattr(self, name)
         if keys is None:
             raise StudyError(f"`{name}` is missing. Name its table.")
+        return self.table(study, keys, name)
+
+    def table(self, study: Study, keys: FileKeys, name: str) -> Columns:
         return Columns(study.table(keys, name, self), study.day_h)
 
     def flows(self, study: Study, name: str, places: list[str], what: str) -> dict[tuple[str, str], float]:
@@ -107,3 +112,25 @@ def against(base: tuple[str, Evaluation[Any]] | None, optimum: Optimum[Any], cur
         f", {money(abs(saving), currency)} ({abs(saving) / base[1].objective:.1%}) {'less' if saving >= 0 else 'more'} "
         f"than {name}"
     )
+
+
+def show_costs(draft: Draft, optimum: Optimum[Any], base: tuple[str, Evaluation[Any]] | None, unit: str) -> None:
+    """The ways to operate, and cost by component against the base."""
+    if "operations" in optimum.tables:
+        draft.show("operations", "Ways to operate", optimum.tables["operations"], keyed=True)
+    costs = optimum.costs.to_frame()
+    if base:
+        costs[f"{base[0]}_cost_per_h"] = base[1].costs
+        costs["change_per_h"] = optimum.costs - base[1].costs
+    costs = costs[(costs.abs() > 1e-9).any(axis=1)]
+    draft.show(
+        "costs",
+        "Cost by component",
+        costs,
+        "Riders' time is counted in money beside the operator's cost.",
+        keyed=True,
+    )
+    drawn = costs.drop(index="ride", columns="change_per_h", errors="ignore").rename(index=heading)
+    names = ["this design", base[0]] if base else ["this design"]
+    if len(drawn):
+        draft.charts.append(charts.bars("Cost by component, riding aside", drawn.set_axis(names, axis=1), unit))

@@ -6,7 +6,7 @@ from typing import Any
 from modeshift.errors import located, warn
 from modeshift.results.section import Draft
 from modeshift.results.wording import hourly, money
-from modeshift.services.base import against, proof
+from modeshift.services.base import against, proof, show_costs
 from modeshift.services.transfers import TransferKeys
 from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, key
@@ -70,7 +70,7 @@ class RailKeys(TransferKeys):
         draft.show("train", "Train", tables["train"])
         draft.show("routes", "Routes", tables["routes"], "Direction 1 runs from the lowest position to the highest.")
         base = ("uncoordinated", replace(problem, operation="uncoordinated").optimize().evaluation) if timed else None
-        self.show_comparison(draft, optimum, base, hourly(currency))
+        show_costs(draft, optimum, base, hourly(currency))
         draft.show("cost_by_part", "Cost by station", tables["cost_by_part"], detail=True)
         if "iterations" in optimum.tables:
             draft.show("iterations", "The paper's iterations", optimum.tables["iterations"])

@@ -13,7 +13,7 @@ from modeshift.errors import StudyError, located, warn
 from modeshift.results import charts
 from modeshift.results.section import Draft
 from modeshift.results.wording import hourly, joined, money, number
-from modeshift.services.base import against, proof
+from modeshift.services.base import against, proof, show_costs
 from modeshift.services.transfers import TransferKeys
 from modeshift.study.columns import Columns
 from modeshift.study.keys import key
@@ -131,7 +131,7 @@ class TerminalKeys(TransferKeys):
             "Riders are those who start their trip on the route. The peak load is on one vehicle.",
         )
         base, subject = _base(problem, operation), "Today's service" if operation == "today" else "The design"
-        self.show_comparison(draft, optimum, base, hourly(currency))
+        show_costs(draft, optimum, base, hourly(currency))
         draft.findings.append(
             f"{subject} {self.in_words(optimum)}. It needs {number(evaluation.vehicles, 3)} vehicles, and costs "
             f"operator and riders together {money(optimum.objective, currency)} an "

@@ -9,7 +9,7 @@ import pandas as pd
 from modeshift.errors import StudyError, located, warn
 from modeshift.results import charts
 from modeshift.results.section import Chart, Draft
-from modeshift.results.wording import heading, hourly
+from modeshift.results.wording import hourly
 from modeshift.services.base import ServiceKeys
 from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, Keys, Text, key
@@ -107,29 +107,6 @@ class TransferKeys(ServiceKeys):
     def picture(self, optimum: Optimum[Any], title: str) -> Chart | None:
         routes = optimum.evaluation.tables["routes"]
         return charts.pulse(f"{title}: its pulse", routes[routes["timed"]]) if routes["timed"].any() else None
-
-    def show_comparison(
-        self, draft: Draft, optimum: Optimum[Any], base: tuple[str, Evaluation[Any]] | None, unit: str
-    ) -> None:
-        """The ways to operate, and cost by component against the base."""
-        if "operations" in optimum.tables:
-            draft.show("operations", "Ways to operate", optimum.tables["operations"], keyed=True)
-        costs = optimum.costs.to_frame()
-        if base:
-            costs[f"{base[0]}_cost_per_h"] = base[1].costs
-            costs["change_per_h"] = optimum.costs - base[1].costs
-        costs = costs[(costs.abs() > 1e-9).any(axis=1)]
-        draft.show(
-            "costs",
-            "Cost by component",
-            costs,
-            "Riders' time is counted in money beside the operator's cost.",
-            keyed=True,
-        )
-        drawn = costs.drop(index="ride", columns="change_per_h", errors="ignore").rename(index=heading)
-        names = ["this design", base[0]] if base else ["this design"]
-        if len(drawn):
-            draft.charts.append(charts.bars("Cost by component, riding aside", drawn.set_axis(names, axis=1), unit))
 
     def show_transfers(
         self, draft: Draft, evaluation: Evaluation[Any], curves: dict[str, pd.DataFrame],

@@ -8,6 +8,7 @@ import numpy as np
 
 from modeshift.errors import warn
 from modeshift.study import units
+from supply.protocol import TERMINAL
 from survey_data import DataError, Table
 from survey_data.arrays import Bools, Floats
 from survey_data.cells import name_key
@@ -80,15 +81,17 @@ class Columns:
         result[given] = np.array(known, dtype=object)[self.table.take(given).lookup(name, known, f"a kind of {name}")]
         return result.tolist()
 
-    def flows(self, name: str, known: Sequence[str], what: str) -> dict[tuple[str, str], float]:
-        """A quantity by `origin` and `destination`. A place's own row may stand only if it is 0."""
+    def flows(
+        self, name: str, known: Sequence[str], what: str, *, within: bool = False
+    ) -> dict[tuple[str, str], float]:
+        """A quantity by `origin` and `destination`. A place's own row must be 0, unless trips may stay `within` it."""
         pairs = list(zip(self.among("origin", known, what), self.among("destination", known, what), strict=True))
         values = self.numbers(name)
         if (repeated := _repeats(pairs)).any():
             raise self.table.error(repeated, "this origin and destination stand twice. Add the rows up, or remove one")
-        if (circular := np.array([a == b for a, b in pairs]) & (values > 0)).any():
+        if (circular := np.array([a == b and (not within or a == TERMINAL) for a, b in pairs]) & (values > 0)).any():
             raise self.table.error(circular, "the origin and the destination are the same. Remove the row")
-        return {pair: value for pair, value in zip(pairs, values.tolist(), strict=True) if pair[0] != pair[1]}
+        return {pair: value for pair, value in zip(pairs, values.tolist(), strict=True) if value or pair[0] != pair[1]}
 
     def finish(self) -> None:
         """Other columns are ignored, but one that looks like a misspelt optional column must not be."""

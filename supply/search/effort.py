@@ -20,8 +20,9 @@ class Effort:
     started: float = field(default_factory=time.monotonic)
 
     @classmethod
-    def of(cls, time_limit_s: float | None, quick: bool) -> "Effort":
-        return cls(_QUICK_GAP, time_limit_s) if quick else cls(time_limit_s=time_limit_s)
+    def of(cls, time_limit_s: float | None, quick: bool, exact: bool = False) -> "Effort":
+        """`exact` is for searches among finitely many designs, which can close the gap altogether."""
+        return cls(_QUICK_GAP if quick else 1e-9 if exact else cls.gap, time_limit_s)
 
     @property
     def quick(self) -> bool:

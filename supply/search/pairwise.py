@@ -3,6 +3,7 @@
 The bound is the dual of the linear relaxation, raised by sequential message passing (Kolmogorov 2006).
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,17 +53,48 @@ class Pairwise:
 
         It stops early once the total is known to pass `cutoff`, or the bound has stopped rising.
         """
-        count, allowed = len(self.own), np.isfinite(self.own)
+        allowed = np.isfinite(self.own)
         if not allowed.any(axis=1).all():
             return np.full(self.own.shape, np.inf)
-        if count == 1:
-            return self.own
+        return np.where(allowed, self._floors(*self._messages(cutoff, sweeps)), np.inf)
+
+    def below(self, cutoff: Callable[[], float]) -> Iterator[tuple[Ints, Floats]]:
+        """Every assignment that costs less than the cutoff, which may fall meanwhile, in batches with their costs.
+
+        An empty batch marks work that found none, so that the caller can give up.
+        """
+        count, routes = len(self.own), np.arange(len(self.own))
+        _, sent = self._messages(np.inf, 12)
+        left = self.pairs - sent[:, :, :, None] - sent.transpose(1, 0, 2)[:, :, None, :]
+        least = left.min(axis=(2, 3), keepdims=True)
+        left -= least  # so that no pair still to be chosen can lower the total
+        size = max(1, 2**20 // self.own.size // self.own.shape[1])
+        stack = [(np.zeros((1, 0), dtype=np.intp), np.array([least.sum() / 2]), (self.own + sent.sum(axis=1))[None])]
+        while stack:
+            chosen, spent, prospects = stack.pop()
+            depth = chosen.shape[1]
+            totals = spent[:, None] + prospects[:, 0]
+            rows, states = np.nonzero(totals + prospects[:, 1:].min(axis=2).sum(axis=1)[:, None] < cutoff())
+            order = np.argsort(totals[rows, states])
+            rows, states = rows[order], states[order]
+            chosen, spent = np.column_stack([chosen[rows], states]), totals[rows, states]
+            if depth == count - 1:
+                yield chosen, spent
+                continue
+            yield chosen[:0], spent[:0]
+            prospects = prospects[rows, 1:] + left[depth, routes[None, depth + 1 :], states[:, None]]
+            parts = [slice(first, first + size) for first in range(0, len(rows), size)]
+            stack += [(chosen[part], spent[part], prospects[part]) for part in reversed(parts)]
+
+    def _messages(self, cutoff: float, sweeps: int) -> tuple[Floats, Floats]:
+        """Own costs made finite, and what each pair's table has handed to each of its routes."""
+        count, allowed = len(self.own), np.isfinite(self.own)
         strength = np.ptp(self.pairs.reshape(count, count, -1), axis=2)
         own = np.where(allowed, self.own, self.own[allowed].max() + 10 * strength.sum() + 1)
         later = np.triu(strength, 1)
         load = np.maximum(np.maximum(later.sum(axis=1), later.sum(axis=0)), 1e-300)[:, None]
         passes = [(range(count), later / load), (range(count - 1, -1, -1), later.T / load)]
-        sent = np.zeros((count, count, own.shape[1]))  # [i, j]: what the pair's table has handed to route i
+        sent = np.zeros((count, count, own.shape[1]))
         bound = -np.inf
         for sweep in range(sweeps):
             order, shares = passes[sweep % 2]
@@ -71,12 +103,11 @@ class Pairwise:
                 best[route] = 0.0
                 sent[route] = best - shares[route][:, None] * (own[route] + best.sum(axis=0))
             if sweep % 2 or sweep == sweeps - 1:
-                floors = self._floors(own, sent)
-                risen = floors.min(axis=1).max()
+                risen = self._floors(own, sent).min(axis=1).max()
                 if risen >= cutoff or risen - bound < 1e-7 * abs(risen):
                     break
                 bound = risen
-        return np.where(allowed, floors, np.inf)
+        return own, sent
 
     def _floors(self, own: Floats, sent: Floats) -> Floats:
         best = np.array([(table - sent[:, i, None, :]).min(axis=2) for i, table in enumerate(self.pairs)])

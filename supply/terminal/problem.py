@@ -11,7 +11,7 @@ import pandas as pd
 
 from supply.arrays import Floats, Ints
 from supply.errors import ServiceError, check_known, check_names, check_numbers
-from supply.protocol import Accounting, Evaluation, Market, Optimum, TimeValues, service_table
+from supply.protocol import TERMINAL, Accounting, Evaluation, Market, Optimum, TimeValues, market_ends, service_table
 from supply.terminal.route import Route
 from supply.transfers.hub import times
 from supply.transfers.lateness import check_suits
@@ -22,7 +22,6 @@ from supply.transfers.waits import Arrivals
 Operation = Literal["best", "uncoordinated", "common", "integer-ratio"]
 Method = Literal["search", "paper", "today"]
 
-TERMINAL = "terminal"  # the name of the terminal itself, as an origin or a destination
 CLOCK_FACE = (5.0, 6.0, 7.5, 10.0, 12.0, 15.0, 20.0, 30.0, 60.0, 120.0)
 MAX_ROUTES = 150
 MAX_MULTIPLE = 24
@@ -238,14 +237,9 @@ class Terminal:
 
     def _ends(self, markets: Sequence[Market]) -> tuple[Ints, Ints]:
         """Each market's two routes, with the terminal as one past the last."""
-        position = {name: index for index, name in enumerate(self.places)}
-        for market in markets:
-            for name in market:
-                check_known(name, position, f"a route or {TERMINAL!r}")
-            if market[0] == market[1]:
-                raise ServiceError(f"The market from {market[0]!r} to itself passes no terminal. Remove it.")
-        ends = np.array([[position[name] for name in market] for market in markets], dtype=np.intp).reshape(-1, 2)
-        return ends[:, 0], ends[:, 1]
+        if circular := [origin for origin, destination in markets if origin == destination]:
+            raise ServiceError(f"The market from {circular[0]!r} to itself passes no terminal. Remove it.")
+        return market_ends(self.places, markets, "route")
 
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
         """Markets run between two routes, or between a route and "terminal"."""

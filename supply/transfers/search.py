@@ -62,7 +62,9 @@ class _Search:
 
     def run(self) -> tuple[Plan | None, float]:
         heap = self._first_branches()
-        allowance = (4e7 + 2.5e5 * self.routes**2) * (0.15 if self.effort.quick else 1)
+        allowance = (4e7 + 2.5e5 * sum(len(place[0]) ** 2 for place in self.network.places)) * (
+            0.15 if self.effort.quick else 1
+        )
         while heap and heap[0].bound < self.cutoff:
             branch = heapq.heappop(heap)
             # Every first range is looked at once, unless the clock has run out.

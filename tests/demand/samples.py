@@ -38,12 +38,21 @@ _FEW = {"draws": 128}
 FAMILIES = {
     "multinomial": (logit(), TASTES),
     "nested": (logit(nests=_TRANSIT), TASTES | {"lambda_transit": 0.5}),
-    "deep": (logit(nests=_TRANSIT | {"motor": ["transit", "car"]}), TASTES | {"lambda_transit": 0.4, "lambda_motor": 0.7}),
+    "deep": (
+        logit(nests=_TRANSIT | {"motor": ["transit", "car"]}),
+        TASTES | {"lambda_transit": 0.4, "lambda_motor": 0.7},
+    ),
     "cross-nested": (
-        logit({"alpha": Parameter(0.5, 0, 1)}, nests={"road": {"bus": "alpha", "car": 1}, "public": {"bus": "1 - alpha", "rail": 1}}),
+        logit(
+            {"alpha": Parameter(0.5, 0, 1)},
+            nests={"road": {"bus": "alpha", "car": 1}, "public": {"bus": "1 - alpha", "rail": 1}},
+        ),
         TASTES | {"alpha": 0.4, "lambda_road": 0.4, "lambda_public": 0.5},
     ),
-    "box-cox": (logit({"power": Parameter(1)}, "b_time * time_{m} + b_cost * boxcox(cost_{m}, power)"), TASTES | {"power": 0.8}),
+    "box-cox": (
+        logit({"power": Parameter(1)}, "b_time * time_{m} + b_cost * boxcox(cost_{m}, power)"),
+        TASTES | {"power": 0.8},
+    ),
     "willingness to pay": (logit(term="b_cost * (cost_{m} + b_time * time_{m})"), TASTES | {"b_time": 0.2}),
     "scaled": (
         logit({"scale": Parameter(1, 0.01)}, "(1 + (scale - 1) * old) * (b_time * time_{m} + b_cost * cost_{m})"),
@@ -58,7 +67,10 @@ FAMILIES = {
         _split(b_time_class1=-0.12, b_time_class2=-0.02, b_cost_class1=-0.1, b_cost_class2=-0.9, lambda_transit=0.6)
         | {"class1_constant": 0.3, "class1_old": 0.8},
     ),
-    "captive": (logit(segments=CaptiveSegments("car", ["old"])), TASTES | {"captive_constant": -1.8, "captive_old": 0.9}),
+    "captive": (
+        logit(segments=CaptiveSegments("car", ["old"])),
+        TASTES | {"captive_constant": -1.8, "captive_old": 0.9},
+    ),
     "mixed": (
         logit(random=Mixing({"b_time": "triangular", "b_cost": "negative-lognormal"}, **_FEW)),
         TASTES | {"b_cost": -1.0, "sd_b_time": 0.04, "sd_b_cost": 0.6},
@@ -68,11 +80,14 @@ FAMILIES = {
         TASTES | {"chol_b_time_b_time": 0.05, "chol_asc_bike_b_time": 0.8, "chol_asc_bike_asc_bike": 1.0},
     ),
     "mixed nested": (
-        logit(term="b_time * time_{m} + b_cost * cost_{m} + ec * (time_{m} == time_bike)", nests=_TRANSIT,
-              random=Mixing({"ec": "error-component"}, 100)),
+        logit(
+            term="b_time * time_{m} + b_cost * cost_{m} + ec * (time_{m} == time_bike)",
+            nests=_TRANSIT,
+            random=Mixing({"ec": "error-component"}, 100),
+        ),
         TASTES | {"lambda_transit": 0.6, "sd_ec": 1.3},
     ),
-}  # fmt: skip
+}
 
 
 def truth(family):

@@ -95,9 +95,9 @@ def test_tests_agree_with_one_another_and_find_a_nest():
 
 
 def test_hausman_mcfadden_holds_its_size():
-    fits = (logit().fit(survey_of(answered(truth("multinomial"), seed, people=150))) for seed in range(40))
-    tests = [fit.hausman_mcfadden("bus") for fit in fits]
-    assert np.mean([test.statistic for test in tests]) == pytest.approx(tests[0].df, rel=0.35)
+    fits = (logit().fit(survey_of(answered(truth("multinomial"), seed, people=150))) for seed in range(200))
+    rejections = sum(fit.hausman_mcfadden("bus").p < 0.05 for fit in fits)
+    assert 2 <= rejections <= 21  # where 99.9% of counts fall, at a size of 5%
 
 
 def test_validation_is_out_of_sample_and_the_yardstick_finds_a_missing_bend():

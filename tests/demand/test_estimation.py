@@ -31,10 +31,16 @@ def test_binary_logit_matches_statsmodels_in_every_kind_of_error():
 
 
 def test_long_and_wide_agree_and_unavailable_cells_may_hold_anything():
-    long = pd.concat(
-        FRAME[(mode != "car") | FRAME["has_car"]].assign(alt=mode, time=FRAME[f"time_{mode}"], cost=FRAME[f"cost_{mode}"]).dropna().query("alt != 'car' or has_car")
-        for mode in MODES
-    ).rename_axis("trip").reset_index()  # fmt: skip
+    long = (
+        pd.concat(
+            FRAME[(mode != "car") | FRAME["has_car"]].assign(
+                alt=mode, time=FRAME[f"time_{mode}"], cost=FRAME[f"cost_{mode}"]
+            )
+            for mode in MODES
+        )
+        .rename_axis("trip")
+        .reset_index()
+    )
     long = long.assign(trip="T" + long["trip"].astype(str), choice=long["choice"] == long["alt"]).sample(
         frac=1, random_state=1
     )

@@ -24,7 +24,7 @@ MODELS = {
     "swissmetro_cross_nested_13": _CROSS,
     "swissmetro_latent_class_panel": {"segments": LatentClasses(2)},
     "swissmetro_mixed_panel_500": {"random": Mixing({"b_time": "normal"}, 500, sequence="halton")},
-    "swissmetro_mixed_panel_exact": {"random": Mixing({"b_time": "normal"}, 4096)},
+    "swissmetro_mixed_panel_exact": {"random": Mixing({"b_time": "normal"}, 8192)},
     "swissmetro_mnl": {},
     "swissmetro_nested": {"nests": {"existing": ["1", "3"]}},
     "swissmetro_weighted_mnl": {},

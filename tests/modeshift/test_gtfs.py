@@ -12,18 +12,59 @@ from tests.real_data import real
 
 # Bays 1 and 2 are 55 m apart, and bay 3 is far off but in the same station as bay 1.
 FEED = {
-    "stops.txt": "stop_id,stop_name,stop_lat,stop_lon,parent_station\nS,Central,50,0,\n1,Bay 1,50,0,S\n2,Bay 2,50.0005,0,\n"
-    "3,Bay 3,50,0.003,S\nN,North,50.05,0,\nE,East,50,0.05,\nW,West,50,-0.05,\n",
-    "routes.txt": "route_id,route_short_name,route_long_name\nn,10,\nloop,,Figure of eight\nnight,N1,\n",
-    "calendar.txt": "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date\n"
-    "week,1,1,1,1,1,0,0,20260101,20261231\n",
-    "calendar_dates.txt": "service_id,date,exception_type\nweek,20260406,2\nlate,20260406,1\nlate,20260407,1\n",
-    "trips.txt": "route_id,service_id,trip_id,direction_id\nn,week,out,0\nn,week,in,1\nloop,week,eight,\nnight,late,owl,0\n",
-    "stop_times.txt": "trip_id,arrival_time,departure_time,stop_id,stop_sequence\nout,0:00:00,0:00:00,1,1\nout,0:12:00,0:12:00,N,2\n"
-    "in,0:14:00,0:14:00,1,10\nin,0:00:00,0:00:00,N,9\neight,7:05:00,7:05:00,2,1\neight,,,E,2\neight,,,2,3\neight,,,W,4\n"
-    "eight,7:45:00,7:45:00,2,5\nowl,24:30:00,24:30:00,3,1\nowl,25:10:00,25:10:00,E,2\n",
-    "frequencies.txt": "trip_id,start_time,end_time,headway_secs\nout,07:00:00,09:00:00,1800\nin,06:42:00,09:00:00,1800\n"
-    "eight,07:05:00,09:05:00,3600\n",
+    "stops.txt": """\
+stop_id,stop_name,stop_lat,stop_lon,parent_station
+S,Central,50,0,
+1,Bay 1,50,0,S
+2,Bay 2,50.0005,0,
+3,Bay 3,50,0.003,S
+N,North,50.05,0,
+E,East,50,0.05,
+W,West,50,-0.05,
+""",
+    "routes.txt": """\
+route_id,route_short_name,route_long_name
+n,10,
+loop,,Figure of eight
+night,N1,
+""",
+    "calendar.txt": """\
+service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date
+week,1,1,1,1,1,0,0,20260101,20261231
+""",
+    "calendar_dates.txt": """\
+service_id,date,exception_type
+week,20260406,2
+late,20260406,1
+late,20260407,1
+""",
+    "trips.txt": """\
+route_id,service_id,trip_id,direction_id
+n,week,out,0
+n,week,in,1
+loop,week,eight,
+night,late,owl,0
+""",
+    "stop_times.txt": """\
+trip_id,arrival_time,departure_time,stop_id,stop_sequence
+out,0:00:00,0:00:00,1,1
+out,0:12:00,0:12:00,N,2
+in,0:14:00,0:14:00,1,10
+in,0:00:00,0:00:00,N,9
+eight,7:05:00,7:05:00,2,1
+eight,,,E,2
+eight,,,2,3
+eight,,,W,4
+eight,7:45:00,7:45:00,2,5
+owl,24:30:00,24:30:00,3,1
+owl,25:10:00,25:10:00,E,2
+""",
+    "frequencies.txt": """\
+trip_id,start_time,end_time,headway_secs
+out,07:00:00,09:00:00,1800
+in,06:42:00,09:00:00,1800
+eight,07:05:00,09:05:00,3600
+""",
 }
 
 

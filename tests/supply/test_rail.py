@@ -100,9 +100,17 @@ def small_line(seed, **options):
         for n in ("A1", "A2", "B1", "B2")
     ]
     line = RailFeeder(
-        [Station(name, km) for name, km in zip("ABC", (0, 9, 25), strict=True)], routes, wait_value_per_h=8, ride_value_per_h=5,
-        bus_cost_per_h=70, train_cost_per_h=200, bus_speed_kmh=30, train_speed_kmh=60, bus_capacity=40, **options,
-    )  # fmt: skip
+        [Station(name, km) for name, km in zip("ABC", (0, 9, 25), strict=True)],
+        routes,
+        wait_value_per_h=8,
+        ride_value_per_h=5,
+        bus_cost_per_h=70,
+        train_cost_per_h=200,
+        bus_speed_kmh=30,
+        train_speed_kmh=60,
+        bus_capacity=40,
+        **options,
+    )
     markets = [(a, b) for a, b in itertools.permutations(line.places, 2) if a[0] != b[0] or len(a + b) == 4]
     riders = dict(zip(markets, random.gamma(0.6, 25, len(markets)), strict=True))
     return line.with_riders(riders), riders

@@ -36,12 +36,16 @@ def test_the_papers_uncoordinated_figures():
     three, ten = three_routes(**PUBLISHED), ten_routes(**PUBLISHED)
     printed = [8.66, 8.95, 12.91, 9.09, 10.91, 12.86, 16.12, 20.21, 23.26, 29.50, 33.34, 36.52, 40.84]
     assert printed_rule(three) + printed_rule(ten) == pytest.approx(printed, abs=0.01)
-    for terminal, stretch, expected in (
-        (three, 1, [11.812, 5.906, 35.25, 6.444, 59.412]),
-        (ten, 1, [21.999, 10.997, 45.72, 11.939, 90.655]),
-        (ten, math.sqrt(2), [15.554, 15.554, 45.72, 16.731, 93.559]),  # the printed costs belong to these headways
+    for terminal, headways, expected in (
+        (three, printed_rule(three), [11.812, 5.906, 35.25, 6.444, 59.412]),
+        (ten, printed[3:], [21.999, 10.997, 45.72, 11.939, 90.655]),
+        (
+            ten,
+            [math.sqrt(2) * h for h in printed_rule(ten)],
+            [15.554, 15.554, 45.72, 16.731, 93.559],
+        ),  # the printed costs belong to these headways
     ):
-        costs = per_minute(terminal, timetable([stretch * h for h in printed_rule(terminal)]))
+        costs = per_minute(terminal, timetable(headways))
         assert [*costs[:3], *costs[-2:]] == pytest.approx(expected, abs=0.002)
 
 
@@ -175,11 +179,16 @@ def test_a_continuous_cycle_matches_descents_from_every_choice_of_multiples(seed
     network = network_of(terminal, "integer-ratio")
     hub = network.places[0][0]
     ends = [
-        minimize(lambda x, m=multiple: hub.cost(hub.pulse(x[0], np.array(m), x[1:])), [20 / min(multiple), *[slack] * 3],
-                 bounds=[(2, 60)] + [(0, 12)] * 3, tol=1e-6).fun
-        for multiple in itertools.product([1, 2, 3], repeat=3) if math.gcd(*multiple) == 1
+        minimize(
+            lambda x, m=multiple: hub.cost(hub.pulse(x[0], np.array(m), x[1:])),
+            [20 / min(multiple), *[slack] * 3],
+            bounds=[(2, 60)] + [(0, 12)] * 3,
+            tol=1e-6,
+        ).fun
+        for multiple in itertools.product([1, 2, 3], repeat=3)
+        if math.gcd(*multiple) == 1
         for slack in (0, 3)
-    ]  # fmt: skip
+    ]
     best = terminal.optimize()
     assert best.bound <= best.objective <= (min(ends) + terminal.ride_cost) * (1 + 1e-6)
 

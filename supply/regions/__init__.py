@@ -1,0 +1,1 @@
+"""Rectangular regions around a terminal, each with conventional or flexible buses."""

@@ -1,0 +1,129 @@
+"""A region, and the times of its buses. Both models of regions share this."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from supply.arrays import Bools, Floats
+from supply.errors import ServiceError, check_known, check_names, check_numbers
+from supply.protocol import TERMINAL, Market, market_ends
+
+Service = Literal["conventional", "flexible"]
+Operation = Literal["best", "uncoordinated", "timed"]
+
+SERVICES: tuple[Service, Service] = ("conventional", "flexible")
+MAX_REGIONS = 100
+MAX_ZONES = 100
+
+
+@dataclass(frozen=True)
+class Region:
+    """A rectangle, `line_haul_km` from the terminal. Any decision that is given is held; the limits are optional.
+
+    Attributes:
+        zones: The strips or patches that it is split into, each with buses of its own.
+        seats: For the service-type model; likewise `fleet_per_zone`.
+        fare: For the welfare model.
+    """
+
+    name: str
+    _: KW_ONLY
+    line_haul_km: float
+    length_km: float
+    width_km: float
+    arrival_sd_min: float = 0.0
+    service: Service | None = None
+    zones: int | None = None
+    headway_min: float | None = None
+    seats: float | None = None
+    fleet_per_zone: int | None = None
+    fare: float | None = None
+    min_headway_min: float | None = None
+    max_headway_min: float | None = None
+    max_zones: int | None = None
+
+    def __post_init__(self) -> None:
+        where, counts = f"Region {self.name!r}: ", ["zones", "fleet_per_zone", "max_zones"]
+        positive = ["length_km", "width_km", "headway_min", "seats", "min_headway_min", "max_headway_min", *counts]
+        check_numbers(self, where, positive=positive, non_negative=["line_haul_km", "arrival_sd_min", "fare"])
+        if self.service is not None:
+            check_known(self.service, SERVICES, f"a kind of service, but region {self.name!r} has it")
+        for name in counts:
+            if (value := getattr(self, name)) is not None and value not in range(1, MAX_ZONES + 1):
+                raise ServiceError(f"{where}`{name}` is {value:g}. Give a whole number from 1 to {MAX_ZONES}.")
+
+    def layouts(self, service: Service | None, max_zones: int) -> tuple[Bools, Floats]:
+        """Every allowed pairing of a kind of service (true for flexible) with a number of zones."""
+        kinds = [kind == "flexible" for kind in SERVICES if kind == (self.service or service or kind)]
+        zones = [self.zones] if self.zones else range(1, int(self.max_zones or max_zones) + 1)
+        return np.repeat(kinds, len(zones)), np.tile(zones, len(kinds)).astype(float)
+
+    def allows(self, headway: Floats) -> Bools:
+        return (headway >= (self.min_headway_min or 0) - 1e-9) & (headway <= (self.max_headway_min or math.inf) + 1e-9)
+
+
+@dataclass(frozen=True)
+class Speeds:
+    """Of one kind of service: among stops, and as many times that on the line haul and without stops in the region."""
+
+    local_kmh: float
+    line_haul_ratio: float
+    nonstop_ratio: float
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Minutes, for arrays of designs. `shape` is the line haul, length and width, which broadcast against them."""
+
+    conventional: Speeds
+    flexible: Speeds
+    walk_speed_kmh: float
+    stop_spacing_km: float
+    tour_constant: float
+    passengers_per_stop: float
+
+    def round_trip_terms(
+        self, shape: Floats, flexible: Bools, zones: Floats, trip_ends_per_h: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """A and c, where a round trip takes A + c times the root of the headway. The second term is a flexible tour."""
+        haul, length, width = shape
+        fixed, free = self.conventional, self.flexible
+        by_route = (2 * haul / fixed.line_haul_ratio + width / fixed.nonstop_ratio + 2 * length) / fixed.local_kmh
+        to_zone = (2 * haul / free.line_haul_ratio + (length + width) / free.nonstop_ratio) / free.local_kmh
+        tour = self.tour_constant * np.sqrt(length * width * trip_ends_per_h / 60 / self.passengers_per_stop) / zones
+        return 60 * np.where(flexible, to_zone, by_route), 60 * flexible * tour / free.local_kmh
+
+    def ride(self, shape: Floats, flexible: Bools, round_trip: Floats) -> Floats:
+        """Half a flexible round trip; on a fixed route, riders go only half the region's length."""
+        return round_trip / 2 - ~flexible * 30 * shape[1] / self.conventional.local_kmh
+
+    def walk(self, shape: Floats, flexible: Bools, zones: Floats) -> Floats:
+        return ~flexible * 60 * (shape[2] / zones + self.stop_spacing_km) / (4 * self.walk_speed_kmh)
+
+
+def shapes(regions: Sequence[Region]) -> Floats:
+    return np.array([[region.line_haul_km, region.length_km, region.width_km] for region in regions], dtype=float).T
+
+
+def trip_matrix(regions: Sequence[Region], trips: Mapping[Market, float]) -> Floats:
+    """Trips an hour, with the terminal last. It checks the regions too."""
+    names = [region.name for region in regions]
+    check_names(names, "region", MAX_REGIONS)
+    if TERMINAL in names:
+        raise ServiceError(f"A region cannot be named {TERMINAL!r}, which means the terminal itself. Rename it.")
+    matrix = np.zeros((len(names) + 1, len(names) + 1))
+    matrix[market_ends([*names, TERMINAL], list(trips), "region")] = list(trips.values())
+    if not (np.isfinite(matrix) & (matrix >= 0)).all() or matrix[-1, -1]:
+        raise ServiceError("Trips must be 0 or more, and none can run from the terminal to itself. Correct them.")
+    return matrix
+
+
+def on_limit(names: Sequence[str], marked: Bools | Sequence[bool], key: str, value: float) -> list[str]:
+    """The warning for regions whose decision sits on a limit of the search, if there are any."""
+    listed = ", ".join(repr(name) for name, mark in zip(names, marked, strict=True) if mark)
+    return [f"In {listed}, the design is on the limit `{key}` = {value:g}. A better one may lie beyond it."] * bool(
+        listed
+    )
