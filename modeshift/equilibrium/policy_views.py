@@ -119,7 +119,7 @@ def _moves(up: str, down: str, change: float) -> str:
 def cost_policies_section(
     base: Optimum[Any], outcomes: Mapping[str, Optimum[Any] | InfeasibleError], currency: str
 ) -> Section:
-    """Policies of a study with no markets, whose riders stay as they are."""
+    """Policies of a study with no markets."""
     draft = Draft("policies", "Policies")
     _failures(draft, outcomes)
     optima = {BASE: base} | {name: own for name, own in outcomes.items() if isinstance(own, Optimum)}
@@ -129,11 +129,14 @@ def cost_policies_section(
     ]
     columns = ["objective", "objective_change", "operator_cost_per_h", "vehicles", "proven"]
     table = pd.DataFrame(rows, pd.Index(optima, name="policy"), columns)
-    draft.show("summary", "Each policy, for the same riders", table, keyed=True)
+    draft.show("summary", "Each policy" + ", for the same riders" * (not base.maximises), table, keyed=True)
     _designs(draft, optima)
     if len(optima) > 1:
         change = table[["objective_change"]].drop(index=BASE)
-        draft.charts.append(charts.bars("Change in the objective", change.rename(columns=heading), currency))
-        each = [f"{value:+,.1f} under {name!r}" for name, value in change["objective_change"].items()]
-        draft.findings.append(f"Against the base, the service's objective changes by {joined(each)}.")
+        aim = "welfare" if base.maximises else "the cost to operator and riders"
+        draft.charts.append(charts.bars(f"Change in {aim}", change.rename(columns=heading), hourly(currency)))
+        each = [
+            f"{value:+,.1f} {hourly(currency)} under {name!r}" for name, value in change["objective_change"].items()
+        ]
+        draft.findings.append(f"Against the base, {aim} changes by {joined(each)}.")
     return draft.finished()

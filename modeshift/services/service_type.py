@@ -133,7 +133,8 @@ def _show_threshold(draft: Draft, problem: ServiceType, name: str, keys: Thresho
     factor = units.factor(name, own, study.day_h)
     table = problem.threshold(own, keys.low * factor, keys.high * factor, region=keys.region, steps=keys.steps)
     table = table.set_axis((table.index / factor).rename(name))
-    label = "Demand, as a factor of the given trips" if name == "demand" else heading(name)
+    label = "Demand factor" if name == "demand" else heading(name)
+    words = label.lower()
     where, flips = (
         f"In region {keys.region!r}" if keys.region else "With one kind for all regions",
         table[table["flips"]],
@@ -147,14 +148,14 @@ def _show_threshold(draft: Draft, problem: ServiceType, name: str, keys: Thresho
     )
     if flips.empty:
         draft.findings.append(
-            f"{where}, {table['better'].iloc[0]} service is better at every `{name}` tried from {keys.low:g} to "
+            f"{where}, {table['better'].iloc[0]} service is better at every {words} tried from {keys.low:g} to "
             f"{keys.high:g}."
         )
     else:
         first, last = (number(value, 3) for value in flips.index[[0, -1]])
         span = first if len(flips) == 1 else f"{first}. Whole buses make it flip {len(flips)} times, last at {last}"
         draft.findings.append(
-            f"{where}, {flips['better'].iloc[0]} service becomes the better as `{name}` rises past {span}."
+            f"{where}, {flips['better'].iloc[0]} service becomes the better as the {words} rises past {span}."
         )
     costs = table[[f"{kind}_cost_per_h" for kind in SERVICES]].replace(np.inf, np.nan)
     draft.charts.append(

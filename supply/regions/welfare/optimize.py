@@ -18,7 +18,7 @@ from supply.regions.welfare.relaxation import Relaxation
 from supply.search.effort import Effort
 from supply.search.shortlist import Shortlists, settle
 
-_NUMERICAL_SOLVES = 30  # for fares without a closed form, unless there is a time limit
+_NUMERICAL_FARES = 400  # how many to solve for where there is no closed form, unless there is a time limit
 
 
 class _Proof:
@@ -41,15 +41,18 @@ class _Proof:
             [states.picks[column] for states, column in zip(self.relaxation.states, options.T, strict=True)]
         )
         choices = Choices.across(local.menus, picks)
-        _, welfare, holds = local.fares.closed_form(choices, transfer_losses(local.problem, local.timed, choices))
+        waits = transfer_losses(local.problem, local.timed, choices)
+        _, welfare, holds = local.fares.closed_form(choices, waits)
         ceilings = np.where(holds, welfare, -floors)
+        if not holds.all():
+            ceilings = np.minimum(ceilings, self.relaxation.ceilings(choices, waits))
         for row in np.argsort(-ceilings).tolist():
             if -ceilings[row] >= self.cutoff:
                 return
             if picks[row].tobytes() in self.seen:
                 continue
             self.solves += not holds[row]
-            if local.effort.spent(self.solves, _NUMERICAL_SOLVES):
+            if local.effort.spent(self.solves * len(local.menus), _NUMERICAL_FARES):
                 self.unsettled = max(self.unsettled, ceilings[row])
                 return
             self.seen.add(picks[row].tobytes())
@@ -60,7 +63,7 @@ class _Proof:
     def bound(self) -> float:
         relaxation, effort = self.relaxation, self.local.effort
         search = Shortlists(relaxation.own, relaxation.pairs, relaxation.table, self)
-        allowance = 0 if effort.quick else 1e7 if relaxation.tolled else 2e8
+        allowance = 0 if effort.quick else 5e7 if relaxation.tolled else 2e8
         return max(-settle([search], effort, allowance), self.unsettled, self.best.priced.welfare)
 
 

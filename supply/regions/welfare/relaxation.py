@@ -16,11 +16,11 @@ import numpy as np
 
 from supply.arrays import Floats, Ints
 from supply.regions.welfare.local import Found, LocalSearch
-from supply.regions.welfare.market import Running, Takings, both_ends, timed_loss, transfer_losses, wait_loss
+from supply.regions.welfare.market import Choices, Running, Takings, both_ends, timed_loss, transfer_losses, wait_loss
 
-_RANGES = np.concatenate(
-    [[0, 0.4, 0.6, 0.75], np.arange(0.85, 1.16, 0.025), [1.25, 1.5]]
-)  # times the best design's ends
+# Times the trip ends of the best design.
+_RANGES = np.concatenate([[0, 0.4, 0.6, 0.75], np.arange(0.85, 1.16, 0.025), [1.25, 1.5]])
+_PRICES = [0.0, *np.geomspace(0.01, 1, 24).tolist(), 10.0, 1e3]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +56,20 @@ class Relaxation:
             (i, j) for i, j in combinations(range(len(self.states)), 2) if problem.matrix[i, j] or problem.matrix[j, i]
         ]
 
-    def worth(self, i: int, j: int, share: Floats) -> Floats:
+    def ceilings(self, choices: Choices, waits: Floats) -> Floats:
+        """The most welfare that whole designs can have, each at its own best price of subsidy."""
+        problem, least = self.problem, np.full(len(choices), np.inf)
+        if problem.accounting == "physical" or math.isinf(problem.cap):
+            return least
+        free = Takings.of(problem, choices, waits, np.zeros(len(self.states)))
+        for price in _PRICES:
+            worth = self.worth(slice(None), slice(None), free.shares, price).sum(axis=(1, 2))
+            least = np.minimum(least, worth - (1 + price) * free.cost + price * problem.cap)
+        return least
+
+    def worth(self, i: int | slice, j: int | slice, share: Floats, price: float | None = None) -> Floats:
         """Of the trips from i to j: their surplus, and their revenue with the price of subsidy added."""
-        slope, price = self.problem.fare_sensitivity, self.price
+        slope, price = self.problem.fare_sensitivity, self.price if price is None else price
         fare = price / (1 + 2 * price) * share.clip(0) / slope
         fare = fare if self.tolled else fare.clip(self.fare_limits[0][i, j], self.fare_limits[1][i, j])
         riding = (share - slope * fare).clip(0)
@@ -83,8 +94,10 @@ class Relaxation:
         now, riders = self.at_best.running, self.at_best.ends[0, k]
         gain = (now.leaving[0, k] + now.arriving[0, k] - running.leaving - running.arriving) / 2
         fares = problem.fare_sensitivity * self.at_best.revenue[0] / max(self.at_best.ends.sum(), 1e-300)
-        unpriced = riders / max(potential, 1e-300) + gain + self._fare_loss(k, fares)
+        changers = (problem.matrix[k, :-1].sum() + problem.matrix[:-1, k].sum()) / max(potential, 1e-300)
+        unpriced = riders / max(potential, 1e-300) + gain + fares * (1 + changers)
         toll = (unpriced - high / max(potential, 1e-300) * (1 + 2 * self.price) / (1 + self.price)).clip(0)
+        toll /= 1 + changers  # any toll is valid, and `_halves` counts it twice for those who change
         cost = problem.bus_cost_per_h * running.buses - toll * np.where(toll > 0, high, 0.0) / problem.fare_sensitivity
         waiting = wait_loss(problem, menu.headway, k, problem.terminal_wait_ratio)
         states = _States(
@@ -99,12 +112,6 @@ class Relaxation:
         loss = states.leaving[order] - group * (np.ptp(states.leaving) + 1)
         kept = order[loss < np.minimum.accumulate(np.append(np.inf, loss[:-1]))]
         return _States(*(values[kept] for values in vars(states).values()))
-
-    def _fare_loss(self, k: int, mean_fare_loss: float) -> float:
-        """The share of a region's trips that fares turn away, if every region had the mean fare."""
-        matrix = self.problem.matrix
-        changing = (matrix[k, :-1].sum() + matrix[:-1, k].sum()) / max(self.problem.trip_ends[k], 1e-300)
-        return float(mean_fare_loss * (1 + changing))
 
     def _halves(self, i: int, j: int, leaving: Floats, arriving: Floats) -> tuple[Floats, Floats]:
         """By convexity, a trip's worth is at most these two, one of which depends on each end."""
