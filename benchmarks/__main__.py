@@ -1,0 +1,37 @@
+"""Runs the named groups of benchmarks, or all, and prints a Markdown table for each."""
+
+import argparse
+import platform
+import warnings
+from collections.abc import Callable, Iterator
+
+from benchmarks import commands, optimisers
+from benchmarks.measure import Row
+
+GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
+    "commands": commands.commands,
+    "experiment": commands.experiment,
+    "transfers": optimisers.transfers,
+    "regions": optimisers.regions,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
+    parser.add_argument("--list", action="store_true", help="name the groups, and run none")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.groups) - set(GROUPS):
+        parser.error(f"there is no group {min(unknown)!r}")
+    warnings.simplefilter("ignore")
+    print(f"Python {platform.python_version()} on {platform.machine()}")
+    for name in arguments.groups or GROUPS:
+        print(f"\n## {name}\n", flush=True)
+        for number, row in enumerate(() if arguments.list else GROUPS[name]()):
+            if number == 0:
+                print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
+            print(f"| {' | '.join(row.values())} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
