@@ -13,6 +13,8 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "experiment": commands.experiment,
     "transfers": optimisers.transfers,
     "regions": optimisers.regions,
+    "intercity": optimisers.intercity,
+    "fleet": optimisers.fleet,
 }
 
 

@@ -13,6 +13,8 @@ from supply import CLOCK_FACE, Buses, BusPlan, FarePlan, Offer, ServiceType, Wel
 from supply.arrays import Floats
 from supply.regions.geometry import SERVICES
 from tests.real_data import FOLDER
+from tests.supply.corridors import lan_chiou, random_corridor
+from tests.supply.networks import benchmark_roads, corridor, with_lines
 from tests.supply.papers import example, random_terminal
 from tests.supply.regions import CHEN, KIM, chen, kim, random_regions
 
@@ -30,6 +32,38 @@ def transfers() -> Iterator[Row]:
         yield optimum_row(name, *timed(lambda problem=problem: replace(problem).optimize()))
 
 
+def intercity() -> Iterator[Row]:
+    random_corridor(7, 0).optimize()  # compiles
+    cases = {
+        "Lan and Chiou's 15 routes": lan_chiou(),
+        "66 random routes, `time_limit_s = 55`": random_corridor(12, 0, time_limit_s=55),
+        "190 random routes": random_corridor(20, 0),
+    }
+    for name, problem in cases.items():
+        optimum, seconds = timed(lambda problem=problem: replace(problem).optimize(), 2)
+        rivals = {
+            method.title(): replace(problem, method=method, time_limit_s=max(seconds, 1)).optimize().objective
+            for method in ("stepwise", "genetic")
+        }
+        yield optimum_row(name, optimum, seconds) | {k: f"{v / optimum.objective - 1:+.2%}" for k, v in rivals.items()}
+
+
+def fleet() -> Iterator[Row]:
+    corridor().optimize()  # compiles
+    problem = with_lines(benchmark_roads("SiouxFalls"), 10, 0)
+    base, seconds = timed(lambda: replace(problem).base)
+    yield {"Case": "Equilibrium", "Seconds": f"{seconds:.3g}", "Result": f"gap {base.gap:.1e}"}
+    for aim in ("revenue", "welfare"):
+        own = replace(problem, objective=aim)
+        best, seconds = timed(own.optimize)
+        gain = best.objective - own.evaluate(own.today).objective
+        yield {
+            "Case": f"100 buses, for {aim}",
+            "Seconds": f"{seconds:.3g}",
+            "Result": f"{gain:+,.0f} an hour on equal shares",
+        }
+
+
 def regions() -> Iterator[Row]:
     cases: dict[str, Any] = {}
     for accounting in ("published", "physical"):
@@ -44,7 +78,7 @@ def regions() -> Iterator[Row]:
         cases[f"Welfare, 30 regions, {accounting}"] = WelfareDesign(*random_regions(30, 0), **large)
     for name, problem in cases.items():
         optimum, seconds = timed(lambda problem=problem: replace(problem).optimize(), 2)
-        rival = (_evolve_service if isinstance(problem, ServiceType) else _evolve_welfare)(problem, seconds)
+        rival = (_evolve_service if isinstance(problem, ServiceType) else _evolve_welfare)(problem, max(seconds, 5))
         worse = f"{abs(abs(rival) / optimum.objective - 1):.1%} worse" if rival < _BROKEN else "none feasible"
         yield optimum_row(name, optimum, seconds) | {"Differential evolution": worse}
 

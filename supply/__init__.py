@@ -4,6 +4,12 @@ Times are in minutes, distances in kilometres, and flows and money per hour.
 """
 
 from supply.errors import InfeasibleError, ServiceError
+from supply.intercity.parts import Group, IntercityRoute, Town
+from supply.intercity.problem import Intercity
+from supply.network.assignment import Assignment
+from supply.network.problem import FleetAllocation
+from supply.network.roads import Roads
+from supply.network.transit import Connector, Line
 from supply.protocol import Evaluation, Optimum, Problem, TimeValues
 from supply.rail.parts import Feeder, RailDesign, Station
 from supply.rail.problem import RailFeeder
@@ -18,12 +24,19 @@ from supply.transfers.timetable import Schedule, Timetable
 
 __all__ = [
     "CLOCK_FACE",
+    "Assignment",
     "BusPlan",
     "Buses",
+    "Connector",
     "Evaluation",
     "FarePlan",
     "Feeder",
+    "FleetAllocation",
+    "Group",
     "InfeasibleError",
+    "Intercity",
+    "IntercityRoute",
+    "Line",
     "NormalLateness",
     "Offer",
     "Optimum",
@@ -32,6 +45,7 @@ __all__ = [
     "RailDesign",
     "RailFeeder",
     "Region",
+    "Roads",
     "Route",
     "Schedule",
     "ServiceDay",
@@ -42,5 +56,6 @@ __all__ = [
     "Terminal",
     "TimeValues",
     "Timetable",
+    "Town",
     "WelfareDesign",
 ]

@@ -36,7 +36,7 @@ class TimeValues:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Generic[Design]):
-    """What a design costs, in money an hour.
+    """What a design costs, in money an hour unless the name of `costs` says otherwise.
 
     Attributes:
         costs: By component; they add up to `objective`.
@@ -57,7 +57,7 @@ class Evaluation(Generic[Design]):
 
     def __repr__(self) -> str:
         main = next(iter(self.tables.values())).to_string(float_format="{:.4g}".format)
-        return "\n".join([f"Objective {self.objective:,.2f} an hour", main, *self.violations])
+        return "\n".join([f"Objective {self.objective:,.2f} ({self.costs.name})", main, *self.violations])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

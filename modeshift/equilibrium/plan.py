@@ -106,7 +106,7 @@ class ServicePlan:
         study = self.base.study
         try:
             if model is None or self.base.markets is None:
-                return self._solve_alone(report)
+                return self._solve_alone(model, report)
             return self._solve_together(model, self.base.markets, report)
         except InfeasibleError as error:
             facts = {"kind": self.base.keys.kind, "feasible": False}
@@ -134,17 +134,22 @@ class ServicePlan:
         with located(self.base.study.place("service")):
             return self.base.keys.section(problem, optimum, self.base.study)
 
-    def _solve_alone(self, report: Report) -> tuple[Optimum[Any], list[Section]]:
+    def _solve_alone(self, model: object, report: Report) -> tuple[Optimum[Any], list[Section]]:
         def solve(name: str, case: Case) -> Optimum[Any]:
             report(f"Designing: {name}")
-            return case.problem.optimize()
+            return (problem if case is self.base else case.keys.with_model(case.problem, model, case.study)).optimize()
 
-        with located(self.base.study.place("service")):
+        study, keys = self.base.study, self.base.keys
+        with located(study.place("service")):
+            problem = keys.with_model(self.base.problem, model, study)
             optimum = solve(BASE, self.base)
         outcomes = self._each_policy(solve)
-        sections = [self._service_section(self.base.problem, optimum, outcomes)]
+        sections = [self._service_section(problem, optimum, outcomes)]
         if outcomes:
-            sections.append(policy_views.cost_policies_section(optimum, outcomes, self.base.study.top.currency))
+            changes = {
+                name: keys.compared(problem, optimum, own) for name, own in outcomes.items() if isinstance(own, Optimum)
+            }
+            sections.append(policy_views.cost_policies_section(optimum, outcomes, changes, study.top.currency))
         return optimum, sections
 
     def _solve_together(

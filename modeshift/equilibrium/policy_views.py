@@ -11,7 +11,7 @@ from modeshift.equilibrium.policies import BASE, account, changes, rule_of_half
 from modeshift.equilibrium.views import convergence_chart, trouble, warn_of_others
 from modeshift.results import charts
 from modeshift.results.section import Draft, Section
-from modeshift.results.wording import heading, hourly, joined, money, number
+from modeshift.results.wording import hourly, joined, money, number
 from modeshift.services.base import ServiceKeys
 from supply import InfeasibleError, Optimum
 
@@ -24,7 +24,11 @@ def _designs(draft: Draft, optima: Mapping[str, Optimum[Any]]) -> None:
 
 def _failures(draft: Draft, outcomes: Mapping[str, object]) -> None:
     reasons = {
-        n: str(o) if isinstance(o, InfeasibleError) else trouble(o) if isinstance(o, Equilibrium) else None
+        n: trouble(o)
+        if isinstance(o, Equilibrium)
+        else " ".join(o.evaluation.violations) * ("summary" in o.evaluation.tables)
+        if isinstance(o, Optimum)
+        else str(o)
         for n, o in outcomes.items()
     }
     draft.failure = " ".join(f"Policy {name!r}: {reason}" for name, reason in reasons.items() if reason) or None
@@ -117,9 +121,12 @@ def _moves(up: str, down: str, change: float) -> str:
 
 
 def cost_policies_section(
-    base: Optimum[Any], outcomes: Mapping[str, Optimum[Any] | InfeasibleError], currency: str
+    base: Optimum[Any],
+    outcomes: Mapping[str, Optimum[Any] | InfeasibleError],
+    changes: Mapping[str, Mapping[str, float]],
+    currency: str,
 ) -> Section:
-    """Policies of a study with no markets."""
+    """Policies of a study with no markets. `changes` are what the kind of service compares besides its objective."""
     draft = Draft("policies", "Policies")
     _failures(draft, outcomes)
     optima = {BASE: base} | {name: own for name, own in outcomes.items() if isinstance(own, Optimum)}
@@ -130,13 +137,17 @@ def cost_policies_section(
     columns = ["objective", "objective_change", "operator_cost_per_h", "vehicles", "proven"]
     table = pd.DataFrame(rows, pd.Index(optima, name="policy"), columns)
     draft.show("summary", "Each policy" + ", for the same riders" * (not base.maximises), table, keyed=True)
+    others = pd.DataFrame.from_dict(dict(changes), orient="index").rename_axis("policy")
+    if others.size:
+        draft.show("changes", "Change from the base", others, keyed=True)
     _designs(draft, optima)
     if len(optima) > 1:
-        change = table[["objective_change"]].drop(index=BASE)
-        aim = "welfare" if base.maximises else "the cost to operator and riders"
-        draft.charts.append(charts.bars(f"Change in {aim}", change.rename(columns=heading), hourly(currency)))
-        each = [
-            f"{value:+,.1f} {hourly(currency)} under {name!r}" for name, value in change["objective_change"].items()
-        ]
+        change = table["objective_change"].drop(index=BASE).rename(str(base.costs.name))
+        change = others.get("welfare_per_h", others.get("vehicle_hours", change))
+        aim, _, period = str(change.name).partition("_per_")
+        unit = "each hour" if not period else f"{currency or 'money'} {'a day' if period == 'day' else 'an hour'}"
+        aim = {"cost": "the cost to operator and riders", "vehicle_hours": "the count of hours driven"}.get(aim, aim)
+        draft.charts.append(charts.bars(f"Change in {aim}", change.to_frame(), unit))
+        each = [f"{value:+,.1f} {unit} under {name!r}" for name, value in change.items()]
         draft.findings.append(f"Against the base, {aim} changes by {joined(each)}.")
     return draft.finished()

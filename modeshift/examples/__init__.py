@@ -24,6 +24,9 @@ EXAMPLES = {
     "rail-feeder": Example("Chowdhury and Chien's rail line with 19 feeders"),
     "service-type": Example("Kim and Schonfeld's four regions: conventional or flexible buses, and where that flips"),
     "welfare-design": Example("Chen, Schonfeld and Miller-Hooks's three regions: fares and service within a subsidy"),
+    "intercity": Example("Lan and Chiou's 15 routes along a freeway: direct, as feeders or through hubs"),
+    "fleet-corridor": Example("Twelve buses between two lines, beside a railway and congested roads"),
+    "fleet-town": Example("An invented town: 36 buses among six lines, with a cordon toll and free fares"),
 }
 
 

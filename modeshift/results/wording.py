@@ -81,8 +81,8 @@ def cell(value: object, name: object = "") -> str:
         return number(real)
     if name == "share" or name.endswith("_share") or name == "hit_rate":
         return f"{real:.1%}"
-    if name == "gap":
-        return f"{real:.3%}"
+    if name == "gap" and abs(real) >= 1e-4:
+        return f"{real:.2%}"
     if name == "p":
         return "<0.001" if real < 0.001 else f"{real:.3f}"
     if name.endswith(("loglike", "aic", "bic")):

@@ -14,6 +14,9 @@ KINDS = {
     "rail-feeder": ("rail", "RailKeys"),
     "service-type": ("service_type", "ServiceTypeKeys"),
     "welfare-design": ("welfare_design", "WelfareKeys"),
+    "intercity": ("intercity", "IntercityKeys"),
+    "fleet-allocation": ("fleet", "FleetKeys"),
+    "assignment": ("roads", "AssignmentKeys"),
 }
 
 

@@ -31,6 +31,14 @@ class ServiceKeys(ReadKeys):
         """Add this kind's tables, charts and findings."""
         raise NotImplementedError
 
+    def with_model(self, problem: Any, model: object, study: Study) -> Any:
+        """The problem once the study's demand model is known, for a kind that uses it without [markets]."""
+        return problem
+
+    def compared(self, problem: Any, base: Optimum[Any], policy: Optimum[Any]) -> dict[str, float]:
+        """What a policy changes besides the objective, in a study with no [markets]."""
+        return {}
+
     def in_words(self, optimum: Optimum[Any]) -> str:
         """What a design does, to complete the sentence "The design ..."."""
         raise NotImplementedError
@@ -44,9 +52,9 @@ class ServiceKeys(ReadKeys):
         uses = {"wait": "wait", "ride": "ride", "transfer": "transfer", "walk": "access"}
         return TimeValues(**{f"{use}_per_h": getattr(self, f"{name}_value_per_h", None) for use, name in uses.items()})
 
-    def time_values(self, study: Study, *others: str) -> dict[str, Any]:
-        """The values of waiting, riding and any other uses of time, by their keys."""
-        placeholders = {f"{use}_value_per_h": _PLACEHOLDER_VALUES[use] for use in ("wait", "ride", *others)}
+    def time_values(self, study: Study, *uses: str) -> dict[str, Any]:
+        """The values of these uses of time, by default waiting and riding, by their keys."""
+        placeholders = {f"{use}_value_per_h": _PLACEHOLDER_VALUES[use] for use in uses or ("wait", "ride")}
         given = self.given(*placeholders)
         if not study.has("markets") and (lacking := placeholders.keys() - given.keys()):
             raise StudyError(f"`{max(lacking)}` is missing. Give it, or add [markets] so that the demand model does.")
@@ -118,10 +126,10 @@ def show_costs(draft: Draft, optimum: Optimum[Any], base: tuple[str, Evaluation[
     """The ways to operate, and cost by component against the base."""
     if "operations" in optimum.tables:
         draft.show("operations", "Ways to operate", optimum.tables["operations"], keyed=True)
-    costs = optimum.costs.to_frame()
+    costs, change = optimum.costs.to_frame(), str(optimum.costs.name).replace("cost", "change")
     if base:
-        costs[f"{base[0]}_cost_per_h"] = base[1].costs
-        costs["change_per_h"] = optimum.costs - base[1].costs
+        costs[f"{base[0]}_{optimum.costs.name}"] = base[1].costs
+        costs[change] = optimum.costs - base[1].costs
     costs = costs[(costs.abs() > 1e-9).any(axis=1)]
     draft.show(
         "costs",
@@ -130,7 +138,11 @@ def show_costs(draft: Draft, optimum: Optimum[Any], base: tuple[str, Evaluation[
         "Riders' time is counted in money beside the operator's cost.",
         keyed=True,
     )
-    drawn = costs.drop(index="ride", columns="change_per_h", errors="ignore").rename(index=heading)
-    names = ["this design", base[0]] if base else ["this design"]
+    drawn = costs.drop(index="ride", columns=change, errors="ignore").rename(index=heading)
+    names = ["this design", base[0].replace("_", " ")] if base else ["this design"]
     if len(drawn):
-        draft.charts.append(charts.bars("Cost by component, riding aside", drawn.set_axis(names, axis=1), unit))
+        draft.charts.append(
+            charts.bars(
+                "Cost by component" + ", riding aside" * ("ride" in costs.index), drawn.set_axis(names, axis=1), unit
+            )
+        )

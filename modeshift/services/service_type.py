@@ -81,7 +81,9 @@ class ServiceTypeKeys(RegionKeys):
         if not (self.trips or study.has("markets") or (self.periods and all(p.trips for p in self.periods.values()))):
             raise StudyError("`trips` is missing. Name its table.")
         trips = read(self.trips, "trips") if self.trips and not study.has("markets") else {}
-        problem = ServiceType(regions, trips, **self.settings(ServiceType) | self.time_values(study, "access"))
+        problem = ServiceType(
+            regions, trips, **self.settings(ServiceType) | self.time_values(study, "wait", "ride", "access")
+        )
         for name, keys in self.thresholds.items():
             if units.sibling_among(name, inputs(problem)) is None:
                 raise StudyError(f"`thresholds` cannot vary {name!r}. {suggestion(name, inputs(problem))}")

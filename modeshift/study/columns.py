@@ -69,6 +69,31 @@ class Columns:
             raise self.table.error(repeated, f"{name} {labels[repeated][0]!r} stands twice. Give each its own name")
         return labels.tolist()
 
+    def labels(self, name: str) -> list[str | None]:
+        """An optional column of text, whose cells may be blank."""
+        result = np.full(len(self.table), None, dtype=object)
+        if self.find(name):
+            given = ~self.table.missing(name)
+            result[given] = self.table.take(given).labels(name) if given.any() else []
+        return result.tolist()
+
+    def texts(self, name: str) -> list[str]:
+        self._used.add(name)
+        return self.table.labels(name).tolist()
+
+    def series(self, name: str) -> list[list[float]]:
+        """An optional column whose cells list numbers, with spaces between."""
+        column, rows = self.find(name) or name, []
+        for row, text in enumerate(self.labels(column)):
+            try:
+                rows.append([float(word) * units.factor(column, name, self.day_h) for word in (text or "").split()])
+            except ValueError:
+                raise DataError(
+                    f"{self.table.place(row)}: column {column!r} holds {text!r}. Give numbers with decimal points, "
+                    "and spaces between."
+                ) from None
+        return rows
+
     def among(self, name: str, known: Sequence[str], what: str) -> list[str]:
         self._used.add(name)
         return [known[index] for index in self.table.lookup(name, known, what)]

@@ -36,5 +36,8 @@ class Effort:
     def out_of_time(self) -> bool:
         return self.time_limit_s is not None and time.monotonic() - self.started > self.time_limit_s
 
-    def spent(self, work: float, allowance: float) -> bool:
-        return work > allowance if self.time_limit_s is None or (self.quick and work > allowance) else self.out_of_time
+    def spent(self, work: float, allowance: float, share_of_time: float = 1.0) -> bool:
+        """Whether a stage must end. Under a time limit, it may run until this share of the limit has passed."""
+        if self.time_limit_s is None or (self.quick and work > allowance):
+            return work > allowance
+        return time.monotonic() - self.started > share_of_time * self.time_limit_s

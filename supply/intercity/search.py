@@ -1,0 +1,133 @@
+"""Which routes share buses: an exact search, a local one for large corridors, and the paper's two heuristics."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from supply.intercity.annealing import anneal
+from supply.intercity.bound import Master
+from supply.intercity.pool import Pool, Routes
+from supply.search.effort import Effort
+
+MOST_ENUMERATED = 16
+_COOLINGS = 2
+_UNION = 10  # routes that are solved exactly together
+
+
+def search(pool: Pool, effort: Effort, seed: int) -> tuple[list[Routes], float | None]:
+    """Groups, and a bound on the total cost."""
+    if len(pool.free) <= MOST_ENUMERATED:
+        groups, most = pool.pack(pool.subsets(pool.free), seconds=effort.time_limit_s)
+        return groups, float(pool.direct.sum() - most)
+    random, groups = np.random.default_rng(seed), stepwise(pool, effort)
+    for _ in range(1 if effort.quick else _COOLINGS):
+        groups = max(groups, _annealed(pool, groups, random, effort), key=pool.total)
+    if effort.quick:
+        return groups, None
+    groups = _solve_unions(pool, groups, random, effort, 0.2)
+    bound = Master(pool).bound(effort, 0.9, groups)
+    if not effort.out_of_time:
+        seconds = effort.time_limit_s and 0.05 * effort.time_limit_s
+        packed = pool.pack([own for own, saving in pool.saved.items() if saving > 0], 1500, seconds)[0]
+        groups = _solve_unions(pool, max(groups, packed, key=pool.total), random, effort, 1.0)
+    return groups, bound
+
+
+def _annealed(pool: Pool, start: Sequence[Routes], random: np.random.Generator, effort: Effort) -> list[Routes]:
+    """One cooling. The sets that it passes through join the pool."""
+    free, best = pool.free, list(start)
+    labels = np.arange(len(free))
+    for own in start:
+        labels[np.isin(free, list(own))] = np.searchsorted(free, min(own))
+    for heat in pool.direct[free].mean() * np.geomspace(0.03, 0.003, 100):
+        if effort.spent(0, 1, 0.15):
+            break
+        anneal(
+            pool.corridor, free, pool.direct, labels, heat, random.random(((3 if effort.quick else 60) * len(free), 4))
+        )
+        sets = [frozenset(free[labels == label].tolist()) for label in np.unique(labels)]
+        best = max(best, list(filter(pool.saving, sets)), key=pool.total)
+    return best
+
+
+def _solve_unions(
+    pool: Pool, groups: list[Routes], random: np.random.Generator, effort: Effort, share_of_time: float
+) -> list[Routes]:
+    """Again and again, solve exactly the union of some groups that lie near each other."""
+    ends = pool.corridor.ends
+    for _ in range(3 * len(pool.free)):
+        if effort.spent(0, 1, share_of_time):
+            break
+        every = [*groups, *(frozenset([route]) for route in set(pool.free.tolist()).difference(*groups))]
+        spans = np.array([[ends[list(own)].min(), ends[list(own)].max()] for own in every])
+        apart = np.abs(spans - spans[random.integers(len(every))]).sum(axis=1) + random.exponential(3, len(every))
+        union: Routes = frozenset()
+        for index in np.argsort(apart):
+            union |= every[index] if len(union | every[index]) <= _UNION else frozenset()
+        inside, best = [own for own in groups if own <= union], _best_split(pool, union)
+        if pool.total(best) > pool.total(inside) + 1e-6:
+            groups = [*(own for own in groups if not own <= union), *best]
+    return groups
+
+
+def _best_split(pool: Pool, union: Routes) -> list[Routes]:
+    """By recursion on the lowest route, which for so few is quicker than an integer programme."""
+    sets, known = pool.subsets(union), {}
+
+    def best(left: Routes) -> tuple[float, list[Routes]]:
+        if len(left) > 1 and left not in known:
+            lowest = min(left)
+            rests = [(own, best(left - own)) for own in sets if lowest in own and own <= left]
+            options = [(pool.saved[own] + rest[0], [own, *rest[1]]) for own, rest in rests]
+            known[left] = max([best(left - {lowest}), *options], key=lambda option: option[0])
+        return known.get(left, (0.0, []))
+
+    return best(union)[1]
+
+
+def stepwise(pool: Pool, effort: Effort) -> list[Routes]:
+    """Take the set that saves the most, and repeat. With too many routes to enumerate, sets are grown from each one."""
+    left: Routes = frozenset(pool.free.tolist())
+    groups: list[Routes] = []
+    sets = pool.subsets(left) if len(left) <= MOST_ENUMERATED else None
+    while left and not effort.out_of_time:
+        found = (
+            [_grown(pool, route, left) for route in sorted(left)] if sets is None else [s for s in sets if s <= left]
+        )
+        best = max(found, key=pool.saving, default=frozenset())
+        if not pool.saving(best):
+            break
+        groups, left = [*groups, best], left - best
+    return groups
+
+
+def _grown(pool: Pool, route: int, among: Routes) -> Routes:
+    own = frozenset([route])
+    while pool.saving(larger := max((own | {other} for other in among), key=pool.saving)) > pool.saving(own):
+        own = larger
+    return own
+
+
+def genetic(pool: Pool, effort: Effort, seed: int, size: int = 50, generations: int = 400) -> list[Routes]:
+    """The paper's simultaneous clustering: a gene for each route names its set. Sets that save nothing run direct."""
+    random, count = np.random.default_rng(seed), len(pool.free)
+    labels = max(2, count // 3)
+
+    def sets(genes: Sequence[int]) -> list[Routes]:
+        members: list[list[int]] = [[] for _ in range(labels + 1)]
+        for route, gene in zip(pool.free.tolist(), genes, strict=True):
+            members[gene].append(route)
+        return [own for own in map(frozenset, members[1:]) if pool.saving(own)]
+
+    people, generation = random.integers(0, labels + 1, (size, count)), 0
+    while True:
+        fitness = np.array([pool.total(sets(genes)) for genes in people.tolist()])
+        best, generation = people[fitness.argmax()], generation + 1
+        if effort.spent(generation, generations):
+            return sets(best.tolist())
+        rivals = random.integers(size, size=(2, 2, size))
+        mothers, fathers = people[np.where(fitness[rivals[0]] > fitness[rivals[1]], *rivals)]
+        people = np.where(np.arange(count) < random.integers(count + 1, size=(size, 1)), mothers, fathers)
+        mutated = random.random(people.shape) < min(0.06, 1 / max(count, 1))
+        people = np.where(mutated, random.integers(0, labels + 1, people.shape), people)
+        people[0] = best
