@@ -1,6 +1,7 @@
 """How any demand model answers a table of markets: riders and surplus."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ class Response:
     riders: Floats
     surplus: Floats  # money: what having the transit service is worth
     other_surplus: Floats  # money: what the other modes are worth, up to a constant
+    others: Mapping[str, Floats] = field(default_factory=dict)  # the share of each other mode
 
 
 class Demand(Protocol):
@@ -82,7 +84,10 @@ class TransitChoice:
         is_transit = np.array([name in self.transit for name in model.alternatives])[:, None]
         served = np.isfinite(shift)
         money = self.money.bind(markets, model.base_parameters)
-        totals = np.zeros((3, len(markets)))
+        totals, rest = (
+            np.zeros((3, len(markets))),
+            {name: np.zeros(len(markets)) for name in model.alternatives if name not in self.transit},
+        )
         for part, utilities in self.predictor.components(situations):
             others = utilities.available & ~is_transit
             if (trapped := ~others.any(axis=0)).any():
@@ -95,9 +100,11 @@ class TransitChoice:
             worth = self._worth_of_money(compute(money, part.values), part)
             riders = shares.probabilities[is_transit[:, 0]].sum(axis=0)
             totals += [part.average(value) for value in (riders, (shares.logsum - fallback) / worth, fallback / worth)]
+            for total, share in zip(rest.values(), shares.probabilities[~is_transit[:, 0]], strict=True):
+                total += part.average(share)
         if (bad := ~np.isfinite(totals).all(axis=0)).any():
             raise markets.error(bad, "a utility has no finite value for some segment or draw. Check its terms")
-        return Response(*totals)
+        return Response(totals[0], totals[1], totals[2], rest)
 
     def _rides(self, part: Component) -> bool:
         return part.captive_to is not None and list(self.predictor.model.alternatives)[part.captive_to] in self.transit

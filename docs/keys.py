@@ -9,8 +9,9 @@ from pydantic.fields import FieldInfo
 from modeshift.analyses import choice_keys, experiment
 from modeshift.analyses.ridership import RidershipKeys
 from modeshift.analyses.survey import SurveyKeys
+from modeshift.batches.uncertainty import UncertaintyKeys
 from modeshift.equilibrium.loop import EquilibriumKeys
-from modeshift.equilibrium.markets import MarketKeys
+from modeshift.equilibrium.markets import MarketKeys, SampleKeys
 from modeshift.equilibrium.system import AppraisalKeys
 from modeshift.services import KINDS, schema_of
 from modeshift.services.base import ServiceKeys
@@ -48,8 +49,10 @@ _SECTIONS: dict[str, type[Keys]] = {
     "[service.periods.NAME]": PeriodKeys,
     "[service.thresholds.NAME]": ThresholdKeys,
     "[markets]": MarketKeys,
+    "[markets.sample]": SampleKeys,
     "[equilibrium]": EquilibriumKeys,
     "[appraisal]": AppraisalKeys,
+    "[uncertainty]": UncertaintyKeys,
 }
 
 

@@ -9,13 +9,24 @@ from typing import TYPE_CHECKING
 from modeshift.version import __version__
 
 if TYPE_CHECKING:
+    from modeshift.batches.sweep import sweep
     from modeshift.errors import StudyError, StudyWarning
     from modeshift.examples import copy_example
     from modeshift.gtfs.study import study_from_gtfs
     from modeshift.results.result import Result
     from modeshift.runner import check, run
 
-__all__ = ["Result", "StudyError", "StudyWarning", "__version__", "check", "copy_example", "run", "study_from_gtfs"]
+__all__ = [
+    "Result",
+    "StudyError",
+    "StudyWarning",
+    "__version__",
+    "check",
+    "copy_example",
+    "run",
+    "study_from_gtfs",
+    "sweep",
+]
 
 _HOMES = {
     "Result": "results.result",
@@ -25,6 +36,7 @@ _HOMES = {
     "copy_example": "examples",
     "run": "runner",
     "study_from_gtfs": "gtfs.study",
+    "sweep": "batches.sweep",
 }
 
 

@@ -1,16 +1,16 @@
 """Running a study: every section is read and checked before anything is solved."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from demand import RidershipFit
 from modeshift.analyses.choice import ChoicePlan
 from modeshift.analyses.experiment import make_design, make_rehearsal
+from modeshift.batches.workers import running_on
 from modeshift.errors import StudyError, StudyWarning
 from modeshift.results.result import Result
 from modeshift.results.section import Draft, Section
@@ -31,24 +31,38 @@ _NEEDS = {
     "equilibrium": ("markets",),
     "appraisal": ("markets",),
     "policies": ("service",),
+    "uncertainty": ("markets", "policies"),
 }
 
 
-def run(study: StudySource, overrides: Mapping[str, Any] | None = None, *, progress: Progress | None = None) -> Result:
+def run(
+    study: StudySource,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Result:
     """Run every section that a study has.
 
     Args:
         study: A TOML file, or the same keys as a dictionary. Wherever a table's file is named, a data frame will do.
         overrides: Keys to replace, such as ``{"service.fare": 2}``.
+        workers: Processes on this machine for draws. `scheduler` is the address of a Dask cluster instead.
         progress: Called with a few words at each step.
 
     Raises:
         InputError: The study or its data cannot be used. What fails to converge, or is infeasible, is not an error:
             see the result's `failures`.
     """
-    report = progress or (lambda _: None)
     with gathered_warnings() as messages:
         loaded = Study.load(study, overrides)
+    with running_on(workers, scheduler):
+        return run_study(loaded, progress or (lambda _: None), messages)
+
+
+def run_study(loaded: Study, report: Progress, earlier_warnings: Sequence[str] = ()) -> Result:
+    with gathered_warnings() as messages:
         plan = _Plan.read(loaded, report, rehearse_only=False)
         sections, model, optimum = list(plan.early), None, None
         if plan.choice:
@@ -61,20 +75,23 @@ def run(study: StudySource, overrides: Mapping[str, Any] | None = None, *, progr
             found, section = plan.ridership.solve(model)
             sections.append(section)
         if plan.service:
-            driver = found.function if isinstance(found, RidershipFit) and loaded.has("markets") else found
-            optimum, own = plan.service.solve(driver, report)
+            optimum, own = plan.service.solve(found, report)
             sections += own
-    return finish(loaded, sections, messages, model=found, service=optimum)
+    return finish(loaded, sections, [*earlier_warnings, *messages], model=found, service=optimum)
 
 
 def check(study: StudySource, overrides: Mapping[str, Any] | None = None) -> Result:
     """Read and check everything, and solve nothing. The result lists the inputs and any warnings."""
     with gathered_warnings() as messages:
         loaded = Study.load(study, overrides)
-        _Plan.read(loaded, lambda _: None, rehearse_only=True)
+        check_study(loaded)
     names = [name for name in loaded.content if isinstance(loaded.content[name], Mapping)]
     finding = f"No fault was found in {', '.join(f'[{name}]' for name in names)}. Nothing was solved."
     return finish(loaded, [Section("check", "Check", {"passed": True}, findings=[finding])], messages)
+
+
+def check_study(study: Study) -> None:
+    _Plan.read(study, lambda _: None, rehearse_only=True)
 
 
 @dataclass(frozen=True)
@@ -131,7 +148,7 @@ def _check_sections(study: Study) -> None:
         raise StudyError(f"{study.source} has nothing to run. Add [survey] and [choice], [ridership], or [service].")
     for name, needs in _NEEDS.items():
         if name in present and not present.issuperset(needs):
-            raise StudyError(f"{study.source}: [{name}] needs [{needs[0]}]. Add it.")
+            raise StudyError(f"{study.source}: [{name}] needs [{min(set(needs) - present)}]. Add it.")
     if "markets" in present:
         drivers = present & {"choice", "ridership"}
         if not drivers or (len(drivers) > 1 and "tangent" not in top.ridership):

@@ -27,6 +27,7 @@ class TimeValues:
     ride_per_h: float | None = None
     transfer_per_h: float | None = None
     walk_per_h: float | None = None
+    flexible_per_trip: float | None = None  # what riders would pay to have a fixed route instead, times being equal
 
     def as_fields(self, *uses: str) -> dict[str, Any]:
         """Those of the named values that are set, under the names that problems give them."""
@@ -130,6 +131,8 @@ class Problem(Protocol[Design]):
 
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
         """The same problem for other riders."""
+
+    def with_fare(self, fare: float) -> Self: ...
 
     def with_time_values(self, values: TimeValues) -> Self: ...
 

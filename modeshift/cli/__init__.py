@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from modeshift.cli import feeds, models, studies, surveys
+from modeshift.cli import feeds, models, studies, surveys, sweeps
 from modeshift.version import __version__
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for command in (
     studies.example,
     studies.run,
     studies.check,
+    sweeps.sweep,
     models.predict,
     models.compare,
     models.biogeme,

@@ -22,6 +22,8 @@ OutFolder = Annotated[
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in service.fare=2.")
 ]
+Workers = Annotated[int | None, typer.Option("--workers", metavar="N", help="Processes to use; by default one.")]
+Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask cluster to use instead.")]
 
 
 def say(label: str, message: object) -> None:

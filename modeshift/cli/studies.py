@@ -9,7 +9,9 @@ from modeshift.cli.output import (
     AsJson,
     OutFolder,
     Overrides,
+    Scheduler,
     StudyFile,
+    Workers,
     check_folder,
     guarded,
     overrides_of,
@@ -23,6 +25,7 @@ def demo(
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write.")] = Path("modeshift-demo"),
 ) -> None:
     """Run the whole chain on a bundled study, and write its report."""
+    import os
     import tempfile
 
     from modeshift import examples, runner
@@ -30,7 +33,9 @@ def demo(
     with guarded():
         check_folder(out)
         with tempfile.TemporaryDirectory() as folder, progress() as report:
-            result = runner.run(examples.copy_example("demo", folder), progress=report)
+            result = runner.run(
+                examples.copy_example("demo", folder), workers=min(os.cpu_count() or 1, 2), progress=report
+            )
         present(result, out=out, tables=False)
     say("", "To edit this study, run: modeshift example demo")
 
@@ -53,14 +58,21 @@ def example(
     )
 
 
-def run(study: StudyFile, as_json: AsJson = False, out: OutFolder = None, overrides: Overrides = None) -> None:
+def run(
+    study: StudyFile,
+    as_json: AsJson = False,
+    out: OutFolder = None,
+    overrides: Overrides = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
     """Run every section of a study: a fit, a design, or the whole chain."""
     from modeshift import runner
 
     with guarded():
         check_folder(out)
         with progress() as report:
-            result = runner.run(study, overrides_of(overrides), progress=report)
+            result = runner.run(study, overrides_of(overrides), workers=workers, scheduler=scheduler, progress=report)
         present(result, as_json, out)
 
 

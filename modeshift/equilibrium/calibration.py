@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
+from demand import DemandFunction, Predictor
 from demand.elastic.function import fare_cautions
 from demand.markets import calibrate_shifts
-from modeshift.equilibrium.system import System, finite, unset
+from modeshift.equilibrium.system import System, unset
 from modeshift.errors import StudyError, warn
 from supply import InfeasibleError, Optimum, TimeValues
 from survey_data import ExpressionError
@@ -42,52 +44,91 @@ class Calibration:
     fare_elasticity: float | None
     headway_elasticity: float
     optimum: Optimum[Any] | None
+    design: object  # at which it was calibrated
+    scale: float  # of the utilities
 
 
-def calibrate(system: System, stated: TimeValues) -> Calibration:
-    """Values of time can depend on the design, and the design on them, so both are found in turn until they agree."""
-    markets, values = system.markets, TimeValues()
+def calibrate(
+    system: System, model: Predictor | DemandFunction, stated: TimeValues, known: object | None, redesign: bool
+) -> Calibration:
+    """Values of time can depend on the design, and the design on them, so both are found in turn until they agree.
+
+    `known` is the design to calibrate at, if that is settled already. Without `redesign`, only the constants are found.
+    """
+    markets, values, scale = system.markets, TimeValues(), 1.0
     calibrating = markets.observed is not None and markets.keys.calibrate != "none"
-    for _ in range(_MOST_PASSES):
-        system, service, optimum = _at_base(system, calibrating, quick=True)
+    for _ in range(1 if known else _MOST_PASSES):
+        service, design, optimum = _base_service(system, known, quick=True)
+        system, scale = _fitted(system, model, service, calibrating)
+        if known and not redesign:
+            return Calibration(system, values, values, None, np.nan, None, design, scale)
         implied = implied_values(system, service)
         before, values = values, _values_to_design_with(stated, implied)
         system = replace(system, problem=system.problem.with_time_values(values))
         old, new = np.array([astuple(before), astuple(values)], dtype=float)
         if np.allclose(old, new, rtol=1e-3, equal_nan=True):
             break
-    if calibrating:
-        system, service, optimum = _at_base(system, calibrating, quick=False)
+    if calibrating and not known:
+        service, design, optimum = _base_service(system, None, quick=False)
+        system, scale = _fitted(system, model, service, calibrating)
     _question_values(stated, implied, values, service)
     check_money(system, service)
     elasticity = _elasticity(system, service, ["fare"]) if service["fare"].any() else None
     for message in fare_cautions(elasticity) if elasticity is not None else ():
         warn(f"At the base service: {message}")
     by_headway = _elasticity(system, service, ["wait_min", "headway_min"])
-    return Calibration(system, values, implied, elasticity, by_headway, optimum if calibrating else None)
+    return Calibration(system, values, implied, elasticity, by_headway, optimum if calibrating else None, design, scale)
 
 
-def _at_base(system: System, calibrating: bool, quick: bool) -> tuple[System, pd.DataFrame, Optimum[Any] | None]:
-    """Today's design or else the best for today's riders, its level of service, and the system calibrated to it.
+def _base_service(
+    system: System, known: object | None, quick: bool
+) -> tuple[pd.DataFrame, object, Optimum[Any] | None]:
+    """The level of service of today's design or else of the best for today's riders; that design; and its search.
 
     With no observed riders a tenth of the travellers stand in, or far fewer if that many cannot be carried.
     """
     markets, optimum = system.markets, None
     riders = markets.by_market(markets.travellers / 10 if markets.observed is None else markets.observed)
     problem = system.for_riders(riders)
-    if problem.today is None:
+    design = known or problem.today
+    if design is None:
         try:
             optimum = problem.optimize(quick=quick)
         except InfeasibleError:
             if markets.observed is not None:
                 raise
             optimum = system.for_riders(riders / 100).optimize(quick=True)
-    service = problem.level_of_service(optimum.design if optimum else problem.today, markets.pairs)
-    try:
-        system = replace(system, demand=system.demand.about(markets.linked(finite(service))))
-        return replace(system, shift=_shifts(system, service)) if calibrating else system, service, optimum
-    except ExpressionError as error:
-        raise unset(error) from None
+    design = optimum.design if optimum else design
+    return problem.level_of_service(design, markets.pairs), design, optimum
+
+
+def _fitted(
+    system: System, model: Predictor | DemandFunction, service: pd.DataFrame, calibrating: bool
+) -> tuple[System, float]:
+    """With its constants, and the scale of utility that gives any known fare elasticity."""
+    keys = system.markets.keys
+
+    def scaled(log: float) -> System:
+        try:
+            own = replace(
+                system, demand=(keys.demand(model, np.exp(log)) if log else system.demand).about(system.linked(service))
+            )
+            return replace(own, shift=_shifts(own, service)) if calibrating else own
+        except ExpressionError as error:
+            raise unset(error) from None
+
+    def excess(log: float) -> float:
+        return _elasticity(scaled(log or 1e-300), service, ["fare"]) - (keys.fare_elasticity or 0.0)
+
+    if keys.fare_elasticity is None:
+        return scaled(0.0), 1.0
+    if not calibrating or excess(-3.0) * excess(3.0) > 0:
+        raise StudyError(
+            "No scale of the utilities gives that `fare_elasticity`. It needs `riders_per_h`, and a linked fare "
+            "above 0."
+        )
+    log = brentq(excess, -3.0, 3.0, xtol=1e-9)
+    return scaled(log or 1e-300), float(np.exp(log))
 
 
 def _shifts(system: System, service: pd.DataFrame) -> Floats:
@@ -95,7 +136,9 @@ def _shifts(system: System, service: pd.DataFrame) -> Floats:
     assert markets.observed is not None
     rows = np.arange(len(markets.table))
     group = {"market": markets.market_of, "row": rows, "total": 0 * rows}[markets.keys.calibrate]
-    table = markets.linked(finite(service))
+    if markets.keys.calibrate_by:
+        group = np.unique(markets.table.labels(markets.keys.calibrate_by), return_inverse=True)[1]
+    table = system.linked(service)
     shift = calibrate_shifts(
         system.demand, table, markets.travellers, group, 1.0 * np.bincount(group, markets.observed)
     )[group]
@@ -125,7 +168,26 @@ def implied_values(system: System, service: pd.DataFrame) -> TimeValues:
     for use in ("wait", "ride", "transfer", "walk"):
         riders, loss = _slope(system, service, use)
         values[f"{use}_per_h"] = float(f"{60 * loss.sum() / riders.sum():.7g}") if loss.any() and riders.any() else None
-    return TimeValues(**values)
+    return TimeValues(**values, flexible_per_trip=_flexible_penalty(system, service))
+
+
+def _flexible_penalty(system: System, service: pd.DataFrame) -> float | None:
+    """The fare that would make the better-liked kind of service worth no more than the other, with the same times."""
+    if not isinstance(system.markets.keys.transit, dict) and not any(
+        "service" in link.names for link in system.markets.links.values()
+    ):
+        return None
+
+    def worth(kind: str, extra: float = 0.0) -> float:
+        return float(
+            system.travellers @ system.respond(service.assign(service=kind, fare=service["fare"] + extra)).surplus
+        )
+
+    (least, _), (_, liked) = sorted((worth(kind), kind) for kind in ("conventional", "flexible"))
+    high = next((fare for fare in (10.0**power for power in range(1, 7)) if worth(liked, fare) <= least), None)
+    return high and brentq(lambda extra: worth(liked, extra) - least, 0.0, high, rtol=1e-6) * (
+        1 if liked == "conventional" else -1
+    )
 
 
 def _values_to_design_with(stated: TimeValues, implied: TimeValues) -> TimeValues:
@@ -138,7 +200,7 @@ def _values_to_design_with(stated: TimeValues, implied: TimeValues) -> TimeValue
             "`headway_min`, or give `wait_value_per_h` in [service]."
         )
     for name, value in vars(values).items():
-        if value is not None and value < 0:
+        if value is not None and value < 0 and name.endswith("_per_h"):
             raise StudyError(
                 f"The demand model values {name.removesuffix('_per_h')} time at {value:.3g} an hour: riders would like "
                 "more of it. Check the coefficient's sign and [markets.link]."

@@ -7,11 +7,13 @@ D(q); the gap is the sum of |D(q) - q| over the sum of q.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from modeshift.equilibrium.system import Outcome, System, Welfare
+from modeshift.errors import StudyError
 from modeshift.study.keys import Keys, key
 from supply import Evaluation, InfeasibleError, Optimum, Problem
 from survey_data.arrays import Floats
@@ -26,9 +28,22 @@ _LOW_START = 1e-3
 class EquilibriumKeys(Keys):
     """How demand and service are brought to agree."""
 
-    method: Literal["iterate"] = key("iterate", "The operator designs for the riders that it has.")
+    method: Literal["iterate", "anticipate"] = key(
+        "iterate", "The operator designs for the riders that it has, or for those who will come."
+    )
+    objective: Literal["welfare", "riders", "profit"] = key("welfare", "What `anticipate` maximises.")
+    max_subsidy_per_h: float | None = key(None, "A cap for `anticipate`; negative for a profit.")
+    optimize_fares: bool = key(False, "Whether `anticipate` chooses the service's `fare` too.")
+    min_fare: float = key(0.0, "A limit of that choice.", ge=0)
+    max_fare: float | None = key(None, "Likewise; by default, one at which few would ride.", gt=0)
     tolerance: float = key(1e-6, "Of the gap.", ge=1e-9, le=0.1)
     max_iterations: int = key(200, "From each start.", ge=1, le=10_000)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_fare >= (self.max_fare or math.inf):
+            raise StudyError("`min_fare` must be below `max_fare`.")
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +80,10 @@ class Equilibrium:
     system: System
     path: Path  # the one that is reported
     paths: list[Path]
+    anticipated: tuple[str, float, bool] | None = (
+        None  # the aim, its gain over `iterate`, and whether that kept the limits
+    )
+    fare: float | None = None  # if it was chosen
 
     @property
     def state(self) -> State:
@@ -86,20 +105,41 @@ def distance(riders: Floats, assumed: Floats) -> float:
     return apart / float(assumed.sum()) if assumed.any() else math.inf if apart else 0.0
 
 
+def _state(system: System, riders: Floats, design: object) -> State:
+    problem = system.for_riders(riders)
+    evaluation, outcome = problem.evaluate(design), system.outcome(problem, design)
+    return State(problem, evaluation, riders, outcome, system.welfare(outcome, evaluation))
+
+
+def at_rest(system: System, design: object, riders: Floats, tolerance: float) -> State:
+    """Of a design that is held. Riders may change the service that they get, through tours and boarding times."""
+    stepper = _Stepper()
+    for _ in range(100):
+        problem, assumed = system.for_riders(riders), riders
+        outcome = system.outcome(problem, design)
+        if distance(outcome.riders, riders) <= tolerance:
+            break
+        riders = stepper.step(riders, outcome.riders)
+    evaluation = problem.evaluate(design)
+    return State(problem, evaluation, assumed, outcome, system.welfare(outcome, evaluation))
+
+
 def iterate(
     system: System, keys: EquilibriumKeys, today: Floats | None = None, first: Optimum[Any] | None = None,
-    report: Callable[[str], None] = lambda _: None,
+    report: Callable[[str], None] = lambda _: None, quick: bool = False,
 ) -> Equilibrium:  # fmt: skip
     """Settle from today's riders if they are known, from all travellers, and from very few.
 
     The fixed point reached from today is reported; failing that, the one with the most welfare.
-    `first` is the optimum for today's riders, if it is already known.
+    `first` is the optimum for today's riders, if it is already known. `quick` takes one start, and proves nothing.
     """
     everyone = system.markets.by_market(system.travellers)
     starts = ({} if today is None else {"today": today}) | {"high": everyone, "low": _LOW_START * everyone}
     paths: list[Path] = []
-    for name, riders in starts.items():
-        paths.append(_Settling(system, keys, Path(name), paths, report).run(riders, first if name == "today" else None))
+    for name, riders in list(starts.items())[: 1 if quick else None]:
+        paths.append(
+            _Settling(system, keys, Path(name), paths, report, quick).run(riders, first if name == "today" else None)
+        )
     rank = ["converged", "cycle", "not converged", "unravels"]
     usable = [path for path in paths if path.status in rank and path.state]
     blocked = [path for path in paths if path.status == "infeasible"]
@@ -115,8 +155,15 @@ class _Settling:
     """Most rounds only retune the design. Its discrete choices are searched when riders drift, and at rest."""
 
     def __init__(
-        self, system: System, keys: EquilibriumKeys, path: Path, earlier: Sequence[Path], report: Callable[[str], None]
+        self,
+        system: System,
+        keys: EquilibriumKeys,
+        path: Path,
+        earlier: Sequence[Path],
+        report: Callable[[str], None],
+        quick: bool,
     ) -> None:
+        self.quick = quick
         self.system, self.keys, self.path, self.report = system, keys, path, report
         self.known = [
             state.outcome.riders
@@ -145,17 +192,12 @@ class _Settling:
                 riders = riders / 2
         return riders, self.system.for_riders(riders).optimize(quick=True), False
 
-    def _state(self, riders: Floats, design: object) -> State:
-        problem = self.system.for_riders(riders)
-        evaluation, outcome = problem.evaluate(design), self.system.outcome(problem, design)
-        return State(problem, evaluation, riders, outcome, self.system.welfare(outcome, evaluation))
-
     def _settle(self, riders: Floats, optimum: Optimum[Any], confirmed: bool) -> None:
         path, design, anchor = self.path, optimum.design, riders
         path.optimum = optimum
         for round_number in range(1, self.keys.max_iterations + 1):
             self.report(f"from the {path.start} start, round {round_number}")
-            state = path.state = self._state(riders, design)
+            state = path.state = _state(self.system, riders, design)
             path.gaps.append(state.gap)
             path.riders.append(float(state.outcome.riders.sum()))
             if not riders.any() and not state.outcome.riders.any():
@@ -189,7 +231,7 @@ class _Settling:
         optimum = (
             self.path.optimum
             if confirmed
-            else state.problem.optimize(quick=bool(self.known) and not self._leads(state))
+            else state.problem.optimize(quick=self.quick or (bool(self.known) and not self._leads(state)))
         )
         own = state.evaluation
         gains = optimum.objective < own.objective - 1e-7 * abs(own.objective)
@@ -212,9 +254,9 @@ class _Settling:
         path = self.path
         path.status, path.cycle = "cycle", self.rests[seen.index(True) :]
         path.state = max(path.cycle, key=lambda rest: (not rest.evaluation.violations, rest.welfare.total))
-        reply = path.state.problem.optimize()
+        reply = path.state.problem.optimize(quick=self.quick)
         path.optimum = Optimum(path.state.evaluation, reply.bound if not path.state.evaluation.violations else None)
-        path.gaps.append(self._state(path.state.assumed, reply.design).gap)
+        path.gaps.append(_state(self.system, path.state.assumed, reply.design).gap)
         path.riders.append(float(path.state.outcome.riders.sum()))
         return True
 

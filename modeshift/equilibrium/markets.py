@@ -1,7 +1,7 @@
 """The [markets] section: who could ride, and how the service reaches the demand model's variables."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, Text, Texts, key
 from modeshift.study.loading import Study, flattened
 from supply.protocol import LEVEL_OF_SERVICE, Market
+from supply.regions.geometry import Service
 from survey_data import Expression, Table
 from survey_data.arrays import Floats, Ints
 from survey_data.arrays import Texts as TextArray
@@ -23,12 +24,26 @@ from survey_data.errors import suggestion
 from survey_data.expressions.tree import String
 from survey_data.survey import kept_rows
 
+MAX_ROWS = 2_000_000
+_FLEXIBLE = "service_is_flexible"  # as a number, which is far quicker to test than text
+
+
+class SampleKeys(FileKeys):
+    """People whose traits every market is given, in their proportions. Usually it is the survey's file."""
+
+    columns: Texts = key(..., "The traits.", min_length=1)
+    respondent: str | None = key(None, "The column of people, each of whom then counts once.")
+    weight: str | None = key(None, "The column of sampling weights.")
+
 
 class MarketKeys(FileKeys):
     """The table has `origin`, `destination`, `travellers_per_h`, perhaps `riders_per_h`, and what the model reads."""
 
     keep: Text | None = key(None, "An expression; only rows where it is true are used.")
-    transit: Texts = key([], "The alternatives that ride the designed service.")
+    transit: Texts | dict[Service, Text] = key(
+        [],
+        "The alternatives that ride the designed service; or, by `conventional` and `flexible`, the one that each is.",
+    )
     money: Text | None = key(
         None, "The utility of one unit of money, such as `b_cost / 100`; or a function's fare variable."
     )
@@ -36,16 +51,40 @@ class MarketKeys(FileKeys):
     calibrate: Literal["market", "row", "total", "none"] = key(
         "market", "What is given a constant to match `riders_per_h`."
     )
+    calibrate_by: str | None = key(None, "Instead, a column whose every value is given a constant.")
+    fare_elasticity: float | None = key(None, "Rescales a choice model's utilities to give this.", lt=0)
+    sample: SampleKeys | None = key(None, "Enumerate these people in every market.")
     growth: float = key(1.0, "Multiplies the travellers, after calibration.", gt=0)
 
-    def demand(self, model: Predictor | DemandFunction) -> Demand:
+    def demand(self, model: Predictor | DemandFunction, scale: float = 1.0) -> Demand:
         if isinstance(model, DemandFunction):
+            if self.fare_elasticity:
+                raise StudyError(
+                    "`fare_elasticity` rescales a choice model. Give a function its `elasticities` instead."
+                )
             return model.transit_demand(self.money or "fare")
         if not self.transit or self.money is None:
             raise StudyError(
                 "A choice model needs `transit`, the alternatives that ride, and `money`, its cost coefficient."
             )
-        return model.transit_demand(self.transit, self.money)
+        kinds = {name: kind for kind, name in self.transit.items()} if isinstance(self.transit, dict) else {}
+        if isinstance(self.transit, dict) and len(kinds) != 2:
+            raise StudyError("`transit` must give `conventional` and `flexible` an alternative each, or be a list.")
+        if kinds or scale != 1:
+            alternatives = {
+                name: replace(
+                    own,
+                    utility=own.utility if scale == 1 else f"{float(scale)!r} * ({own.utility})",
+                    available=f"({own.available or 1}) and {_FLEXIBLE} == {int(kinds[name] == 'flexible')}"
+                    if name in kinds
+                    else own.available,
+                )
+                for name, own in model.model.alternatives.items()
+            }
+            model = Predictor(replace(model.model, alternatives=alternatives), model.values, model.layout)
+        return model.transit_demand(
+            list(kinds or self.transit), self.money if scale == 1 else f"{float(scale)!r} * ({self.money})"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +118,35 @@ class Markets:
         for path, text in flattened({"link": keys.link}) if keys.link else ():
             name = ".".join(path[1:])
             links[name] = Expression(str(text * 1 if isinstance(text, bool) else text), f"the link of {name!r}")
-        return cls(keys, table, pairs, market_of, travellers, observed, links)
+        if keys.calibrate_by:
+            table.labels(keys.calibrate_by)
+        markets = cls(keys, table, pairs, market_of, travellers, observed, links)
+        return markets._enumerated(study.table(keys.sample, "sample"), keys.sample) if keys.sample else markets
+
+    def _enumerated(self, people: Table, keys: SampleKeys) -> "Markets":
+        """With each row split among the distinct kinds of people."""
+        if keys.respondent:
+            people = people.take(np.unique(people.labels(keys.respondent), return_index=True)[1])
+        weights = Columns(people, None).numbers(keys.weight, positive=True) if keys.weight else np.ones(len(people))
+        kinds = pd.Series(weights / weights.sum()).groupby([people.labels(name) for name in keys.columns])
+        first, shares = np.unique(kinds.ngroup(), return_index=True)[1], kinds.sum().to_numpy()
+        if len(first) * len(self.table) > MAX_ROWS or any(map(self.table.has, keys.columns)):
+            raise StudyError(
+                f"The `sample` must give columns that the markets lack, and at most {MAX_ROWS:,} rows in all. Use "
+                "fewer, or coarser, traits."
+            )
+        rows, shares = np.repeat(np.arange(len(self.table)), len(first)), np.tile(shares, len(self.table))
+        traits = {
+            name: np.tile(_values(Expression(f"`{name}`"), people)[first], len(self.table)) for name in keys.columns
+        }
+        observed = None if self.observed is None else self.observed[rows] * shares
+        return replace(
+            self,
+            table=self.table.take(rows).with_columns(traits),
+            market_of=self.market_of[rows],
+            travellers=self.travellers[rows] * shares,
+            observed=observed,
+        )
 
     @property
     def index(self) -> pd.MultiIndex:
@@ -109,6 +176,7 @@ class Markets:
         figures: dict[str, Floats | TextArray] = {
             name: np.asarray(service[name])[self.market_of] for name in LEVEL_OF_SERVICE
         }
+        figures[_FLEXIBLE] = 1.0 * (figures["service"] == "flexible")
         for name in {name for link in self.links.values() for name in link.names}:
             if (own := units.sibling_among(name, LEVEL_OF_SERVICE)) and own != name and not self.table.has(name):
                 figures[name] = figures[own] * units.factor(own, name, None)

@@ -1,76 +1,47 @@
-"""The supply side of a study: the base and each policy, read, checked and then solved."""
+"""The supply side of a study: checked, solved and shown."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from demand import ChoiceModel, DemandFunction, Predictor
+from demand import ChoiceFit, ChoiceModel, DemandFunction, RidershipFit
 from demand.choice.utilities import Utilities
-from modeshift.equilibrium import policy_views, views
-from modeshift.equilibrium.calibration import Calibration, calibrate
-from modeshift.equilibrium.loop import Equilibrium, EquilibriumKeys, iterate
-from modeshift.equilibrium.markets import MarketKeys, Markets
-from modeshift.equilibrium.policies import BASE, read_policies
-from modeshift.equilibrium.system import AppraisalKeys, System, unset
+from modeshift.equilibrium import appraisal, policy_views, views
+from modeshift.equilibrium.cases import Case, Cases, Report
+from modeshift.equilibrium.loop import Equilibrium
+from modeshift.equilibrium.policies import BASE
+from modeshift.equilibrium.system import unset
 from modeshift.errors import StudyError, located, warn
 from modeshift.results.section import Section
-from modeshift.services import service_keys
-from modeshift.services.base import ServiceKeys
 from modeshift.study.loading import Study
 from supply import InfeasibleError, Optimum, Problem
 from supply.protocol import LEVEL_OF_SERVICE
 from survey_data import ExpressionError
 from survey_data.situations import Layout
 
-Report = Callable[[str], None]
-Solved = TypeVar("Solved")
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    """The base, or one policy."""
-
-    study: Study
-    keys: ServiceKeys
-    problem: Problem[Any]
-    markets: Markets | None
-    loop: EquilibriumKeys
-    description: str = ""
-
-    @classmethod
-    def read(cls, study: Study, description: str = "") -> "Case":
-        keys, markets = service_keys(study), None
-        with located(study.place("service")):
-            problem = keys.problem(study)
-        if study.has("markets"):
-            own = study.section("markets", MarketKeys)
-            with located(study.place("markets")):
-                markets = Markets.read(study, own, problem.places)
-                problem.with_riders(markets.riders(markets.by_market(markets.travellers)))
-        return cls(study, keys, problem, markets, study.section("equilibrium", EquilibriumKeys), description)
+if TYPE_CHECKING:
+    from modeshift.batches.uncertainty import UncertaintyPlan
 
 
 @dataclass(frozen=True, eq=False)
 class ServicePlan:
-    base: Case
-    policies: dict[str, Case]
-    appraisal: AppraisalKeys
+    cases: Cases
+    uncertainty: "UncertaintyPlan | None"
 
     @classmethod
     def read(cls, study: Study) -> "ServicePlan":
-        base = Case.read(study)
-        policies = {name: Case.read(own.study, own.description) for name, own in read_policies(study).items()}
-        for case in policies.values():
-            ours, theirs = base.markets, case.markets
-            if ours and theirs and (ours.pairs != theirs.pairs or not np.array_equal(ours.market_of, theirs.market_of)):
-                raise StudyError(f"{case.study.source}: its markets must have the base's rows, in the same order.")
-        return cls(base, policies, study.section("appraisal", AppraisalKeys))
+        cases = Cases.read(study)
+        if not study.has("uncertainty"):
+            return cls(cases, None)
+        from modeshift.batches.uncertainty import UncertaintyPlan
+
+        return cls(cases, UncertaintyPlan.read(study))
 
     def check(self, model: ChoiceModel | DemandFunction) -> None:
         """That every variable is set, before any time is spent on a fit."""
-        for case in (self.base, *self.policies.values()):
+        for case in (self.cases.base, *self.cases.policies.values()):
             markets = case.markets
             assert markets is not None
             with located(case.study.place("markets")):
@@ -100,30 +71,17 @@ class ServicePlan:
                 except ExpressionError as error:
                     raise unset(error) from None
 
-    def solve(
-        self, model: Predictor | DemandFunction | None, report: Report
-    ) -> tuple[Optimum[Any] | None, list[Section]]:
-        study = self.base.study
+    def solve(self, model: Any, report: Report) -> tuple[Optimum[Any] | None, list[Section]]:
+        """`model` is the study's demand model, fitted or typed in, if it has one."""
+        base = self.cases.base
         try:
-            if model is None or self.base.markets is None:
-                return self._solve_alone(model, report)
-            return self._solve_together(model, self.base.markets, report)
+            return self._solve_together(model, report) if base.markets else self._solve_alone(model, report)
         except InfeasibleError as error:
-            facts = {"kind": self.base.keys.kind, "feasible": False}
-            loop = [Section("equilibrium", "Equilibrium", {"converged": False, "status": "infeasible"})] * study.has(
-                "markets"
+            failed = Section(
+                "service", "Service design", {"kind": base.keys.kind, "feasible": False}, failure=str(error)
             )
-            return None, [Section("service", "Service design", facts, failure=str(error)), *loop]
-
-    def _each_policy(self, solve: Callable[[str, Case], Solved]) -> dict[str, Solved | InfeasibleError]:
-        outcomes: dict[str, Solved | InfeasibleError] = {}
-        for name, case in self.policies.items():
-            try:
-                with located(case.study.source):
-                    outcomes[name] = solve(name, case)
-            except InfeasibleError as error:
-                outcomes[name] = error
-        return outcomes
+            loop = Section("equilibrium", "Equilibrium", {"converged": False, "status": "infeasible"})
+            return None, [failed, loop] if base.markets else [failed]
 
     def _service_section(self, problem: Problem[Any], optimum: Optimum[Any], policies: Mapping[str, object]) -> Section:
         for name, outcome in policies.items():
@@ -131,60 +89,42 @@ class ServicePlan:
             for message in own.warnings if isinstance(own, Optimum) else ():
                 if message not in optimum.warnings:
                     warn(f"Policy {name!r}: {message}")
-        with located(self.base.study.place("service")):
-            return self.base.keys.section(problem, optimum, self.base.study)
+        base = self.cases.base
+        with located(base.study.place("service")):
+            return base.keys.section(problem, optimum, base.study)
 
     def _solve_alone(self, model: object, report: Report) -> tuple[Optimum[Any], list[Section]]:
         def solve(name: str, case: Case) -> Optimum[Any]:
             report(f"Designing: {name}")
-            return (problem if case is self.base else case.keys.with_model(case.problem, model, case.study)).optimize()
+            return (problem if case is base else case.keys.with_model(case.problem, model, case.study)).optimize()
 
-        study, keys = self.base.study, self.base.keys
-        with located(study.place("service")):
-            problem = keys.with_model(self.base.problem, model, study)
-            optimum = solve(BASE, self.base)
-        outcomes = self._each_policy(solve)
+        base = self.cases.base
+        with located(base.study.place("service")):
+            problem = base.keys.with_model(base.problem, model, base.study)
+            optimum = solve(BASE, base)
+        outcomes = self.cases.each_policy(solve)
         sections = [self._service_section(problem, optimum, outcomes)]
         if outcomes:
             changes = {
-                name: keys.compared(problem, optimum, own) for name, own in outcomes.items() if isinstance(own, Optimum)
+                name: base.keys.compared(problem, optimum, own)
+                for name, own in outcomes.items()
+                if isinstance(own, Optimum)
             }
-            sections.append(policy_views.cost_policies_section(optimum, outcomes, changes, study.top.currency))
+            sections.append(policy_views.cost_policies_section(optimum, outcomes, changes, base.study.top.currency))
         return optimum, sections
 
-    def _solve_together(
-        self, model: Predictor | DemandFunction, markets: Markets, report: Report
-    ) -> tuple[Optimum[Any], list[Section]]:
-        study, currency = self.base.study, self.base.study.top.currency
-        report("Calibrating")
-        with located(study.place("markets")):
-            system = System(
-                self.base.problem, markets, markets.keys.demand(model), np.zeros(len(markets.table)), self.appraisal
-            )
-            calibration = calibrate(system, self.base.keys.stated_values)
-            today = None if markets.observed is None else markets.by_market(markets.observed)
-            base = iterate(
-                calibration.system, self.base.loop, today, calibration.optimum, lambda step: report(f"Base: {step}")
-            )
-
-        def solve(name: str, case: Case) -> Equilibrium:
-            start = base.state.outcome.riders if today is not None and base.state.outcome.riders.any() else today
-            return iterate(_under(case, calibration), case.loop, start, report=lambda step: report(f"{name}: {step}"))
-
-        outcomes = self._each_policy(solve)
-        sections = [self._service_section(base.state.problem, base.optimum, outcomes)]
-        sections += [views.equilibrium_section(base, calibration), views.welfare_section(base, currency)]
-        if outcomes:
-            descriptions = {name: case.description for name, case in self.policies.items()}
-            services = {name: case.keys for name, case in self.policies.items()}
-            sections.append(
-                policy_views.policies_section(base, outcomes, descriptions, services, calibration, currency)
-            )
+    def _solve_together(self, fit: Any, report: Report) -> tuple[Optimum[Any], list[Section]]:
+        cases, model = self.cases, fit.function if isinstance(fit, RidershipFit) else fit
+        solution, currency = cases.solve(model, report), cases.base.study.top.currency
+        base = solution.base
+        sections = [self._service_section(base.state.problem, base.optimum, solution.policies)]
+        sections += [views.equilibrium_section(base, solution.calibration), views.welfare_section(base, currency)]
+        if cases.policies:
+            sections.append(policy_views.policies_section(cases, solution, currency))
+        if solution.solved:
+            sections.append(appraisal.appraisal_section(cases, solution, currency))
+        if isinstance(fit, ChoiceFit) and fit.workings:
+            appraisal.warn_of_extrapolation(fit.workings[0].table, {BASE: base, **solution.solved})
+        if self.uncertainty and solution.solved:
+            sections.append(self.uncertainty.solve(fit, model, solution, report))
         return base.optimum, sections
-
-
-def _under(case: Case, calibration: Calibration) -> System:
-    """A policy keeps the base's constants and, unless it states its own, its values of time."""
-    assert case.markets is not None
-    problem = case.problem.with_time_values(calibration.values).with_time_values(case.keys.stated_values)
-    return replace(calibration.system, problem=problem, markets=case.markets)

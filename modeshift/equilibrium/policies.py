@@ -15,20 +15,29 @@ from survey_data.errors import suggestion
 
 BASE = "base"
 _CHANGEABLE = ("service", "markets", "equilibrium")
-_FIXED_KEYS = {("service", "kind"), *(("markets", name) for name in ("money", "transit", "calibrate"))}
+_FIXED_KEYS = {
+    ("service", "kind"),
+    *(("markets", name) for name in ("money", "transit", "calibrate", "calibrate_by", "fare_elasticity")),
+}
 
 
 @dataclass(frozen=True)
 class Policy:
     study: Study
     description: str
+    capital_cost: float
 
 
 def read_policies(study: Study) -> dict[str, Policy]:
     policies = {}
     for name, content in study.top.policies.items():
         place = study.place(f"policies.{name}")
-        overrides: Mapping[str, Any] = {key: value for key, value in content.items() if key != "description"}
+        overrides: Mapping[str, Any] = {
+            key: value for key, value in content.items() if key not in ("description", "capital_cost")
+        }
+        capital = content.get("capital_cost", 0.0)
+        if not isinstance(capital, int | float) or not 0 <= capital < np.inf:
+            raise StudyError(f"{place}: `capital_cost` is {capital!r}. Give a number of 0 or more.")
         if name == BASE or not overrides or not study.has("service"):
             raise StudyError(
                 f'{place}: a policy changes a [service], as in service.fare = 0, and is not named "{BASE}".'
@@ -43,7 +52,9 @@ def read_policies(study: Study) -> dict[str, Policy]:
                     f"{place}: with another `{'.'.join(path[:2])}`, it could not be set against the base. Remove it."
                 )
         policies[name] = Policy(
-            study.overridden(overrides, f"{study.source}, policy {name!r}"), str(content.get("description", ""))
+            study.overridden(overrides, f"{study.source}, policy {name!r}"),
+            str(content.get("description", "")),
+            capital,
         )
     return policies
 

@@ -5,14 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from modeshift.equilibrium.calibration import Calibration
+from modeshift.equilibrium.cases import Cases, Solution
 from modeshift.equilibrium.loop import Equilibrium
 from modeshift.equilibrium.policies import BASE, account, changes, rule_of_half
 from modeshift.equilibrium.views import convergence_chart, trouble, warn_of_others
 from modeshift.results import charts
 from modeshift.results.section import Draft, Section
 from modeshift.results.wording import hourly, joined, money, number
-from modeshift.services.base import ServiceKeys
 from supply import InfeasibleError, Optimum
 
 
@@ -34,14 +33,11 @@ def _failures(draft: Draft, outcomes: Mapping[str, object]) -> None:
     draft.failure = " ".join(f"Policy {name!r}: {reason}" for name, reason in reasons.items() if reason) or None
 
 
-def policies_section(
-    base: Equilibrium, outcomes: Mapping[str, Equilibrium | InfeasibleError], descriptions: Mapping[str, str],
-    services: Mapping[str, ServiceKeys],
-    calibration: Calibration, currency: str,
-) -> Section:  # fmt: skip
+def policies_section(cases: Cases, solution: Solution, currency: str) -> Section:
+    base, calibration, outcomes = solution.base, solution.calibration, solution.policies
     draft = Draft("policies", "Policies")
     _failures(draft, outcomes)
-    solved = {name: own for name, own in outcomes.items() if isinstance(own, Equilibrium)}
+    solved = solution.solved
     if not solved:
         return draft.finished()
     every = {BASE: base, **solved}
@@ -58,6 +54,9 @@ def policies_section(
     levels = levels.assign(
         welfare_change_per_h=change["total_per_h"], converged=[own.converged for own in every.values()]
     )
+    levels.insert(2, "mean_fare", levels["revenue_per_h"] / levels["riders_per_h"])
+    if anticipated := {name: own.anticipated[1] for name, own in every.items() if own.anticipated}:
+        levels["gain_over_iterate"] = pd.Series(anticipated)
     draft.show("summary", "Each policy at its own equilibrium", levels, keyed=True)
     note = "The total is riders' surplus and revenue, less every cost."
     draft.show(
@@ -95,7 +94,7 @@ def policies_section(
 
     ranked = change.sort_values("total_per_h", ascending=False)
     for name, row in ranked.iterrows():
-        what = f" ({descriptions[str(name)]})" if descriptions[str(name)] else ""
+        what = f" ({words})" if (words := cases.policies[str(name)].description) else ""
         start = levels["riders_per_h"][BASE]
         growth = f" ({row['riders_per_h'] / start:+.1%})" if start else ""
         unsettled = "" if solved[str(name)].converged else " It did not reach an equilibrium."
@@ -109,8 +108,10 @@ def policies_section(
         warn_of_others(solved[str(name)], f"Policy {name!r}: ")
     best = str(ranked.index[0])
     if ranked["total_per_h"].iloc[0] > 0:
-        draft.findings.insert(1, f"Under {best!r}, the service {services[best].in_words(solved[best].optimum)}.")
-        draft.charts += filter(None, [services[best].picture(solved[best].optimum, f"Policy {best!r}")])
+        keys, chosen = cases.policies[best].keys, solved[best].fare
+        fare = "" if chosen is None else f", at a fare of {money(chosen, currency)}"
+        draft.findings.insert(1, f"Under {best!r}, the service {keys.in_words(solved[best].optimum)}{fare}.")
+        draft.charts += filter(None, [keys.picture(solved[best].optimum, f"Policy {best!r}")])
     gaps = {name: pd.Series(own.path.gaps, range(1, len(own.path.gaps) + 1)) for name, own in solved.items()}
     draft.charts += convergence_chart(gaps)
     return draft.finished()

@@ -8,10 +8,12 @@ import pandas as pd
 
 from demand.markets import Demand, Response
 from modeshift.equilibrium.markets import Markets
-from modeshift.study.keys import Keys, key
+from modeshift.errors import StudyError
+from modeshift.study.keys import Keys, Text, key
 from supply import Evaluation, Problem
-from survey_data import ExpressionError
-from survey_data.arrays import Floats
+from survey_data import ExpressionError, Table
+from survey_data.arrays import Floats, Texts
+from survey_data.errors import suggestion
 
 _NOBODY = 1e-9  # of all travellers: fewer riders than this are none
 
@@ -22,6 +24,24 @@ class AppraisalKeys(Keys):
     external_cost_per_vehicle_hour: float = key(0.0, "What an hour of one transit vehicle costs others.")
     external_saving_per_rider: float = key(0.0, "What others gain for each trip that is made by transit instead.")
     cost_of_public_funds: float = key(0.0, "The extra cost of raising one unit of subsidy, such as 0.2.", ge=0)
+    by: Text = key("origin", "The column of [markets] by which to show who gains.")
+    weights: dict[str, float] = key({}, "By that column's values, what a unit of gain counts for; by default 1.")
+    hours_per_year: float | None = key(
+        None, "How many hours like this one a year has. It adds present values.", gt=0, le=8784
+    )
+    years: int = key(20, "Over which they are taken.", ge=1, le=200)
+    discount_rate: float = key(0.035, "A year.", ge=0, le=0.5)
+
+    def segments(self, markets: Markets) -> tuple[Texts, Floats]:
+        """Each row's segment and its weight."""
+        labels = markets.table.labels(self.by)
+        for name, weight in self.weights.items():
+            if name not in labels or weight < 0:
+                raise StudyError(
+                    f"`weights` must give 0 or more to values of {self.by!r}, but has {name!r}. "
+                    f"{suggestion(name, set(labels))}"
+                )
+        return labels, np.array([self.weights.get(label, 1.0) for label in labels])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +89,23 @@ class System:
     def for_riders(self, riders: Floats) -> Problem[Any]:
         return self.problem.with_riders(self.markets.riders(riders))
 
+    def linked(self, service: pd.DataFrame) -> Table:
+        return self.markets.linked(_finite(service))
+
     def respond(self, service: pd.DataFrame) -> Response:
         """To a level of service by market."""
         served = np.isfinite(np.asarray(service["wait_min"], dtype=float))
         try:
             return self.demand.respond(
-                self.markets.linked(finite(service)), np.where(served[self.markets.market_of], self.shift, -np.inf)
+                self.linked(service), np.where(served[self.markets.market_of], self.shift, -np.inf)
             )
         except ExpressionError as error:
             raise unset(error) from None
 
     def outcome(self, problem: Problem[Any], design: object) -> Outcome:
-        service = problem.level_of_service(design, self.markets.pairs)
+        return self.answer(problem.level_of_service(design, self.markets.pairs))
+
+    def answer(self, service: pd.DataFrame) -> Outcome:
         response = self.respond(service)
         rows = self.travellers * response.riders
         rows[(self.markets.by_market(rows) < _NOBODY * self.travellers.sum())[self.markets.market_of]] = 0.0
@@ -99,7 +124,7 @@ class System:
         )
 
 
-def finite(service: pd.DataFrame) -> dict[str, Any]:
+def _finite(service: pd.DataFrame) -> dict[str, Any]:
     """With a harmless 1 for the endless times of a market that has no service."""
     columns = {str(name): np.asarray(service[name]) for name in service}
     return {name: np.where(np.isinf(own), 1.0, own) if own.dtype == float else own for name, own in columns.items()}

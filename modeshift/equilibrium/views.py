@@ -28,6 +28,8 @@ def trouble(equilibrium: Equilibrium) -> str | None:
 def warn_of_others(equilibrium: Equilibrium, whose: str = "") -> None:
     riders = equilibrium.state.outcome.riders
     for path in equilibrium.paths:
+        if equilibrium.anticipated:
+            return
         if path.start == "today" and path is not equilibrium.path and equilibrium.converged:
             warn(
                 f"{whose}From today's riders the loop does not reach the reported equilibrium: its status is "
@@ -82,17 +84,35 @@ def equilibrium_section(equilibrium: Equilibrium, calibration: Calibration) -> S
     path, markets, table = equilibrium.path, equilibrium.system.markets, _markets(equilibrium)
     riders, travellers = table["riders_per_h"].sum(), table["travellers_per_h"].sum()
     draft = Draft("equilibrium", "Equilibrium", failure=trouble(equilibrium))
-    draft.facts |= {"method": "iterate", "converged": equilibrium.converged, "status": path.status}
+    draft.facts |= {
+        "method": "anticipate" if equilibrium.anticipated else "iterate",
+        "converged": equilibrium.converged,
+        "status": path.status,
+    }
     draft.facts |= {"gap": None if path.status == "unravels" else path.gaps[-1], "iterations": len(path.gaps)}
     draft.facts |= {"riders_per_h": riders, "travellers_per_h": travellers, "transit_share": riders / travellers}
     draft.facts |= {
         "fare_elasticity": calibration.fare_elasticity,
         "headway_elasticity": calibration.headway_elasticity,
     }
+    if calibration.values.flexible_per_trip is not None:
+        draft.facts["flexible_penalty"] = calibration.values.flexible_per_trip
+    if markets.keys.fare_elasticity:
+        draft.facts["utility_scale"] = calibration.scale
+    if not -1.2 <= calibration.headway_elasticity <= -0.05:
+        warn(
+            f"At the base service the headway elasticity is {calibration.headway_elasticity:.2f}, outside -0.05 to "
+            "-1.2. Check it."
+        )
     values = pd.DataFrame(
         {"demand_model_per_h": vars(calibration.implied), "designed_with_per_h": vars(calibration.values)}, dtype=float
     )
-    values = values.rename(index=lambda name: name.removesuffix("_per_h")).dropna(how="all").rename_axis("time")
+    values = (
+        values.drop(index="flexible_per_trip")
+        .rename(index=lambda name: name.removesuffix("_per_h"))
+        .dropna(how="all")
+        .rename_axis("time")
+    )
     draft.show("time_values", "Values of time", values, keyed=True)
     draft.show(
         "starts",
@@ -108,7 +128,7 @@ def equilibrium_section(equilibrium: Equilibrium, calibration: Calibration) -> S
         draft.show(
             "constants",
             "Calibration constants",
-            rows if markets.keys.calibrate == "row" else rows[~rows.index.duplicated()],
+            rows if markets.keys.calibrate == "row" or markets.keys.calibrate_by else rows[~rows.index.duplicated()],
             note,
             detail=True,
         )
@@ -137,6 +157,14 @@ def equilibrium_section(equilibrium: Equilibrium, calibration: Calibration) -> S
         verb = "settles at" if equilibrium.converged else "is shown with"
         draft.findings.append(
             f"The base service {verb} {number(riders)} riders an hour{seen}, {riders / travellers:.1%} of travellers."
+        )
+    if equilibrium.anticipated:
+        aim, gain, fair = equilibrium.anticipated
+        draft.facts |= {"objective": aim, "gain_over_iterate": gain, "fare": equilibrium.fare}
+        fare = "" if equilibrium.fare is None else f"The best fare found is {equilibrium.fare:.2f}. "
+        draft.findings.append(
+            f"{fare}Anticipating the riders' answer changes {aim} by {gain:+,.1f} an hour against designing for the "
+            f"riders that one has{'' if fair else ', which would break a limit'}."
         )
     if markets.observed is None:
         draft.findings.append(

@@ -13,7 +13,8 @@ class Example:
 
 
 EXAMPLES = {
-    "demo": Example("A small town's hub: the whole chain, from a simulated survey to three policies"),
+    "demo": Example("Three regions: from a simulated survey to the best policy, and how sure that is"),
+    "hub": Example("A small town's five routes, untimed and with a pulse, on the same simulated survey"),
     "travelmode": Example("A nested logit on a real intercity survey, with tests and elasticities"),
     "swissmetro-hub": Example(
         "The real Swissmetro survey driving an invented rail hub; you supply the survey",

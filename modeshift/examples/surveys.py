@@ -31,4 +31,4 @@ def intercity() -> str:
     return table.to_csv(index=False)
 
 
-MAKERS = {"demo": simulated_town, "travelmode": intercity}
+MAKERS = {"demo": simulated_town, "hub": simulated_town, "travelmode": intercity}

@@ -85,6 +85,24 @@ def intervals(title: str, frame: pd.DataFrame, unit: str, own_scales: bool = Fal
     return Chart(title, draw, 0.9 + 0.34 * len(frame))
 
 
+def tornado(title: str, frame: pd.DataFrame, centre: float, unit: str) -> Chart:
+    """Each row's two columns, at the low and the high end of an input, as bars from the centre."""
+    title, frame = _capped(title, frame)
+
+    def draw(axes: "Axes") -> None:
+        rows = np.arange(len(frame))
+        sides = [
+            axes.barh(rows, frame.iloc[:, side] - centre, 0.6, centre, color=COLOURS[1 - side]) for side in range(2)
+        ]
+        axes.use_sticky_edges = False
+        axes.axvline(centre, color=INK, linewidth=0.8)
+        axes.set_xlabel(unit)
+        row_labels(axes, frame.index)
+        legend(axes, sides, ["at its low end", "at its high end"])
+
+    return Chart(title, draw, 1.2 + 0.28 * len(frame))
+
+
 def lines(
     title: str,
     series: "dict[str, pd.Series[float]]",

@@ -46,7 +46,7 @@ class Result:
     @property
     def findings(self) -> list[str]:
         """In sentences, from the end of the chain back to its start."""
-        order = ("policies", "welfare", "equilibrium", "service")
+        order = ("uncertainty", "policies", "appraisal", "welfare", "equilibrium", "service")
         ranked = sorted(self.sections, key=lambda s: order.index(s.key) if s.key in order else len(order))
         return [finding for section in ranked for finding in section.findings]
 

@@ -12,6 +12,7 @@ from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
 from supply import Feeder, Optimum, RailDesign, RailFeeder, Station, Timetable
+from supply.rail.markets import station_trips
 from supply.rail.problem import Method, Operation
 from supply.transfers.curves import cost_curves
 
@@ -72,6 +73,8 @@ class RailKeys(TransferKeys):
         base = ("uncoordinated", replace(problem, operation="uncoordinated").optimize().evaluation) if timed else None
         show_costs(draft, optimum, base, hourly(currency))
         draft.show("cost_by_part", "Cost by station", tables["cost_by_part"], detail=True)
+        note = "Fitted to the boardings and alightings; a start for the table of [markets]."
+        draft.show("station_trips", "Trips between stations", station_trips(problem), note, detail=True)
         if "iterations" in optimum.tables:
             draft.show("iterations", "The paper's iterations", optimum.tables["iterations"])
         draft.findings += [

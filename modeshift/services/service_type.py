@@ -1,8 +1,10 @@
 """kind = "service-type": conventional or flexible buses, region by region."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from modeshift.errors import StudyError, located, warn
 from modeshift.results import charts
@@ -13,7 +15,7 @@ from modeshift.services.regions import RegionKeys, plan_in_words
 from modeshift.study import units
 from modeshift.study.keys import FileKeys, Keys, Text, key
 from modeshift.study.loading import Study
-from supply import Optimum, Period, ServiceDay, ServiceType
+from supply import Optimum, Period, ServiceDay, ServiceType, TimeValues
 from supply.protocol import TERMINAL, Market
 from supply.regions.geometry import SERVICES
 from supply.regions.service_type.threshold import inputs
@@ -53,6 +55,9 @@ class ServiceTypeKeys(RegionKeys):
     flexible_nonstop_ratio: float = key(ServiceType.flexible_nonstop_ratio, "Likewise.", gt=0)
     stop_spacing_km: float = key(ServiceType.stop_spacing_km, "On a fixed route.", ge=0)
     passengers_per_stop: float = key(ServiceType.passengers_per_stop, "On a tour.", gt=0)
+    flexible_penalty: float | None = key(
+        None, "For a trip whose first bus is flexible; by default 0, or what [markets] imply."
+    )
     load_factor: float = key(ServiceType.load_factor, "The most riders for each seat.", gt=0)
     seat_options: list[float] = key(list(ServiceType.seat_options), "The sizes of bus.")
     base_cycles_min: list[float] = key(list(ServiceType.base_cycles_min), "Timed headways are multiples of one.")
@@ -63,6 +68,10 @@ class ServiceTypeKeys(RegionKeys):
     fare: float = key(0.0, "For one trip. Only [markets] use it.", ge=0)
     periods: dict[str, PeriodKeys] = key({}, "By name. Each region keeps one size of bus all day.")
     thresholds: dict[str, ThresholdKeys] = key({}, "By input: `demand`, a region's dimension or a number above.")
+
+    @property
+    def stated_values(self) -> TimeValues:
+        return replace(super().stated_values, flexible_per_trip=self.flexible_penalty)
 
     def problem(self, study: Study) -> Any:
         regions = self.read_regions(study)
@@ -113,7 +122,7 @@ class ServiceTypeKeys(RegionKeys):
         draft.show(
             "regions", "Regions", tables["regions"], "Slack is the time that whole buses have to spare at the terminal."
         )
-        operations, saving = optimum.tables["operations"], ""
+        operations, saving = optimum.tables.get("operations", pd.DataFrame()), ""
         if len(operations) > 1:
             other = operations.sort_values("cost_per_h").iloc[-1]
             saving = f", {other['above_best_per_h'] / other['cost_per_h']:.1%} less than the best {other.name} service"

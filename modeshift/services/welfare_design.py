@@ -8,12 +8,15 @@ from modeshift.errors import StudyError
 from modeshift.results import charts
 from modeshift.results.section import Draft
 from modeshift.results.wording import hourly, money, number
-from modeshift.services.base import proof
+from modeshift.services.base import proof, show_costs
 from modeshift.services.regions import RegionKeys
 from modeshift.study.keys import key
 from modeshift.study.loading import Study
-from supply import FarePlan, Optimum, WelfareDesign
+from supply import FarePlan, Optimum, TimeValues, WelfareDesign
 from supply.protocol import TERMINAL
+from supply.regions.welfare.driven import DrivenDesign
+
+_SENSITIVITIES = ("wait_sensitivity_per_h", "access_sensitivity_per_h", "ride_sensitivity_per_h", "fare_sensitivity")
 
 
 class WelfareKeys(RegionKeys):
@@ -30,10 +33,14 @@ class WelfareKeys(RegionKeys):
     terminal_wait_ratio: float = key(
         WelfareDesign.terminal_wait_ratio, "The wait of those who start there, over the headway.", ge=0
     )
-    wait_sensitivity_per_h: float = key(..., "The share of potential trips lost to an hour's wait.", ge=0)
-    access_sensitivity_per_h: float = key(..., "To an hour's walk.", ge=0)
-    ride_sensitivity_per_h: float = key(..., "To an hour's ride.", ge=0)
-    fare_sensitivity: float = key(..., "To one unit of fare.", gt=0)
+    wait_sensitivity_per_h: float | None = key(
+        None,
+        "The share of potential trips lost to an hour's wait. Needed without [markets], as are the next three.",
+        ge=0,
+    )
+    access_sensitivity_per_h: float | None = key(None, "To an hour's walk.", ge=0)
+    ride_sensitivity_per_h: float | None = key(None, "To an hour's ride.", ge=0)
+    fare_sensitivity: float | None = key(None, "To one unit of fare.", gt=0)
     fare: float | None = key(None, "Holds the fare of regions that hold none themselves.", ge=0)
     flat_fare: bool = key(False, "Whether the chosen fares must be equal.")
     fare_step: float | None = key(None, "Chosen fares are multiples of this.", gt=0)
@@ -46,17 +53,29 @@ class WelfareKeys(RegionKeys):
     frontier_per_h: list[float] = key([], "Caps on the subsidy at which to find the most welfare too.", max_length=50)
 
     def problem(self, study: Study) -> Any:
-        if study.has("markets"):
-            raise StudyError(
-                'A "welfare-design" has its own linear demand. Remove [markets], or use kind = "service-type".'
-            )
-        regions = self.read_regions(study)
+        regions, settings = self.read_regions(study), self.settings(WelfareDesign)
         places = [*(region.name for region in regions), TERMINAL]
+        if study.has("markets"):
+            if given := list(self.given("trips", *_SENSITIVITIES)) + ["frontier_per_h"] * bool(self.frontier_per_h):
+                raise StudyError(
+                    f"`{given[0]}` belongs to the built-in linear demand, which [markets] replace. Remove it."
+                )
+            rules = WelfareDesign(
+                regions, {(places[0], TERMINAL): 1.0}, **settings | dict.fromkeys(_SENSITIVITIES, 1.0)
+            )
+            return DrivenDesign(rules, {}, TimeValues(12.0, 6.0))
+        if lacking := [name for name in _SENSITIVITIES if name not in settings]:
+            raise StudyError(f"`{lacking[0]}` is missing. Give it, or add [markets] so that a demand model does.")
         trips = self.columns(study, "trips").flows("travellers_per_h", places, "a region or the terminal")
-        return WelfareDesign(regions, trips, **self.settings(WelfareDesign))
+        return WelfareDesign(regions, trips, **settings)
 
-    def show(self, draft: Draft, problem: WelfareDesign, optimum: Optimum[FarePlan], study: Study) -> None:
+    def show(self, draft: Draft, problem: Any, optimum: Optimum[FarePlan], study: Study) -> None:
         tables, parts, currency = optimum.evaluation.tables, optimum.costs, study.top.currency
+        if isinstance(problem, DrivenDesign):
+            draft.show("regions", "Regions", tables["regions"])
+            show_costs(draft, optimum, None, hourly(currency))
+            draft.findings += [f"The design {self.in_words(optimum)}.", proof(optimum, currency)]
+            return
         riders, travellers = (float(tables["trips"][name].sum()) for name in ("riders_per_h", "travellers_per_h"))
         subsidy, worth = -float(parts["revenue"] + parts["operator"]), problem.subsidy_value(optimum.design)
         draft.facts |= {

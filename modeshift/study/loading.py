@@ -40,6 +40,7 @@ class StudyKeys(Keys):
     equilibrium: Any = key(None, "How demand and service are brought to agree.")
     policies: dict[str, dict[str, Any]] = key({}, "Named sets of overrides.")
     appraisal: Any = key(None, "What welfare counts.")
+    uncertainty: Any = key(None, "Intervals on each policy's gain.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Study:
     text: str | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
     inputs: dict[str, tuple[int | None, str | None]] = field(default_factory=dict)  # rows and SHA-256 of what was read
+    moved: Mapping[str, Path] = field(default_factory=dict)  # where files are, by the names that the study gives them
     _tables: dict[object, Table] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -108,12 +110,15 @@ class Study:
             content = _with_key(content, path, value, source)
         return replace(self, content=content, source=source)
 
+    def locate(self, written: str) -> Path:
+        path = self.moved.get(written) or self.folder / os.path.expanduser(written)  # noqa: PTH111
+        on_windows = "\\" in written and not os.path.exists(path)  # noqa: PTH110
+        return self.folder / written.replace("\\", "/") if on_windows else path
+
     def path(self, name: str | os.PathLike[str]) -> Path:
         """A file that the study names, noted among its inputs."""
         written = os.fspath(name)
-        path = self.folder / Path(written).expanduser()
-        if "\\" in written and not path.exists():  # written on Windows
-            path = self.folder / written.replace("\\", "/")
+        path = self.locate(written)
         if written not in self.inputs:
             self.inputs[written] = None, hashlib.sha256(read_bytes(path)).hexdigest()
         return path

@@ -184,6 +184,9 @@ class Intercity:
     def with_time_values(self, values: TimeValues) -> Self:
         return replace(self, **values.as_fields("wait", "transfer"))
 
+    def with_fare(self, fare: float) -> Self:
+        return replace(self, fare=fare)
+
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
         """Markets that no route joins get one."""
         routes = {frozenset((route.origin, route.destination)): route for route in self.routes}

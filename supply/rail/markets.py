@@ -105,3 +105,16 @@ def level_of_service(line: RailFeeder, design: RailDesign, markets: Sequence[Mar
         )
     headways, transfer, ride, changes, fare = np.array(rows, dtype=float).T
     return service_table(markets, headway=headways, transfer=transfer, ride=ride, changes=changes, fare=fare)
+
+
+def station_trips(line: RailFeeder) -> pd.DataFrame:
+    """Trips between stations that fit the boardings and alightings, if all aboard are equally likely to alight."""
+    rows = []
+    for side, stations in ((1, line.stations), (2, line.stations[::-1])):
+        aboard: dict[str, float] = {}
+        for station in stations:
+            share = min(getattr(station, f"off_{side}_per_h") / (sum(aboard.values()) or 1), 1.0)
+            rows += [(origin, station.name, share * riders) for origin, riders in aboard.items()]
+            aboard = {origin: (1 - share) * riders for origin, riders in aboard.items()}
+            aboard[station.name] = getattr(station, f"on_{side}_per_h")
+    return pd.DataFrame(rows, columns=["origin", "destination", "riders_per_h"]).set_index(["origin", "destination"])

@@ -219,6 +219,9 @@ class RailFeeder:
     def with_time_values(self, values: TimeValues) -> Self:
         return replace(self, **values.as_fields("wait", "ride", "transfer"))
 
+    def with_fare(self, fare: float) -> Self:
+        return replace(self, fare=fare)
+
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
         """Each end of a market is a route or a station."""
         from supply.rail.markets import flows_of

@@ -241,6 +241,9 @@ class Terminal:
             raise ServiceError(f"The market from {circular[0]!r} to itself passes no terminal. Remove it.")
         return market_ends(self.places, markets, "route")
 
+    def with_fare(self, fare: float) -> Self:
+        return replace(self, fare=fare)
+
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
         """Markets run between two routes, or between a route and "terminal"."""
         count = len(self.routes)

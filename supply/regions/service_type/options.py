@@ -118,6 +118,7 @@ class Options:
             "walk": problem.access_value_per_h * ends * self.walk,
             "transfer": problem.transfer_value * changing * self.wait,
             "induced_slack": idling,
+            "flexible_penalty": problem.flexible_penalty * 60 * (trips[k].sum() + trips[-1, k]) * self.flexible,
         }
 
     @property

@@ -68,6 +68,7 @@ class ServiceType:
     Attributes:
         trips: An hour, among the regions and "terminal".
         service: The one kind that regions may have, unless they name their own.
+        flexible_penalty: For each trip whose first bus is flexible; negative if riders prefer that.
         max_headway_min: For regions that give none of their own.
     """
 
@@ -88,6 +89,7 @@ class ServiceType:
     flexible_nonstop_ratio: float = 2.0
     tour_constant: float = 1.15
     passengers_per_stop: float = 1.0
+    flexible_penalty: float = 0.0
     load_factor: float = 1.0
     seat_options: Sequence[float] = (7, 10, 16, 25, 35, 45)
     base_cycles_min: Sequence[float] = (2, 3, 4, 5, 6, 7.5, 10, 12, 15, 20, 30)
@@ -112,7 +114,9 @@ class ServiceType:
             "stop_spacing_km",
             "fare",
         ]
-        numbers = [name for name, value in vars(self).items() if isinstance(value, int | float)]
+        numbers = [
+            name for name, value in vars(self).items() if isinstance(value, int | float) and name != "flexible_penalty"
+        ]
         check_numbers(
             self, "", positive=[name for name in numbers if name not in zero_or_more], non_negative=zero_or_more
         )
@@ -163,6 +167,11 @@ class ServiceType:
     @property
     def today(self) -> BusPlan | None:
         return None
+
+    @property
+    def variants(self) -> list[Self]:
+        """With one kind of service only, as riders may like one for reasons that its times do not show."""
+        return [] if self.service else [replace(self, service=kind) for kind in SERVICES]
 
     def timed_minutes(self, feeder: Options, receiver: Options) -> Floats:
         """The parts of a timed transfer, by the feeder's options and the receiver's."""
@@ -242,9 +251,14 @@ class ServiceType:
         return threshold(self, name, (low, high), region, steps)
 
     def with_time_values(self, values: TimeValues) -> Self:
-        walking = {} if values.walk_per_h is None else {"access_value_per_h": values.walk_per_h}
-        given: dict[str, Any] = values.as_fields("wait", "ride", "transfer") | walking
+        others = {"access_value_per_h": values.walk_per_h, "flexible_penalty": values.flexible_per_trip}
+        given: dict[str, Any] = values.as_fields("wait", "ride", "transfer") | {
+            name: own for name, own in others.items() if own is not None
+        }
         return replace(self, **given)
+
+    def with_fare(self, fare: float) -> Self:
+        return replace(self, fare=fare)
 
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
         return replace(self, trips=riders_per_h)

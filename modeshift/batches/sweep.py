@@ -1,0 +1,182 @@
+"""A study run over a grid or a Latin hypercube of any of its keys."""
+
+import hashlib
+import json
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from modeshift import runner
+from modeshift.batches.workers import Parcel, attempted, each_answer, running_on
+from modeshift.errors import StudyError, warn
+from modeshift.results import charts
+from modeshift.results.result import Result, plain
+from modeshift.results.section import Draft
+from modeshift.study.loading import Study, StudySource
+from survey_data import InputError
+from survey_data.files import write_atomically
+
+MAX_CASES = 100_000
+_HEADLINES = (
+    "welfare.total_per_h",
+    "equilibrium.riders_per_h",
+    "welfare.subsidy_per_h",
+    "service.objective",
+    "choice.loglike",
+)
+
+Case = dict[str, Any]
+
+
+def latin_hypercube(ranges: Mapping[str, Sequence[float]], count: int, seed: int) -> list[Case]:
+    from scipy.stats import qmc
+
+    for name, span in ranges.items():
+        if len(span) != 2 or not all(isinstance(end, int | float) for end in span) or not span[0] < span[1]:
+            raise StudyError(f"{name!r} is to be sampled from {list(span)}. Give a low number and a higher one.")
+    points = qmc.LatinHypercube(max(len(ranges), 1), rng=seed).random(count).tolist()
+    return [
+        {name: low + at * (high - low) for (name, (low, high)), at in zip(ranges.items(), point, strict=False)}
+        for point in points
+    ]
+
+
+def _figures(result: Result) -> Case:
+    whole = result.to_dict()
+    row: Case = {
+        "status": "not solved" if result.failures else "done",
+        "message": " ".join(result.failures),
+        "warnings": len(result.warnings),
+    }
+    for section in result.sections:
+        row |= {
+            f"{section.key}.{name}": fact
+            for name, fact in plain(section.facts).items()
+            if isinstance(fact, int | float)
+        }
+    for name, own in whole.get("policies", {}).get("summary", {}).items():
+        row |= {f"policies.{name}.{column}": value for column, value in own.items()}
+    parameters = getattr(result.model, "params", pd.Series(dtype=float))
+    return row | {f"parameters.{name}": value for name, value in plain(parameters.to_dict()).items()}
+
+
+def _run_case(job: tuple[int, Parcel, Case]) -> tuple[int, Case]:
+    number, parcel, case = job
+
+    def work() -> Case:
+        with parcel.opened() as study, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return _figures(runner.run_study(study.overridden(case, study.source), lambda _: None))
+
+    answer = attempted(work)
+    return number, {"status": "failed", "message": answer} if isinstance(answer, str) else answer
+
+
+def _saved(path: Path) -> Case | None:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        return dict(content["figures"]) if content["format_version"] == 1 else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def sweep(
+    study: StudySource,
+    vary: Mapping[str, Sequence[Any]],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    samples: int | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Run a study many times. The result's table ``sweep.cases`` has a row for each run.
+
+    Args:
+        vary: By dotted key, the values of a grid; or, with `samples`, the two ends of a Latin hypercube.
+        folder: Each finished case is kept in its ``cases``, and is not run again while the inputs are the same.
+        workers: Processes on this machine. `scheduler` is the address of a Dask cluster instead.
+    """
+    loaded, report = Study.load(study, overrides), progress or (lambda _: None)
+    count = math.prod(map(len, vary.values())) if samples is None else samples
+    if not vary or not 1 <= count <= MAX_CASES:
+        raise StudyError(f"A sweep needs a key to vary, and 1 to {MAX_CASES:,} cases; this has {count * bool(vary):,}.")
+    cases = (
+        latin_hypercube(vary, count, loaded.top.seed)
+        if samples
+        else [dict(zip(vary, own, strict=True)) for own in product(*vary.values())]
+    )
+    parcel = Parcel.of(loaded, list(vary.values()))
+    stamp = parcel.fingerprint()
+    names = [hashlib.sha256(f"{stamp}{Parcel(case, '', {}).fingerprint()}".encode()).hexdigest()[:32] for case in cases]
+    paths = [Path(folder, "cases", f"{name}.json") for name in names] if folder else []
+    rows = {number: row for number, path in enumerate(paths) if (row := _saved(path))}
+    with runner.gathered_warnings() as messages:
+        _check(loaded, cases)
+        resumed, jobs = len(rows), [(number, parcel, case) for number, case in enumerate(cases) if number not in rows]
+        with running_on(workers, scheduler):
+            for number, row in each_answer(_run_case, jobs):
+                rows[number] = row
+                if paths and row["status"] != "failed":
+                    write_atomically(paths[number], json.dumps({"format_version": 1, "figures": row}))
+                report(f"{len(rows):,} of {count:,} cases")
+        table = pd.DataFrame(
+            [plain(case) | {k: v for k, v in rows[n].items() if k not in case} for n, case in enumerate(cases)]
+        )
+        draft = _section(table.rename_axis("case"), list(vary), bool(samples), resumed)
+    return runner.finish(loaded, [draft.finished()], messages)
+
+
+def _check(study: Study, cases: list[Case]) -> None:
+    """A fault that the first, the middle and the last case share is the study's, and ends the sweep at once."""
+    faults = []
+    for case in (cases[0], cases[len(cases) // 2], cases[-1]):
+        try:
+            return runner.check_study(study.overridden(case, study.source))
+        except InputError as error:
+            faults.append(error)
+    raise faults[0]
+
+
+def _section(table: pd.DataFrame, keys: list[str], sampled: bool, resumed: int) -> Draft:
+    done = table[table["status"] == "done"]
+    draft = Draft("sweep", "Sweep", {"count": len(table), "done": len(done), "resumed": resumed})
+    shown = [
+        name
+        for name in map(str, table)
+        if name in _HEADLINES or name.endswith(("welfare_change_per_h", "objective_change"))
+    ]
+    shown = [name for name in shown if done[name].nunique() > 1 and not name.startswith("policies.base.")][:6]
+    draft.show("summary", "Cases", table[[*keys, "status", *shown]])
+    draft.show("cases", "Every figure of every case", table, detail=True)
+    draft.findings.append(f"{len(done):,} of {len(table):,} cases were solved.")
+    if len(done) < len(table):
+        first = table.drop(done.index).iloc[0]
+        draft.failure = f"{len(table) - len(done):,} cases were not solved. Case {first.name}: {first['message']}"
+    if "warnings" in done and (warned := int((done["warnings"] > 0).sum())):
+        warn(f"{warned:,} cases drew warnings. Run one alone with --set to read them.")
+    numeric = [name for name in keys if pd.api.types.is_numeric_dtype(table[name])]
+    for name in shown:
+        low, high = done[name].min(), done[name].max()
+        draft.findings.append(
+            f"{name} runs from {low:,.5g} (case {done[name].idxmin()}) to {high:,.5g} (case {done[name].idxmax()})."
+        )
+        for across in numeric[: 3 if sampled else 1]:
+            others = done[[key for key in keys if key != across]].astype(str)
+            groups = done.groupby([", ".join(own) for own in others.to_numpy().tolist()], sort=False)
+            if sampled or groups.ngroups > len(charts.COLOURS):
+                draft.charts.append(charts.scatter(name, done[across], done[name], across, name))
+            else:
+                draft.charts.append(
+                    charts.lines(
+                        name, {str(k): own.set_index(across)[name].sort_index() for k, own in groups}, across, name
+                    )
+                )
+    return draft
