@@ -5,7 +5,9 @@ import platform
 import warnings
 from collections.abc import Callable, Iterator
 
-from benchmarks import commands, optimisers
+import pytest
+
+from benchmarks import commands, growth, optimisers, peers
 from benchmarks.measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -15,6 +17,10 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "regions": optimisers.regions,
     "intercity": optimisers.intercity,
     "fleet": optimisers.fleet,
+    "estimators": peers.estimators,
+    "assignment": peers.assignment,
+    "batches": commands.batches,
+    "growth": growth.growth,
 }
 
 
@@ -29,10 +35,13 @@ def main() -> None:
     print(f"Python {platform.python_version()} on {platform.machine()}")
     for name in arguments.groups or GROUPS:
         print(f"\n## {name}\n", flush=True)
-        for number, row in enumerate(() if arguments.list else GROUPS[name]()):
-            if number == 0:
-                print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
-            print(f"| {' | '.join(row.values())} |", flush=True)
+        try:
+            for number, row in enumerate(() if arguments.list else GROUPS[name]()):
+                if number == 0:
+                    print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
+                print(f"| {' | '.join(row.values())} |", flush=True)
+        except pytest.skip.Exception as reason:
+            print(f"Skipped: {reason}")
 
 
 if __name__ == "__main__":

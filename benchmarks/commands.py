@@ -6,11 +6,15 @@ import tempfile
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
+import modeshift
 from benchmarks.measure import Row, timed
 from modeshift.analyses.experiment import read_experiment
 from modeshift.study.loading import Study
+from tests.modeshift.studies import one_route
 from tests.real_data import ROOT
+from tests.supply.papers import example
 
 
 def command_seconds(*arguments: str) -> float:
@@ -37,3 +41,24 @@ def experiment() -> Iterator[Row]:
         "D-error": f"{design.d_error:.4g}",
         "Best of 1,000 random designs": f"{best:.4g}",
     }
+
+
+def batches() -> Iterator[Row]:
+    """Lee and Schonfeld's routes, driven by an invented logit, with a free fare as the policy."""
+    problem, study = example("terminal"), one_route()
+    markets = pd.DataFrame([(*pair, 4 * riders, riders) for pair, riders in problem.transfers.items() if riders])
+    study["markets"]["file"] = markets.set_axis(["origin", "destination", "travellers_per_h", "riders_per_h"], axis=1)
+    routes = pd.read_csv(ROOT / "modeshift" / "examples" / "terminal" / "routes.csv")
+    study["service"] |= {"routes": routes, "operation": "best", "clock_face": True}
+    study["policies"] = {"free": {"service": {"fare": 0}}}
+    for redesign, draws, workers in ((False, 200, 1), (False, 200, 2), (True, 200, 2)):
+        keys = {"uncertainty": {"draws": draws, "redesign": redesign, "inputs": {"markets.growth": [0.8, 1.2]}}}
+        result, seconds = timed(lambda keys=keys, workers=workers: modeshift.run(study, keys, workers=workers), 1)
+        failed = result.to_dict()["uncertainty"]["failed"]
+        yield {
+            "Draws": str(draws),
+            "`redesign`": str(redesign).lower(),
+            "Workers": str(workers),
+            "Seconds": f"{seconds:.3g}",
+            "Failed": str(failed),
+        }

@@ -42,7 +42,7 @@ def intercity() -> Iterator[Row]:
     for name, problem in cases.items():
         optimum, seconds = timed(lambda problem=problem: replace(problem).optimize(), 2)
         rivals = {
-            method.title(): replace(problem, method=method, time_limit_s=max(seconds, 1)).optimize().objective
+            method.title(): replace(problem, method=method, time_limit_s=min(max(seconds, 1), 55)).optimize().objective
             for method in ("stepwise", "genetic")
         }
         yield optimum_row(name, optimum, seconds) | {k: f"{v / optimum.objective - 1:+.2%}" for k, v in rivals.items()}

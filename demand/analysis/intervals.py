@@ -94,16 +94,19 @@ def bootstrap(fit: ChoiceFit, count: int, seed: int) -> Floats:
     _, sample, solution = fit.needs_survey("The bootstrap")
     situations, space = sample.choices.situations, solution.space
     person = situations.person
-    people, random = int(person.max()) + 1, np.random.default_rng(seed)
+    people = int(person.max()) + 1
 
-    def replicate() -> Floats | None:
+    def replicate(random: np.random.Generator) -> Floats | None:
         weights = sample.choices.weights * np.bincount(random.integers(people, size=people), minlength=people)[person]
         summit = maximise(
             lambda x: solution.likelihood(x, weights), solution.summit.point, space.normals, space.floors, weights.sum()
         )
         return None if summit.failure else summit.point
 
-    points = [point for point in (replicate() for _ in range(count)) if point is not None]
+    from joblib import Parallel, delayed
+
+    found = Parallel()(map(delayed(replicate), np.random.default_rng(seed).spawn(count)))
+    points = [point for point in found if point is not None]
     if len(points) < max(2, count / 2):
         raise ModelError(f"Only {len(points)} of {count} bootstrap fits converged. Simplify the model.")
     if len(points) < count:

@@ -114,7 +114,9 @@ def solve_latent(family: LatentClasses, sample: Sample) -> Solution:
         # A start given for a base parameter has served the pooled fit; here it would make all classes alike.
         return space.without_starts(keep=sample.model.parameters).start(defaults)
 
-    summits = [sample.climb(mixture, space, scattered()) for _ in range(family.starts)]
+    from joblib import Parallel, delayed
+
+    summits = Parallel()(delayed(sample.climb)(mixture, space, scattered()) for _ in range(family.starts))
     summit = best_of(summits)
     if not any(name in sample.model.parameters for name in space.parameters if name not in sample.everyone):
         values = space.values(summit.point)

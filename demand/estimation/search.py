@@ -1,9 +1,11 @@
 """A survey made ready for one model, and the search for the plain and the observed-segment likelihoods."""
 
+import contextvars
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 Likelihood = Callable[[Floats, Floats], Evaluation]  # of a point, and of a weight for each situation
 
 _BLOCK_CELLS = 2**18  # alternatives times parameters times situations that are worked on at once, to stay in cache
+_ROUGH_SITUATIONS = 25_000
+_THREADED_BLOCKS = 16  # with fewer, threads cost more than they save
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +154,10 @@ class Sample:
         evidence.check_identified(start)
         likelihood = self._sum_over(space, parts)
 
-        starts = [start]
+        starts, stride = [start], len(self.utilities) // _ROUGH_SITUATIONS
+        if stride >= 4 and tree.flat:  # most of the climb can be made on a part of a large sample
+            rough = self.climb(self._sum_over(space, parts, stride), space, start)
+            starts = starts if rough.failure else [rough.point]
         if not tree.flat and not defaults:  # tastes first: while all utilities are equal, lambda means little
             shares = [name for leaf in tree.leaves if leaf.allocation for name in leaf.allocation.names]
             starts = [self.climb(likelihood, space, start, [*lambdas, *shares]).point]
@@ -158,35 +165,54 @@ class Sample:
                 inside = dict.fromkeys(shares, 0.5) | dict.fromkeys(lambdas, 0.5)
                 starts.append(space.start(space.values(starts[0]) | inside))
         summit = best_of([self.climb(likelihood, space, point) for point in starts])
-        if summit.failure and any(space.parameters[name].start for name in space.free):  # a start may be far out
+        if summit.failure and (stride >= 4 or any(space.parameters[name].start for name in space.free)):  # far out
             fresh = space.without_starts().start(dict.fromkeys(lambdas, 1.0))
             summit = best_of([summit, self.climb(likelihood, space, fresh)])
         evidence.check_finite_estimates(summit)
         return Solution(space, likelihood, summit)
 
-    def _sum_over(self, space: Space, parts: list[tuple[Ints, Variant]]) -> Likelihood:
-        """The likelihood of independent choices, each part of them with its own names for the base parameters."""
+    def _sum_over(self, space: Space, parts: list[tuple[Ints, Variant]], stride: int = 1) -> Likelihood:
+        """The likelihood of independent choices, each part of them with its own names for the base parameters.
+
+        With a `stride`, only one choice in so many is used.
+        """
         varying = self.varying(space, [variant for _, variant in parts])
         size, count = len(space.free), len(self.utilities)
         step = max(256, _BLOCK_CELLS // (len(self.utilities.expressions) * max(len(varying), 1)))
-        blocks = []
+        pieces: list[tuple[Ints | slice, list[str]]] = []
         for situations, variant in parts:
-            names = [variant[name] for name in varying]
-            for first in range(0, len(situations), step):
-                rows = slice(first, first + step) if len(situations) == count else situations[first : first + step]
-                kernel = self.kernel_for(self.utilities.take(rows), self.choices.chosen[rows], varying)
-                blocks.append((kernel, rows, names, space.slots(names)))
+            names, used, whole = (
+                [variant[name] for name in varying],
+                situations[::stride],
+                len(situations) == count * stride,
+            )
+            pieces += [
+                (slice(at, at + step) if whole else used[at : at + step], names) for at in range(0, len(used), step)
+            ]
+        kernels = _each(
+            lambda own: self.kernel_for(self.utilities.take(own[0]), self.choices.chosen[own[0]], varying), pieces
+        )
+        blocks = [
+            (kernel, rows, names, space.slots(names)) for kernel, (rows, names) in zip(kernels, pieces, strict=True)
+        ]
 
         def likelihood(point: Floats, weights: Floats) -> Evaluation:
+            def sums(block: tuple[Kernel, Ints | slice, list[str], Ints]) -> tuple[float, Floats, Floats, Floats]:
+                kernel, rows, names, _ = block
+                terms, own = (
+                    kernel({base: values[name] for base, name in zip(varying, names, strict=True)}),
+                    weights[rows],
+                )
+                return float(terms.logs @ own), terms.scores @ own, terms.hessian(own), terms.scores
+
             values = space.values(point)
             loglike, gradient, hessian = 0.0, np.zeros(size + 1), np.zeros((size + 1, size + 1))
             kept = []
-            for kernel, rows, names, slots in blocks:
-                terms = kernel({base: values[name] for base, name in zip(varying, names, strict=True)})
-                loglike += float(terms.logs @ weights[rows])
-                gradient[slots] += terms.scores @ weights[rows]
-                hessian[np.ix_(slots, slots)] += terms.hessian(weights[rows])
-                kept.append(terms.scores)
+            for (*_, slots), (level, slope, curvature, own) in zip(blocks, _each(sums, blocks), strict=True):
+                loglike += stride * level
+                gradient[slots] += stride * slope
+                hessian[np.ix_(slots, slots)] += stride * curvature
+                kept.append(own)
 
             def scores() -> Floats:
                 result = np.zeros((size + 1, count))
@@ -215,6 +241,19 @@ class Sample:
         if differs.any():
             cause = f"{what} differs between one respondent's choices, but this model needs one for each person"
             raise self.choices.situations.error(differs, f"{cause}. Make them agree, or remove `respondent`")
+
+
+def _each(work: Callable[[Any], Any], blocks: Sequence[Any]) -> list[Any]:
+    """In order, and on every core if there are many."""
+    if len(blocks) < _THREADED_BLOCKS:
+        return list(map(work, blocks))
+    from concurrent.futures import ThreadPoolExecutor
+
+    from threadpoolctl import threadpool_limits
+
+    context = contextvars.copy_context()  # numpy keeps its handling of errors there
+    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        return list(pool.map(lambda block: context.copy().run(work, block), blocks))
 
 
 def best_of(summits: Sequence[Summit]) -> Summit:

@@ -60,9 +60,8 @@ class WelfareKeys(RegionKeys):
                 raise StudyError(
                     f"`{given[0]}` belongs to the built-in linear demand, which [markets] replace. Remove it."
                 )
-            rules = WelfareDesign(
-                regions, {(places[0], TERMINAL): 1.0}, **settings | dict.fromkeys(_SENSITIVITIES, 1.0)
-            )
+            settings |= dict.fromkeys(_SENSITIVITIES, 1.0)
+            rules = WelfareDesign(regions, {(places[0], TERMINAL): 1.0}, **settings)
             return DrivenDesign(rules, {}, TimeValues(12.0, 6.0))
         if lacking := [name for name in _SENSITIVITIES if name not in settings]:
             raise StudyError(f"`{lacking[0]}` is missing. Give it, or add [markets] so that a demand model does.")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -104,8 +105,23 @@ class Geometry:
         return ~flexible * 60 * (shape[2] / zones + self.stop_spacing_km) / (4 * self.walk_speed_kmh)
 
 
-def shapes(regions: Sequence[Region]) -> Floats:
-    return np.array([[region.line_haul_km, region.length_km, region.width_km] for region in regions], dtype=float).T
+class AmongRegions:
+    """The arrays of a problem's regions and trips."""
+
+    regions: Sequence[Region]
+    trips: Mapping[Market, float]
+
+    @cached_property
+    def matrix(self) -> Floats:
+        return trip_matrix(self.regions, self.trips)
+
+    @cached_property
+    def trip_ends(self) -> Floats:
+        return (self.matrix.sum(axis=0) + self.matrix.sum(axis=1))[:-1]
+
+    @cached_property
+    def shapes(self) -> Floats:
+        return np.array([[own.line_haul_km, own.length_km, own.width_km] for own in self.regions], dtype=float).T
 
 
 def trip_matrix(regions: Sequence[Region], trips: Mapping[Market, float]) -> Floats:

@@ -58,6 +58,9 @@ def test_the_demo_recovers_its_model_and_writes_its_report(call, tmp_path):
     for name, value in demand.chavis_gayah("1a").values.items():
         assert found["choice"]["parameters"][name]["lower"] < value < found["choice"]["parameters"][name]["upper"]
     assert all(policy["converged"] for policy in found["policies"]["summary"].values())
+    gains = found["uncertainty"]["gains"]["replanned"]
+    assert 0 < gains["lower"] < gains["estimate"] < gains["upper"]
+    assert found["policies"]["summary"]["replanned"]["subsidy_per_h"] <= 900.001
     html = (tmp_path / "modeshift-demo/report.html").read_text(encoding="utf-8")
     assert html.index("Findings") < html.index("Coefficients") < html.index("Files read")
     assert not re.search(r"<script|<link|(src|href)=\"(?!data:|#)", html)

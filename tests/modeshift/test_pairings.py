@@ -17,19 +17,43 @@ from tests.supply.papers import example
 
 REGIONS = pd.DataFrame({"region": ["A", "B"], "line_haul_km": [3, 8], "length_km": 5, "width_km": 4})
 SERVICES = {
-    "timed-transfer": {"routes": pd.DataFrame({"route": ["A", "B"], "round_trip_min": [40, 60], "arrival_sd_min": 1}), "vehicle_cost_per_h": 50, "operation": "common"},
-    "rail-feeder": {
-        "stations": pd.DataFrame({"station": ["terminal", "B"], "position_km": [0, 15]}),
-        "routes": pd.DataFrame({"route": ["A"], "station": "B", "length_km": 6, "arrival_sd_min": 1}),
-        "bus_cost_per_h": 50, "train_cost_per_h": 150, "bus_speed_kmh": 25, "train_speed_kmh": 60,
+    "timed-transfer": {
+        "routes": pd.DataFrame({"route": ["A", "B"], "round_trip_min": [40, 60], "arrival_sd_min": 1}),
+        "vehicle_cost_per_h": 50,
+        "operation": "common",
     },
-    "service-type": {"regions": REGIONS, "bus_cost_per_h": 50, "conventional_speed_kmh": 35, "flexible_speed_kmh": 30, "max_zones": 4, "base_cycles_min": [10]},
-    "welfare-design": {"regions": REGIONS, "bus_cost_per_h": 50, "local_speed_kmh": 35, "max_zones": 4, "max_headway_min": 30},
+    "rail-feeder": {
+        "stations": pd.DataFrame({"station": ["terminal", "C", "B"], "position_km": [0, 8, 15]}),
+        "routes": pd.DataFrame({"route": ["A"], "station": "C", "length_km": 6, "arrival_sd_min": 1}),
+        "bus_cost_per_h": 50,
+        "train_cost_per_h": 150,
+        "bus_speed_kmh": 25,
+        "train_speed_kmh": 60,
+    },
+    "service-type": {
+        "regions": REGIONS,
+        "bus_cost_per_h": 50,
+        "conventional_speed_kmh": 35,
+        "flexible_speed_kmh": 30,
+        "max_zones": 4,
+        "base_cycles_min": [10],
+    },
+    "welfare-design": {
+        "regions": REGIONS,
+        "bus_cost_per_h": 50,
+        "local_speed_kmh": 35,
+        "max_zones": 4,
+        "max_headway_min": 30,
+    },
     "intercity": {
         "terminals": pd.DataFrame({"terminal": ["A", "B", "terminal"], "position_km": [0, 20, 45], "local_km": 2}),
-        "service_day_h": 12, "bus_cost_per_km": 1, "freeway_speed_kmh": 80, "local_speed_kmh": 30, "bus_capacity": 60,
+        "service_day_h": 12,
+        "bus_cost_per_km": 1,
+        "freeway_speed_kmh": 80,
+        "local_speed_kmh": 30,
+        "bus_capacity": 60,
     },
-}  # fmt: skip
+}
 TASTES = {"b_cost": -0.2, "b_wait": -0.04, "b_time": -0.02}
 SLOPES = {"fare": -0.15, "wait": -0.03, "time": -0.015}
 FAMILIES = {
@@ -111,9 +135,12 @@ def test_anticipation_keeps_its_cap_and_beats_iteration(kind):
 
 @pytest.mark.parametrize(
     ("keys", "figures"),
-    [({}, [11.8363, 103.0348, 285.9185]), ({"optimize_fares": True, "max_subsidy_per_h": 0}, [14.6301, 112.1281, 310.3152]),
-     ({"optimize_fares": True}, [11.1510, 193.0107, 366.9874])],
-)  # fmt: skip
+    [
+        ({}, [11.8363, 103.0348, 285.9185]),
+        ({"optimize_fares": True, "max_subsidy_per_h": 0}, [14.6301, 112.1281, 310.3152]),
+        ({"optimize_fares": True}, [11.1510, 193.0107, 366.9874]),
+    ],
+)
 def test_one_route_anticipated(keys, figures):
     found = run(one_route(), equilibrium={"method": "anticipate"} | keys).to_dict()
     ours = (
@@ -167,12 +194,17 @@ def test_chens_linear_demand_reaches_the_welfare_design_optimum(tmp_path):
         name: own[name] for name in ("kind", "regions", "max_subsidy_per_h", "bus_cost_per_h", "local_speed_mph")
     }
     slopes = {"fare": -0.03, "wait": -0.3, "walk": -0.45, "ride": -0.15}
-    result = run({
-        "service": service | {"regions": tmp_path / "regions.csv", "operation": "timed"},
-        "ridership": {"form": "bounded-linear", "coefficients": slopes, "constant": 1},
-        "markets": {"file": tmp_path / "trips.csv", "link": {"wait": "wait_h + transfer_h", "walk": "walk_h", "ride": "ride_h"}},
-        "equilibrium": {"method": "anticipate"},
-    }).to_dict()  # fmt: skip
+    result = run(
+        {
+            "service": service | {"regions": tmp_path / "regions.csv", "operation": "timed"},
+            "ridership": {"form": "bounded-linear", "coefficients": slopes, "constant": 1},
+            "markets": {
+                "file": tmp_path / "trips.csv",
+                "link": {"wait": "wait_h + transfer_h", "walk": "walk_h", "ride": "ride_h"},
+            },
+            "equilibrium": {"method": "anticipate"},
+        }
+    ).to_dict()
     assert result["welfare"]["total_per_h"] == pytest.approx(6198.42, abs=0.01)
     assert result["welfare"]["subsidy_per_h"] == pytest.approx(600, abs=0.01)
 
@@ -189,7 +221,8 @@ def test_each_kind_of_service_has_its_own_alternative(constant, kind):
     study = paired("multinomial", "service-type")
     utilities = study["choice"]["alternatives"]
     utilities["van"] = f"{constant} + {utilities['bus']}"
-    found = run(study, markets__transit={"conventional": "bus", "flexible": "van"}).to_dict()
+    study["markets"]["transit"] = {"conventional": "bus", "flexible": "van"}
+    found = run(study).to_dict()
     assert found["equilibrium"]["flexible_penalty"] == pytest.approx(constant / -0.2, rel=1e-4)
     assert {row["service"] for row in found["service"]["regions"]} == {kind}
 

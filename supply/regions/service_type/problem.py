@@ -15,12 +15,12 @@ from supply.protocol import TERMINAL, Accounting, Evaluation, Market, Optimum, T
 from supply.regions.geometry import (
     MAX_ZONES,
     SERVICES,
+    AmongRegions,
     Geometry,
     Operation,
     Region,
     Service,
     Speeds,
-    shapes,
     trip_matrix,
 )
 from supply.regions.service_type.options import Options
@@ -59,7 +59,7 @@ class BusPlan:
 
 
 @dataclass(frozen=True)
-class ServiceType:
+class ServiceType(AmongRegions):
     """Choose each region's service, seats, zones, fleet and headway for the least cost to operator and riders.
 
     A bus costs `bus_cost_per_h` plus `seat_cost_per_h` for each seat. Timed headways are multiples of one of the
@@ -128,18 +128,6 @@ class ServiceType:
         for key, least in (("seat_options", 1), ("base_cycles_min", 0.5)):
             if not getattr(self, key) or not all(least <= value < np.inf for value in getattr(self, key)):
                 raise ServiceError(f"`{key}` must list at least one number, each {least} or more.")
-
-    @cached_property
-    def matrix(self) -> Floats:
-        return trip_matrix(self.regions, self.trips)
-
-    @cached_property
-    def trip_ends(self) -> Floats:
-        return (self.matrix.sum(axis=0) + self.matrix.sum(axis=1))[:-1]
-
-    @cached_property
-    def shapes(self) -> Floats:
-        return shapes(self.regions)
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -15,13 +15,12 @@ from supply.protocol import Accounting, Evaluation, Market, Optimum
 from supply.regions.geometry import (
     MAX_ZONES,
     SERVICES,
+    AmongRegions,
     Geometry,
     Operation,
     Region,
     Service,
     Speeds,
-    shapes,
-    trip_matrix,
 )
 from supply.regions.welfare.market import Choices, Takings, transfer_losses
 
@@ -50,7 +49,7 @@ class FarePlan:
 
 
 @dataclass(frozen=True)
-class WelfareDesign:
+class WelfareDesign(AmongRegions):
     """Choose each region's service, zones, headway and fare for the most welfare within a subsidy.
 
     Each sensitivity is the share of potential trips lost to an hour, or to a unit of money. A rider who changes pays
@@ -120,18 +119,6 @@ class WelfareDesign:
             )
         if np.diag(self.matrix).any() or not self.matrix.any():
             raise ServiceError("Trips must join two different places, and there must be some. Correct them.")
-
-    @cached_property
-    def matrix(self) -> Floats:
-        return trip_matrix(self.regions, self.trips)
-
-    @cached_property
-    def trip_ends(self) -> Floats:
-        return (self.matrix.sum(axis=0) + self.matrix.sum(axis=1))[:-1]
-
-    @cached_property
-    def shapes(self) -> Floats:
-        return shapes(self.regions)
 
     @cached_property
     def spreads(self) -> Floats:
