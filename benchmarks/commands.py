@@ -49,7 +49,7 @@ def batches() -> Iterator[Row]:
     markets = pd.DataFrame([(*pair, 4 * riders, riders) for pair, riders in problem.transfers.items() if riders])
     study["markets"]["file"] = markets.set_axis(["origin", "destination", "travellers_per_h", "riders_per_h"], axis=1)
     routes = pd.read_csv(ROOT / "modeshift" / "examples" / "terminal" / "routes.csv")
-    study["service"] |= {"routes": routes, "operation": "best", "clock_face": True}
+    study["service"] |= {"routes": routes, "operation": "best", "clock_face": True, "vehicle_cost_per_h": 40}
     study["policies"] = {"free": {"service": {"fare": 0}}}
     for redesign, draws, workers in ((False, 200, 1), (False, 200, 2), (True, 200, 2)):
         keys = {"uncertainty": {"draws": draws, "redesign": redesign, "inputs": {"markets.growth": [0.8, 1.2]}}}

@@ -4,6 +4,7 @@ A fit is timed from a data frame to estimates with standard errors. The frame ha
 for each alternative j ``av_j`` and ``NAME_j`` for each parameter. This file runs in the peers' environments too.
 """
 
+import gc
 import json
 import sys
 import time
@@ -164,9 +165,19 @@ def peak_megabytes() -> float | None:
         return None
 
 
+def read(file: str) -> pd.DataFrame:
+    """A column at a time, so that reading does not set the peak of memory."""
+    if file.endswith(".csv"):
+        return pd.read_csv(file)
+    from pyarrow.parquet import ParquetFile
+
+    source = ParquetFile(file)
+    return pd.DataFrame({name: source.read([name])[0].to_numpy().copy() for name in source.schema.names}, copy=False)
+
+
 def main(program: str, case: str, file: str) -> None:
     warnings.simplefilter("ignore")
-    frame, seconds = pd.read_csv(file) if file.endswith(".csv") else pd.read_parquet(file), []
+    frame, seconds = read(file), []
     job: Callable[[], float] = lambda: globals()[program](frame, case)  # noqa: E731
     if case == "roads":
         trips = pd.read_parquet(f"{file}.trips")
@@ -177,6 +188,7 @@ def main(program: str, case: str, file: str) -> None:
         and sum(seconds[1:]) < 3
         and (seconds[0] < 20 or (case != "roads" and len(frame) < 10**5))
     ):
+        gc.collect()
         started = time.perf_counter()
         answer = job()
         seconds.append(time.perf_counter() - started)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from demand.choice.nests import NestTree
 from demand.choice.parameters import Parameter
 from demand.choice.utilities import Utilities
 from demand.errors import ModelError
@@ -160,7 +161,9 @@ class Sample:
             starts = starts if rough.failure else [rough.point]
         if not tree.flat and not defaults:  # tastes first: while all utilities are equal, lambda means little
             shares = [name for leaf in tree.leaves if leaf.allocation for name in leaf.allocation.names]
-            starts = [self.climb(likelihood, space, start, [*lambdas, *shares]).point]
+            plain = not shares and not tree.crossed and all(space.values(start)[name] == 1 for name in lambdas)
+            first = self._sum_over(space, parts, max(stride, 1), flat=True) if plain else likelihood
+            starts = [self.climb(first, space, start, [*lambdas, *shares]).point]
             if tree.crossed:  # allocations mean nothing at a lambda of 1, and there are local optima
                 inside = dict.fromkeys(shares, 0.5) | dict.fromkeys(lambdas, 0.5)
                 starts.append(space.start(space.values(starts[0]) | inside))
@@ -171,14 +174,19 @@ class Sample:
         evidence.check_finite_estimates(summit)
         return Solution(space, likelihood, summit)
 
-    def _sum_over(self, space: Space, parts: list[tuple[Ints, Variant]], stride: int = 1) -> Likelihood:
+    def _sum_over(
+        self, space: Space, parts: list[tuple[Ints, Variant]], stride: int = 1, flat: bool = False
+    ) -> Likelihood:
         """The likelihood of independent choices, each part of them with its own names for the base parameters.
 
-        With a `stride`, only one choice in so many is used.
+        With a `stride`, only one choice in so many is used. `flat` ignores the nests, as if every lambda were 1.
         """
         varying = self.varying(space, [variant for _, variant in parts])
         size, count = len(space.free), len(self.utilities)
         step = max(256, _BLOCK_CELLS // (len(self.utilities.expressions) * max(len(varying), 1)))
+        utilities = (
+            replace(self.utilities, tree=NestTree.build(list(self.model.alternatives), {})) if flat else self.utilities
+        )
         pieces: list[tuple[Ints | slice, list[str]]] = []
         for situations, variant in parts:
             names, used, whole = (
@@ -190,7 +198,7 @@ class Sample:
                 (slice(at, at + step) if whole else used[at : at + step], names) for at in range(0, len(used), step)
             ]
         kernels = _each(
-            lambda own: self.kernel_for(self.utilities.take(own[0]), self.choices.chosen[own[0]], varying), pieces
+            lambda own: self.kernel_for(utilities.take(own[0]), self.choices.chosen[own[0]], varying), pieces
         )
         blocks = [
             (kernel, rows, names, space.slots(names)) for kernel, (rows, names) in zip(kernels, pieces, strict=True)

@@ -84,7 +84,7 @@ class Parcel:
     @classmethod
     def of(cls, study: Study, overrides: object = ()) -> "Parcel":
         names = {os.fspath(leaf) for leaf in _leaves([study.content, overrides]) if isinstance(leaf, str | os.PathLike)}
-        paths = {name: study.locate(name) for name in sorted(names) if Path(name).suffix}
+        paths = {name: study.locate(name) for name in sorted(names)}
         return cls(
             study.content,
             study.source,

@@ -47,6 +47,7 @@ class Result:
     def findings(self) -> list[str]:
         """In sentences, from the end of the chain back to its start."""
         order = ("uncertainty", "policies", "appraisal", "welfare", "equilibrium", "service")
+        order = order if any(section.key == "equilibrium" for section in self.sections) else order[::-1]
         ranked = sorted(self.sections, key=lambda s: order.index(s.key) if s.key in order else len(order))
         return [finding for section in ranked for finding in section.findings]
 

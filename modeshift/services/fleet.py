@@ -177,7 +177,7 @@ class FleetKeys(RoadKeys):
             "marginal",
             "The value of one more vehicle",
             after.tables["marginal"],
-            "Rates at this design; a whole vehicle gives somewhat less.",
+            "Rates at this design; a whole vehicle may give another figure.",
         )
         note = "Travellers' surplus has no natural zero, so only its change has a meaning."
         draft.show("welfare", "Welfare", beside("welfare", "welfare_per_h"), note, keyed=True, detail=True)

@@ -90,7 +90,7 @@ class IntercityKeys(ServiceKeys):
             else f"{own.sum()} in {len(own)} {kind} network{'s' * (len(own) > 1)}"
             for kind, own in sizes
         ]
-        return f"runs its routes {joined(parts)}" if parts else "runs no buses"
+        return f"runs {joined(parts).replace(' ', ' routes ', 1)}" if parts else "runs no buses"
 
     def show(self, draft: Draft, problem: Intercity, optimum: Optimum[Grouping], study: Study) -> None:
         tables, currency = optimum.evaluation.tables, study.top.currency

@@ -195,3 +195,27 @@ def test_typed_in_values_are_checked():
         logit().with_values({name: value for name, value in TASTES.items() if name != "b_cost"})
     with pytest.raises(ModelError, match="exceeds 'lambda_motor'"):
         FAMILIES["deep"][0].with_values(TASTES | {"lambda_transit": 0.9, "lambda_motor": 0.5})
+
+
+@pytest.mark.parametrize("nests", [None, {"pair": ["b", "c"]}])
+def test_a_large_sample_gives_the_same_fit_in_threads_and_from_a_part(nests, monkeypatch):
+    from demand.estimation import search
+
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(random.normal(size=(6000, 3)), columns=["x_a", "x_b", "x_c"]).assign(
+        rare=np.arange(6000) % 600 == 1
+    )
+    model = ChoiceModel({"a": "b * x_a + r * rare", "b": "b * x_b", "c": "b * x_c"}, ["b", "r"], nests)
+    truth = model.with_values({"b": -0.8, "r": 0.3} | ({"lambda_pair": 0.5} if nests else {}))
+    survey = Survey(
+        data.assign(choice=(truth.predict(data).cumsum(axis=1).gt(random.random(6000), axis=0)).idxmax(axis=1)),
+        choice="choice",
+    )
+    for name in ("rare", "common"):  # the part has none of the rare rows, and then some
+        whole = model.fit(survey)
+        with monkeypatch.context() as patch:
+            patch.setattr(search, "_ROUGH_SITUATIONS", 600 if name == "rare" else 850)
+            patch.setattr(search, "_BLOCK_CELLS", 1)
+            assert model.fit(survey).coefficients.to_numpy() == pytest.approx(
+                whole.coefficients.to_numpy(), rel=1e-5, nan_ok=True
+            )
