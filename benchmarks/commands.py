@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -51,14 +52,19 @@ def batches() -> Iterator[Row]:
     routes = pd.read_csv(ROOT / "modeshift" / "examples" / "terminal" / "routes.csv")
     study["service"] |= {"routes": routes, "operation": "best", "clock_face": True, "vehicle_cost_per_h": 40}
     study["policies"] = {"free": {"service": {"fare": 0}}}
-    for redesign, draws, workers in ((False, 200, 1), (False, 200, 2), (True, 200, 2)):
+    for redesign, draws, workers in ((False, 200, 1), (False, 200, 2), (True, 18, 2)):
         keys = {"uncertainty": {"draws": draws, "redesign": redesign, "inputs": {"markets.growth": [0.8, 1.2]}}}
-        result, seconds = timed(lambda keys=keys, workers=workers: modeshift.run(study, keys, workers=workers), 1)
-        failed = result.to_dict()["uncertainty"]["failed"]
+        started, before_draws = time.perf_counter(), []
+
+        def note(step: str, times: list[float] = before_draws) -> None:
+            times += [time.perf_counter()] * (not step.endswith("draws"))
+
+        result, ended = modeshift.run(study, keys, workers=workers, progress=note), time.perf_counter()
         yield {
             "Draws": str(draws),
             "`redesign`": str(redesign).lower(),
             "Workers": str(workers),
-            "Seconds": f"{seconds:.3g}",
-            "Failed": str(failed),
+            "Seconds in all": f"{ended - started:.3g}",
+            "For the draws": f"{ended - before_draws[-1]:.3g}",
+            "Failed": str(result.to_dict()["uncertainty"]["failed"]),
         }
