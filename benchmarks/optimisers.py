@@ -78,7 +78,7 @@ def regions() -> Iterator[Row]:
         cases[f"Welfare, 30 regions, {accounting}"] = WelfareDesign(*random_regions(30, 0), **large)
     for name, problem in cases.items():
         optimum, seconds = timed(lambda problem=problem: replace(problem).optimize(), 2)
-        rival = (_evolve_service if isinstance(problem, ServiceType) else _evolve_welfare)(problem, max(seconds, 5))
+        rival = (_evolve_service if isinstance(problem, ServiceType) else _evolve_welfare)(problem, seconds)
         worse = f"{abs(abs(rival) / optimum.objective - 1):.1%} worse" if rival < _BROKEN else "none feasible"
         yield optimum_row(name, optimum, seconds) | {"Differential evolution": worse}
 

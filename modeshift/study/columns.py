@@ -49,6 +49,8 @@ class Columns:
         if not signed and (bad := (values < 0) | ((values == 0) & positive)).any():
             wanted = "above 0" if positive else "of 0 or more"
             raise self.table.error(bad, f"column {column!r} holds {values[bad][0]:g}. Give a number {wanted}")
+        if blank is not None and not np.isnan(blank) and (empty := np.isnan(values)).any():
+            warn(f"{self.table.place(int(empty.argmax()))}: column {column!r} has blanks, which count as {blank:g}.")
         return np.where(np.isnan(values), blank or 0.0, values * units.factor(column, name, self.day_h))
 
     def optional(self, name: str, *, positive: bool = False, signed: bool = False) -> list[float | None]:

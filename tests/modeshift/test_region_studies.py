@@ -4,7 +4,7 @@ import pytest
 import modeshift
 from supply import ServiceError
 from survey_data import InputError
-from tests.modeshift.studies import one_route, run
+from tests.modeshift.studies import one_route, run, warned
 
 REGIONS = pd.DataFrame(
     {"region": ["A", "B"], "line_haul_mi": [1, 6], "length_mi": 4, "width_mi": 3, "arrival_sd_min": 1}
@@ -26,6 +26,10 @@ def test_held_columns_are_kept_and_blank_cells_are_free():
     table = run(types(regions=regions)).service.evaluation.tables["regions"]
     assert (table.loc["A", "service"], table.loc["B", "zones"]) == ("conventional", 2)
     assert table.loc["A", "headway_min"] <= 12
+
+
+def test_a_blank_that_counts_as_zero_is_warned_of():
+    assert warned(run(types(regions=REGIONS.assign(arrival_sd_min=[1, None]))), "'arrival_sd_min' has blanks")
 
 
 def test_a_threshold_is_given_in_the_unit_of_its_name():
