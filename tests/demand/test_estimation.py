@@ -216,6 +216,7 @@ def test_a_large_sample_gives_the_same_fit_in_threads_and_from_a_part(nests, mon
         with monkeypatch.context() as patch:
             patch.setattr(search, "_ROUGH_SITUATIONS", 600 if name == "rare" else 850)
             patch.setattr(search, "_BLOCK_CELLS", 1)
-            assert model.fit(survey).coefficients.to_numpy() == pytest.approx(
-                whole.coefficients.to_numpy(), rel=1e-5, nan_ok=True
-            )
+            again = model.fit(survey)
+        assert again.loglike == pytest.approx(whole.loglike, abs=1e-8)
+        assert ((again.params - whole.params).abs() < 1e-4 * whole.std_errors).all()
+        assert again.robust_std_errors.tolist() == pytest.approx(whole.robust_std_errors.tolist(), rel=1e-5)
