@@ -28,6 +28,8 @@ def assert_within(old, new, path=""):
     elif isinstance(old, list):
         for before, after in zip(old, new, strict=True):
             assert_within(before, after, path)
+    elif old is None:
+        assert new is None, path
     elif not isinstance(old, str):
         assert new == pytest.approx(old, rel=1e-3, abs=1e-3), path
 

@@ -30,7 +30,7 @@ def test_a_grid_gives_what_single_runs_do_and_a_failure_stops_nothing():
     result = modeshift.sweep(one_route(), {"service.fare": [0, -1, 2], "markets.growth": [1, 0.1]})
     assert cases(result)["status"].tolist() == ["done", "not solved", "failed", "failed", "done", "not solved"]
     assert cases(result)["welfare.total_per_h"][[0, 4]].tolist() == pytest.approx([366.9874, 268.7561], abs=1e-3)
-    assert "`fare` is -1" in cases(result)["message"][2] and "4 cases" in result.failures[0]
+    assert "`fare` is '-1'" in cases(result)["message"][2] and "4 cases" in result.failures[0]
 
 
 def test_a_hypercube_fills_every_stratum():
