@@ -8,7 +8,6 @@ from benchmarks.contestant import modeshift
 from benchmarks.measure import Row, timed
 from benchmarks.peers import simulated
 from supply import CLOCK_FACE, ServiceType, WelfareDesign
-from tests.supply.corridors import random_corridor
 from tests.supply.networks import grid, with_lines
 from tests.supply.papers import random_terminal
 from tests.supply.regions import CHEN, KIM, random_regions
@@ -33,11 +32,14 @@ JOBS: dict[str, tuple[Callable[[int], Callable[[], object]], int, int]] = {
         12,
     ),
     "Welfare design, regions": (
-        lambda n: WelfareDesign(*random_regions(n, 0), **CHEN | {"accounting": "published"}).optimize,
+        lambda n: (
+            WelfareDesign(
+                *random_regions(n, 0), **CHEN | {"accounting": "published", "max_subsidy_per_h": 200 * n}
+            ).optimize
+        ),
         4,
         12,
     ),
-    "Intercity, terminals (quick)": (lambda n: lambda: random_corridor(n, 0).optimize(quick=True), 7, 21),
     "Assignment, side of a grid": (lambda n: grid(n, 0).optimize, 9, 16),
     "Intermodal equilibrium, likewise": (_equilibrium, 5, 9),
 }
