@@ -86,7 +86,10 @@ class ServiceKeys(ReadKeys):
         draft.charts += filter(None, [self.picture(optimum, "The design")])
         self.show(draft, problem, optimum, study)
         if study.top.policies:  # so that nobody takes these for the best policy's
-            for words, own in (("The design", "The base design"), ("the limits of the search", "the base's own limits")):
+            for words, own in (
+                ("The design", "The base design"),
+                ("the limits of the search", "the base's own limits"),
+            ):
                 draft.findings = [finding.replace(words, own) for finding in draft.findings]
         for message in optimum.warnings:
             warn(message)
