@@ -1,7 +1,7 @@
 """The shape that every service model has. The equilibrium loop knows nothing else of them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Literal, Protocol, Self, TypeVar
 
 import numpy as np
@@ -28,6 +28,10 @@ class TimeValues:
     transfer_per_h: float | None = None
     walk_per_h: float | None = None
     flexible_per_trip: float | None = None  # what riders would pay to have a fixed route instead, times being equal
+
+    def updated(self, others: "TimeValues") -> "TimeValues":
+        """With those of the others that are set."""
+        return replace(self, **{name: value for name, value in vars(others).items() if value is not None})
 
     def as_fields(self, *uses: str) -> dict[str, Any]:
         """Those of the named values that are set, under the names that problems give them."""

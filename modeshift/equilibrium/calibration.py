@@ -193,7 +193,7 @@ def _flexible_penalty(system: System, service: pd.DataFrame) -> float | None:
 def _values_to_design_with(stated: TimeValues, implied: TimeValues) -> TimeValues:
     # A stated value of waiting covers transfers too, as it does without a demand model.
     derived = replace(implied, transfer_per_h=None) if stated.wait_per_h else implied
-    values = replace(derived, **{name: value for name, value in vars(stated).items() if value is not None})
+    values = derived.updated(stated)
     if values.wait_per_h is None:
         raise StudyError(
             "The demand model does not see the wait, so it cannot value it. Link a variable to `wait_min` or "

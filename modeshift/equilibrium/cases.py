@@ -17,7 +17,7 @@ from modeshift.errors import StudyError, located, warn
 from modeshift.services import service_keys
 from modeshift.services.base import ServiceKeys
 from modeshift.study.loading import Study
-from supply import InfeasibleError, Optimum, Problem, TimeValues
+from supply import InfeasibleError, Optimum, Problem
 from survey_data.arrays import Floats
 
 Report = Callable[[str], None]
@@ -131,9 +131,7 @@ class Cases:
 
         def settle(name: str, case: Case, start: Floats | None) -> Equilibrium:
             assert case.markets is not None
-            values = TimeValues(
-                **vars(calibration.values) | {k: v for k, v in vars(case.keys.stated_values).items() if v is not None}
-            )
+            values = calibration.values.updated(case.keys.stated_values)
             own = replace(calibration.system, problem=case.problem.with_time_values(values), markets=case.markets)
             first = calibration.optimum if name == BASE else None
             if earlier and name in earlier.designs:
@@ -141,7 +139,8 @@ class Cases:
                 held = own if fare is None else replace(own, problem=own.problem.with_fare(fare))
                 if not earlier.redesign:
                     return _held(held, design, start, max(case.loop.tolerance, 1e-5))
-                first = Optimum(own.for_riders(start).evaluate(own.for_riders(start).retune(design)), None)
+                problem = own.for_riders(start)
+                first = Optimum(problem.evaluate(problem.retune(design)), None)
             found = iterate(own, case.loop, start, first, lambda step: report(f"{name}: {step}"), quick=bool(earlier))
             if case.loop.method == "anticipate":
                 return anticipate(found, case.loop, values, lambda step: report(f"{name}: {step}"))

@@ -65,11 +65,11 @@ class Columns:
 
     def names(self, name: str) -> list[str]:
         """The column that names the rows, each once."""
-        self._used.add(name)
-        labels = self.table.labels(name)
-        if (repeated := _repeats(labels.tolist())).any():
-            raise self.table.error(repeated, f"{name} {labels[repeated][0]!r} stands twice. Give each its own name")
-        return labels.tolist()
+        labels = self.texts(name)
+        if (repeated := _repeats(labels)).any():
+            twice = labels[repeated.argmax()]
+            raise self.table.error(repeated, f"{name} {twice!r} stands twice. Give each its own name")
+        return labels
 
     def labels(self, name: str) -> list[str | None]:
         """An optional column of text, whose cells may be blank."""

@@ -9,8 +9,6 @@ import numpy as np
 
 from survey_data.arrays import Floats
 
-COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-
 # What users may call, with the least and the most arguments of each.
 SIGNATURES = {
     "abs": (1, 1),

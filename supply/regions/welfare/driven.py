@@ -127,7 +127,7 @@ class DrivenDesign:
         return replace(self, riders=riders_per_h)
 
     def with_time_values(self, values: TimeValues) -> Self:
-        return replace(self, values=replace(self.values, **{k: v for k, v in vars(values).items() if v is not None}))
+        return replace(self, values=self.values.updated(values))
 
     def with_fare(self, fare: float | None) -> Self:
         """Or, with None, fares as they were; either way with no cap of its own."""
