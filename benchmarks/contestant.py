@@ -93,19 +93,28 @@ def biogeme(frame: pd.DataFrame, case: str) -> float:
     from biogeme import models, nests
     from biogeme.biogeme import BIOGEME
     from biogeme.database import Database
-    from biogeme.expressions import Beta, Variable
+    from biogeme.expressions import Beta, Draws, MonteCarlo, PanelLikelihoodTrajectory, Variable, exp, log
     from biogeme.parameters import Parameters
 
     modes, names = shape_of(frame)
     betas = {name: Beta(name, 0, None, None, 0) for name in names}
+    data = Database("data", frame)
+    if case == "mixed":
+        data.panel("person")
+        betas["time"] += Beta("time_sd", 1, None, None, 0) * Draws("z", "NORMAL_HALTON2")
     utilities = {j: sum(betas[name] * Variable(f"{name}_{j}") for name in names) for j in modes}
     available, choice = {j: Variable(f"av_{j}") for j in modes}, Variable("choice")
-    log = models.loglogit(utilities, available, choice)
+    loglike = models.loglogit(utilities, available, choice)
+    if case == "mixed":
+        loglike = log(MonteCarlo(PanelLikelihoodTrajectory(exp(loglike))))
     if case == "nested":
         nest = nests.OneNestForNestedLogit(Beta("mu", 1, 1, 10, 0), [0, 2], "existing")
-        log = models.lognested(utilities, available, nests.NestsForNestedLogit(list(modes), (nest,)), choice)
+        loglike = models.lognested(utilities, available, nests.NestsForNestedLogit(list(modes), (nest,)), choice)
     quiet = {"generate_html": False, "generate_yaml": False, "save_iterations": False}
-    return BIOGEME(Database("data", frame), log, parameters=Parameters(), **quiet).estimate().final_log_likelihood
+    options = (
+        quiet | {"number_of_draws": DRAWS, "calculating_second_derivatives": "never"} if case == "mixed" else quiet
+    )
+    return BIOGEME(data, loglike, parameters=Parameters(), **options).estimate().final_log_likelihood
 
 
 def modeshift_roads(links: pd.DataFrame, trips: pd.DataFrame) -> Any:

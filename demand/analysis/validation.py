@@ -15,7 +15,7 @@ from demand.analysis.sensitivity import shares_by
 from demand.choice.fit import ChoiceFit
 from demand.errors import IdentificationError, ModelError, ModelWarning
 from demand.estimation.kernels import Slopes
-from demand.estimation.search import Sample
+from demand.estimation.sample import Sample
 from survey_data import Table
 from survey_data.arrays import Floats, Ints
 

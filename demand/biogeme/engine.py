@@ -14,7 +14,7 @@ import numpy as np
 from demand.biogeme.script import SCRIPT, script_files
 from demand.errors import ModelError
 from demand.estimation.newton import Evaluation, Summit
-from demand.estimation.search import Sample, Solution
+from demand.estimation.sample import Sample, Solution
 from survey_data.files import write_atomically
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from demand.errors import ModelError
 from demand.estimation.mixture import mixture_for
-from demand.estimation.search import People, Sample
+from demand.estimation.sample import People, Sample
 from demand.estimation.simulation import people_in_draw_order
 from demand.families.mixed import draw_name
 from demand.families.segments import CaptiveSegments, LatentClasses, ObservedSegments

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from demand.analysis.comparison import Comparison
     from demand.analysis.hypotheses import HypothesisTest
     from demand.analysis.validation import Validation
-    from demand.estimation.search import Sample, Solution
+    from demand.estimation.sample import Sample, Solution
 
 IntervalMethod = Literal["delta", "krinsky-robb", "bootstrap"]
 

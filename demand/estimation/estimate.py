@@ -11,7 +11,7 @@ from demand.choice.fit import ChoiceFit
 from demand.errors import ModelError, ModelWarning
 from demand.estimation.covariance import Inverse
 from demand.estimation.record import Estimation
-from demand.estimation.search import Sample, Solution
+from demand.estimation.sample import Sample, Solution
 from demand.estimation.signs import wrong_signs
 from survey_data import Survey
 from survey_data.arrays import Floats

@@ -1,7 +1,6 @@
 """Why the data cannot settle a parameter: no variation, collinearity, or perfect prediction."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,15 +8,13 @@ from demand.errors import IdentificationError
 from demand.estimation.covariance import Inverse
 from demand.estimation.kernels import Slopes
 from demand.estimation.newton import Summit
+from demand.estimation.sample import Sample
 from demand.estimation.space import Space
 from demand.families.base import Variant
 from survey_data.arrays import Bools, Floats, Ints
 from survey_data.errors import listing
 from survey_data.expressions.calculus import ONE, derivative
 from survey_data.expressions.tree import names
-
-if TYPE_CHECKING:
-    from demand.estimation.search import Sample
 
 _GLANCE = 1024  # situations that are looked at first; all are read only if these leave a doubt
 _BLOCK = 8192
@@ -26,7 +23,7 @@ _BLOCK = 8192
 class Evidence:
     """The contrasts in a sample: for each rival, how a parameter moves the chosen alternative's lead over it."""
 
-    def __init__(self, sample: "Sample", space: Space, parts: Sequence[tuple[Ints, Variant]]) -> None:
+    def __init__(self, sample: Sample, space: Space, parts: Sequence[tuple[Ints, Variant]]) -> None:
         self.sample, self.space = sample, space
         counted = sample.choices.weights > 0
         self.parts = [(rows[counted[rows]], variant) for rows, variant in parts]

@@ -117,36 +117,47 @@ class TreeKernel:
     ) -> None:
         self.utilities, self.free, self.slopes, self.fixed = utilities, list(free), slopes, fixed
         self.is_chosen = utilities.owners[:, None] == chosen
-        self.constant = slopes.jacobian({}, (len(utilities),)) if slopes.linear else None
+        self.slots = [self.free.index(n.parameter) if n.parameter in self.free else None for n in utilities.tree.nests]
+        self.linear: tuple[Floats, Floats] | None = None  # the utilities at 0, and their slopes
+        if slopes.linear and all(name in free for node in utilities.expressions for name in names(node)):
+            self.linear = utilities.at(dict.fromkeys(free, 0.0)), slopes.jacobian({}, (len(utilities),))
+
+    def _leaves(self, values: ParameterValues) -> tuple[Floats, Floats]:
+        """Their utilities, and the gradients of those."""
+        if self.linear is None:
+            worth = self.utilities.at(values)
+            return worth, self.slopes.jacobian(values, worth.shape[1:])
+        offsets, data = self.linear
+        return offsets + np.array([values[name] for name in self.free]) @ data, data
 
     def __call__(self, values: ParameterValues) -> Terms:
-        tree, count = self.utilities.tree, len(self.utilities.expressions)
-        worth = self.utilities.at(values)
+        tree, count, slots = self.utilities.tree, len(self.utilities.expressions), self.slots
+        worth, jacobian = self._leaves(values)
         shape = worth.shape[1:]
         shares = TreeShares.of(tree, worth.reshape(count, -1), {**self.fixed, **values})
         is_chosen = np.tile(self.is_chosen, worth[0].size // shape[-1])
-        logs, through_leaves = softmax(np.where(is_chosen, shares.log_leaves, -np.inf))
+        chosen_logs = np.where(is_chosen, shares.log_leaves, -np.inf)
+        logs, through_leaves = softmax(chosen_logs) if tree.crossed else (chosen_logs.max(axis=0), 1.0 * is_chosen)
 
-        jacobian = self.slopes.jacobian(values, shape) if self.constant is None else self.constant
         gradients = list(jacobian.reshape(count, len(self.free), len(logs)))
         through = list(through_leaves)  # the chance that the choice was made through each node
-        steps: dict[int, Floats] = {}
-        slots = [self.free.index(nest.parameter) if nest.parameter in self.free else None for nest in tree.nests]
+        steps = np.empty((count + len(tree.nests) - 1, *gradients[0].shape))  # of every node but the root
         for split, slot in zip(shares.splits, slots, strict=True):
             children = split.nest.children
-            own = np.sum([share * gradients[c] for share, c in zip(split.shares, children, strict=True)], axis=0)
+            own = split.shares[0] * gradients[children[0]]
+            for share, child in zip(split.shares[1:], children[1:], strict=True):
+                own += np.multiply(share, gradients[child], out=steps[child])
             if slot is not None:
-                own[slot] -= (split.shares * split.logs).sum(axis=0)
+                own[slot] -= np.einsum("cn,cn->n", split.shares, split.logs)
             for child, log in zip(children, split.logs, strict=True):
-                steps[child] = gradients[child] - own
+                step = np.subtract(gradients[child], own, out=steps[child])
                 if slot is not None:
-                    steps[child][slot] -= log
-                steps[child] /= split.scale
+                    step[slot] -= log
+                if split.scale != 1:
+                    step *= 1 / split.scale
             gradients.append(own)
-            through.append(np.sum([through[child] for child in children], axis=0))
-        scores = np.zeros_like(gradients[0])
-        for node, step in steps.items():
-            scores += through[node] * step
+            through.append(sum((through[child] for child in children[1:]), through[children[0]]))
+        scores = np.einsum("cn,ckn->kn", through[:-1], steps)
 
         def hessian(weights: Floats) -> Floats:
             result = np.zeros((len(self.free), len(self.free)))

@@ -8,9 +8,10 @@ import numpy as np
 from demand.choice.probabilities import softmax
 from demand.errors import IdentificationError, ModelError
 from demand.estimation.identification import first_dependence
+from demand.estimation.independent import solve_pooled
 from demand.estimation.kernels import Terms, outer_sum
-from demand.estimation.newton import Evaluation
-from demand.estimation.search import Sample, Solution, best_of
+from demand.estimation.newton import Evaluation, best_of
+from demand.estimation.sample import Sample, Solution
 from demand.families.base import Variant
 from demand.families.segments import CaptiveSegments, LatentClasses
 from survey_data.arrays import Bools, Floats
@@ -100,7 +101,7 @@ class Mixture:
 
 
 def solve_latent(family: LatentClasses, sample: Sample) -> Solution:
-    pooled, space, weights = sample.pooled(), sample.space, sample.choices.weights
+    pooled, space, weights = solve_pooled(sample), sample.space, sample.choices.weights
     mixture = mixture_for(family, sample)
     random = np.random.default_rng(family.seed)
     reach = pooled.reach(weights) | dict.fromkeys(sample.model.tree.lambdas, 0.0)
@@ -159,6 +160,6 @@ def mixture_for(family: LatentClasses | CaptiveSegments, sample: Sample) -> Mixt
 def solve_captive(family: CaptiveSegments, sample: Sample) -> Solution:
     if sample.choices.situations.respondent is None:
         raise ModelError("Non-traders are known by their repeated choices. Set the survey's `respondent`.")
-    pooled, mixture = sample.pooled(), mixture_for(family, sample)
+    pooled, mixture = solve_pooled(sample), mixture_for(family, sample)
     start = sample.space.start({**pooled.values, "captive_constant": float(np.log(mixture.possible[0].mean()))})
     return Solution(sample.space, mixture, sample.climb(mixture, sample.space, start), by_person=True, pooled=pooled)

@@ -1,6 +1,6 @@
 """The likelihood maximiser: Newton steps, damped when they fail, within linear limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -149,3 +149,8 @@ def null_space(rows: Floats) -> Floats:
     inner[involved] = axes[len(axes) - inner.shape[1] :].T
     inner[np.abs(inner) < 1e-14] = 0.0
     return np.hstack([np.eye(size)[:, ~involved], inner])
+
+
+def best_of(summits: Sequence[Summit]) -> Summit:
+    """The highest, or one that converged if it is as high to within rounding."""
+    return max(summits, key=lambda s: (s.loglike + 1e-6 * (s.failure is None)) if s.evaluation.finite else -np.inf)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from demand.estimation.search import Sample
+from demand.estimation.sample import Sample
 from survey_data.expressions.calculus import ZERO, derivative
 from survey_data.expressions.evaluation import compute
 from survey_data.expressions.tree import names

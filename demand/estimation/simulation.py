@@ -10,10 +10,11 @@ from threadpoolctl import ThreadpoolController
 
 from demand.choice.probabilities import softmax
 from demand.choice.utilities import ParameterValues
+from demand.estimation.independent import solve_pooled
 from demand.estimation.kernels import LinearKernel, Slopes, TreeKernel
 from demand.estimation.mixture import mix
-from demand.estimation.newton import Evaluation
-from demand.estimation.search import People, Sample, Solution, best_of
+from demand.estimation.newton import Evaluation, best_of
+from demand.estimation.sample import People, Sample, Solution
 from demand.families.mixed import BATCH, Mixing
 from survey_data.arrays import Floats, Ints
 from survey_data.expressions.evaluation import compute
@@ -136,7 +137,7 @@ def _linear_batch(mixing: Mixing, kernel: LinearKernel, edges: Ints, free: tuple
 
 
 def solve_mixed(mixing: Mixing, sample: Sample) -> Solution:
-    pooled, space = sample.pooled(), sample.space
+    pooled, space = solve_pooled(sample), sample.space
     reach = pooled.reach(sample.choices.weights)
     defaults, own_spreads = pooled.values, []
     for name, distribution in mixing.distributions.items():

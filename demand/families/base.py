@@ -16,7 +16,7 @@ from survey_data.situations import Situations
 
 if TYPE_CHECKING:
     from demand.choice.model import ChoiceModel
-    from demand.estimation.search import Sample, Solution
+    from demand.estimation.sample import Sample, Solution
 
 EVERYONE = "all"
 
@@ -96,4 +96,6 @@ class Family:
 
     def solve(self, sample: "Sample") -> "Solution":
         """Maximise the family's likelihood."""
-        return sample.pooled()
+        from demand.estimation.independent import solve_pooled
+
+        return solve_pooled(sample)

@@ -21,7 +21,7 @@ from survey_data.situations import Situations
 
 if TYPE_CHECKING:
     from demand.choice.model import ChoiceModel
-    from demand.estimation.search import Sample, Solution
+    from demand.estimation.sample import Sample, Solution
 
 Distribution = Literal["normal", "lognormal", "negative-lognormal", "triangular", "error-component"]
 

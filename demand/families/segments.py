@@ -18,7 +18,7 @@ from survey_data.situations import Situations
 
 if TYPE_CHECKING:
     from demand.choice.model import ChoiceModel
-    from demand.estimation.search import Sample, Solution
+    from demand.estimation.sample import Sample, Solution
 
 MAX_SEGMENTS = 50
 MAX_STARTS = 1000
@@ -111,7 +111,9 @@ class ObservedSegments(_Separating):
             yield Component(label, (segment == index).astype(float), own)
 
     def solve(self, sample: "Sample") -> "Solution":
-        return sample.segmented(self.segment_of(sample.choices.situations))
+        from demand.estimation.independent import solve_segmented
+
+        return solve_segmented(sample, self.segment_of(sample.choices.situations))
 
 
 class _Unobserved(Family):

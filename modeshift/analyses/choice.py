@@ -8,6 +8,7 @@ import pandas as pd
 from demand import ChoiceFit, ChoiceModel, ModelWarning, Predictor, compare, fit_class_counts
 from demand.biogeme.engine import check_installed
 from demand.estimation.estimate import prepare
+from demand.estimation.independent import check_identified
 from modeshift.analyses.after_fit import show_requests
 from modeshift.analyses.choice_keys import ChoiceKeys, ModelKeys
 from modeshift.analyses.fit_report import show_comparison, show_fit
@@ -61,7 +62,7 @@ class ChoicePlan:
         for name, model in {**{f"compare.{name}": m for name, m in self.rivals.items()}, "choice": self.model}.items():
             with located(self.study.place(name)):
                 sample = prepare(model, self.data.survey)
-                sample.check_identified()
+                check_identified(sample)
         return sample.model
 
     def solve(self) -> tuple[Predictor, list[Section]]:

@@ -199,7 +199,7 @@ def test_typed_in_values_are_checked():
 
 @pytest.mark.parametrize("nests", [None, {"pair": ["b", "c"]}])
 def test_a_large_sample_gives_the_same_fit_in_threads_and_from_a_part(nests, monkeypatch):
-    from demand.estimation import search
+    from demand.estimation import independent
 
     random = np.random.default_rng(0)
     data = pd.DataFrame(random.normal(size=(6000, 3)), columns=["x_a", "x_b", "x_c"]).assign(
@@ -214,8 +214,8 @@ def test_a_large_sample_gives_the_same_fit_in_threads_and_from_a_part(nests, mon
     for name in ("rare", "common"):  # the part has none of the rare rows, and then some
         whole = model.fit(survey)
         with monkeypatch.context() as patch:
-            patch.setattr(search, "_ROUGH_SITUATIONS", 600 if name == "rare" else 850)
-            patch.setattr(search, "_BLOCK_CELLS", 1)
+            patch.setattr(independent, "_ROUGH_SITUATIONS", 600 if name == "rare" else 850)
+            patch.setattr(independent, "_BLOCK_CELLS", 1)
             again = model.fit(survey)
         assert again.loglike == pytest.approx(whole.loglike, abs=1e-8)
         assert ((again.params - whole.params).abs() < 1e-4 * whole.std_errors).all()

@@ -10,7 +10,16 @@ import pytest
 from scipy import integrate, stats
 
 import demand
-from demand import CaptiveSegments, ChoiceModel, LatentClasses, Mixing, ModelError, ModelWarning, ObservedSegments
+from demand import (
+    CaptiveSegments,
+    ChoiceModel,
+    LatentClasses,
+    Mixing,
+    ModelError,
+    ModelWarning,
+    ObservedSegments,
+    Parameter,
+)
 from demand.estimation.estimate import prepare
 from demand.estimation.simulation import SimulatedLikelihood
 from survey_data import Survey, read_table
@@ -199,3 +208,13 @@ def test_panel_models_refuse_what_varies_within_a_person():
         FAMILIES["latent"][0].fit(survey_of(frame, weight="cost_bus / 3"))
     with pytest.raises(ModelError, match="Set the survey's `respondent`"):
         FAMILIES["captive"][0].fit(Survey(frame, choice="choice"))
+
+
+def test_a_mixed_nested_logit_fits_with_its_spread_fixed():
+    options = {"nests": {"transit": ["bus", "rail"]}, "random": Mixing({"b_time": "normal"}, draws=128)}
+    model, truth = logit({"sd_b_time": Parameter(fixed=0.03)}, **options), TASTES | {"lambda_transit": 0.5}
+    data = scenarios(people=150)
+    answers = model.with_values(truth).simulate(data, respondent="id")
+    fit = model.fit(Survey(data.assign(choice=answers), choice="choice", respondent="id"))
+    assert fit.converged
+    assert ((fit.params - pd.Series(truth)) / fit.robust_std_errors).abs().max() < 3.5
