@@ -131,11 +131,9 @@ def aequilibrae_roads(links: pd.DataFrame, trips: pd.DataFrame) -> Any:
     from aequilibrae.matrix import AequilibraeMatrix
     from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
 
-    zones, graph, matrix = (
-        np.arange(1, trips[["origin", "destination"]].max(axis=None) + 1),
-        Graph(),
-        AequilibraeMatrix(),
-    )
+    zones = np.arange(1, trips[["origin", "destination"]].max(axis=None) + 1)
+    graph = Graph()
+    matrix = AequilibraeMatrix()
     graph.network = links.rename(columns={"origin": "a_node", "destination": "b_node"}).assign(
         link_id=np.arange(1, len(links) + 1), direction=1, free_time_min=links["free_time_min"].clip(lower=1e-9)
     )

@@ -11,7 +11,7 @@ from scipy.optimize import differential_evolution
 from benchmarks.measure import Row, optimum_row, timed
 from supply import CLOCK_FACE, Buses, BusPlan, FarePlan, Offer, ServiceType, WelfareDesign
 from supply.arrays import Floats
-from supply.regions.geometry import SERVICES
+from supply.regions.region import SERVICES
 from tests.real_data import FOLDER
 from tests.supply.corridors import lan_chiou, random_corridor
 from tests.supply.networks import benchmark_roads, corridor, with_lines

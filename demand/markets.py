@@ -9,9 +9,10 @@ import numpy as np
 from demand.choice.predictor import Predictor
 from demand.errors import ModelError
 from demand.families.base import EVERYONE, Component
-from survey_data import Expression, Table
+from survey_data import Table
 from survey_data.arrays import Floats, Ints
 from survey_data.errors import suggestion
+from survey_data.expressions import Expression
 from survey_data.expressions.evaluation import compute
 from survey_data.situations import Layout
 
@@ -84,10 +85,8 @@ class TransitChoice:
         is_transit = np.array([name in self.transit for name in model.alternatives])[:, None]
         served = np.isfinite(shift)
         money = self.money.bind(markets, model.base_parameters)
-        totals, rest = (
-            np.zeros((3, len(markets))),
-            {name: np.zeros(len(markets)) for name in model.alternatives if name not in self.transit},
-        )
+        totals = np.zeros((3, len(markets)))
+        rest = {name: np.zeros(len(markets)) for name in model.alternatives if name not in self.transit}
         for part, utilities in self.predictor.components(situations):
             others = utilities.available & ~is_transit
             if (trapped := ~others.any(axis=0)).any():

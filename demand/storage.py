@@ -20,7 +20,8 @@ from demand.estimation.record import Estimation
 from demand.families.mixed import Mixing
 from demand.families.segments import Segments
 from survey_data import InputError
-from survey_data.files import decode, read_bytes, write_atomically
+from survey_data.decoding import decode
+from survey_data.files import read_bytes, write_atomically
 from survey_data.situations import Layout
 
 AnyModel = Predictor | RidershipFit | DemandFunction

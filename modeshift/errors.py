@@ -36,3 +36,21 @@ def located(place: str) -> Iterator[None]:
             error.args = (f"{place}: {error}",)
             error.located = True
         raise
+
+
+@contextmanager
+def gathered_warnings() -> Iterator[list[str]]:
+    """Collect what is warned of inside the block, each once. The list is filled when the block ends."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModeshiftWarning)
+        yield messages
+    messages += dict.fromkeys(
+        str(each.message) for each in caught if issubclass(each.category, ModeshiftWarning | RuntimeWarning)
+    )
+
+
+def pass_on(messages: list[str]) -> None:
+    """Warn the caller of what was gathered."""
+    for message in messages:
+        warnings.warn(message, StudyWarning, stacklevel=4)

@@ -1,8 +1,6 @@
 """Running a study: every section is read and checked before anything is solved."""
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,12 +9,12 @@ import pandas as pd
 from modeshift.analyses.choice import ChoicePlan
 from modeshift.analyses.experiment import make_design, make_rehearsal
 from modeshift.batches.workers import running_on
-from modeshift.errors import StudyError, StudyWarning
+from modeshift.errors import StudyError, gathered_warnings, pass_on
 from modeshift.results.result import Result
 from modeshift.results.section import Draft, Section
 from modeshift.study.loading import Study, StudySource
 from modeshift.version import __version__
-from survey_data import ModeshiftWarning, Table
+from survey_data import Table
 
 if TYPE_CHECKING:
     from modeshift.analyses.ridership import RidershipPlan
@@ -153,24 +151,6 @@ def _check_sections(study: Study) -> None:
         drivers = present & {"choice", "ridership"}
         if not drivers or (len(drivers) > 1 and "tangent" not in top.ridership):
             raise StudyError(f"{study.source}: [markets] needs one demand model, either [choice] or [ridership].")
-
-
-@contextmanager
-def gathered_warnings() -> Iterator[list[str]]:
-    """Collect what is warned of inside the block, each once. The list is filled when the block ends."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ModeshiftWarning)
-        yield messages
-    messages += dict.fromkeys(
-        str(each.message) for each in caught if issubclass(each.category, ModeshiftWarning | RuntimeWarning)
-    )
-
-
-def pass_on(messages: list[str]) -> None:
-    """Warn the caller of what was gathered."""
-    for message in messages:
-        warnings.warn(message, StudyWarning, stacklevel=4)
 
 
 def finish(study: Study, sections: list[Section], messages: list[str], **objects: Any) -> Result:

@@ -7,17 +7,17 @@ from supply.errors import InfeasibleError, ServiceError
 from supply.intercity.parts import Group, IntercityRoute, Town
 from supply.intercity.problem import Intercity
 from supply.network.assignment import Assignment
+from supply.network.parts import Connector, Line
 from supply.network.problem import FleetAllocation
 from supply.network.roads import Roads
-from supply.network.transit import Connector, Line
-from supply.protocol import Evaluation, Optimum, Problem, TimeValues
-from supply.rail.parts import Feeder, RailDesign, Station
+from supply.rail.parts import Feeder, RailPlan, Station
 from supply.rail.problem import RailFeeder
-from supply.regions.geometry import Region
+from supply.regions.region import Region
 from supply.regions.service_type.day import Period, ServiceDay
 from supply.regions.service_type.problem import Buses, BusPlan, ServiceType
 from supply.regions.welfare.problem import FarePlan, Offer, WelfareDesign
-from supply.terminal.problem import CLOCK_FACE, Terminal
+from supply.results import Evaluation, Optimum
+from supply.terminal.problem import CLOCK_FACE, TimedTransfer
 from supply.terminal.route import Route
 from supply.transfers.lateness import NormalLateness, SkewedLateness
 from supply.transfers.timetable import Schedule, Timetable
@@ -41,9 +41,8 @@ __all__ = [
     "Offer",
     "Optimum",
     "Period",
-    "Problem",
-    "RailDesign",
     "RailFeeder",
+    "RailPlan",
     "Region",
     "Roads",
     "Route",
@@ -53,8 +52,7 @@ __all__ = [
     "ServiceType",
     "SkewedLateness",
     "Station",
-    "Terminal",
-    "TimeValues",
+    "TimedTransfer",
     "Timetable",
     "Town",
     "WelfareDesign",

@@ -1,7 +1,6 @@
 """Files to checked tables: readers, safe expressions and survey layouts."""
 
 from survey_data.errors import DataError, DataWarning, ExpressionError, InputError, ModeshiftWarning
-from survey_data.expressions import Expression
 from survey_data.questionnaire import define, join_questionnaire, recode
 from survey_data.raking import rake
 from survey_data.readers import read_table
@@ -12,7 +11,6 @@ from survey_data.table import Table
 __all__ = [
     "DataError",
     "DataWarning",
-    "Expression",
     "ExpressionError",
     "InputError",
     "ModeshiftWarning",

@@ -10,8 +10,8 @@ from demand.choice.fit import ChoiceFit
 from demand.errors import ModelError
 from demand.estimation.kernels import make_kernel
 from demand.families.segments import ObservedSegments
-from survey_data import Expression
 from survey_data.errors import listing, suggestion
+from survey_data.expressions import Expression
 from survey_data.expressions.evaluation import compute
 from survey_data.expressions.tree import Call, call
 

@@ -10,9 +10,9 @@ import pandas as pd
 from demand.choice.fit import ChoiceFit, normal_quantile
 from demand.errors import ModelError, ModelWarning
 from demand.estimation.newton import maximise
-from survey_data import Expression
 from survey_data.arrays import Floats
 from survey_data.errors import suggestion
+from survey_data.expressions import Expression
 from survey_data.expressions.calculus import derivative
 from survey_data.expressions.evaluation import compute
 from survey_data.expressions.tree import Call, Node, names, substitute, walk

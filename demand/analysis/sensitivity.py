@@ -8,10 +8,10 @@ import pandas as pd
 
 from demand.choice.predictor import Predictor
 from demand.errors import ModelError
-from survey_data import Expression
 from survey_data.arrays import Bools, Floats
 from survey_data.cells import name_key
 from survey_data.errors import suggestion
+from survey_data.expressions import Expression
 from survey_data.situations import Situations
 
 _STEP = 1e-5

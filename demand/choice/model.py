@@ -12,9 +12,10 @@ from demand.errors import ModelError
 from demand.families.base import Family
 from demand.families.mixed import Mixing
 from demand.families.segments import Segments
-from survey_data import Expression, Survey
+from survey_data import Survey
 from survey_data.cells import label_key
 from survey_data.errors import listing, suggestion
+from survey_data.expressions import Expression
 from survey_data.screening import Attribute, Description, describe
 from survey_data.situations import Layout
 

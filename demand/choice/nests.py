@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from demand.errors import ModelError
-from survey_data import Expression
 from survey_data.errors import listing, suggestion
+from survey_data.expressions import Expression
 
 Members = Sequence[str] | Mapping[str, str | float]
 

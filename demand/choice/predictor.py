@@ -15,9 +15,10 @@ from demand.choice.utilities import Utilities
 from demand.errors import ModelError
 from demand.families.base import Component
 from demand.families.segments import ObservedSegments
-from survey_data import Expression, Survey, read_table
+from survey_data import Survey, read_table
 from survey_data.arrays import Floats
 from survey_data.errors import listing, suggestion
+from survey_data.expressions import Expression
 from survey_data.readers import TableSource
 from survey_data.situations import Layout, Situations
 from survey_data.survey import read_weights

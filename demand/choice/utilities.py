@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from demand.choice.nests import NestTree
-from survey_data import Expression, Table
+from survey_data import Table
 from survey_data.arrays import Bools, Floats, Ints
+from survey_data.expressions import Expression
 from survey_data.expressions.calculus import ZERO, add
 from survey_data.expressions.evaluation import compute
 from survey_data.expressions.tree import Call, Node, Number, Values, call, substitute

@@ -9,9 +9,10 @@ from demand.elastic.function import LOG_FORMS, logs
 from demand.elastic.model import CONSTANT, LAGGED, RidershipModel
 from demand.errors import IdentificationError, ModelError, ModelWarning
 from demand.estimation.identification import first_dependence
-from survey_data import Expression, Table
+from survey_data import Table
 from survey_data.arrays import Bools, Floats, Ints
 from survey_data.errors import listing
+from survey_data.expressions import Expression
 
 MAX_CELLS = 200_000_000
 

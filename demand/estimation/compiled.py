@@ -8,7 +8,19 @@ from numba import njit, prange
 from survey_data.arrays import Floats, Ints
 
 
-@njit(cache=True, parallel=True, error_model="numpy", fastmath={"contract"})
+def _can_cache() -> bool:
+    """Numba refuses to if it can write neither beside the source nor in the user's folder."""
+    try:
+        njit(cache=True)(_can_cache)
+    except RuntimeError:
+        return False
+    return True
+
+
+_CACHE = _can_cache()
+
+
+@njit(cache=_CACHE, parallel=True, error_model="numpy", fastmath={"contract"})
 def panel_logit(
     differences: Floats, offsets: Floats, edges: Ints, random: Floats, common: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -34,7 +46,7 @@ def panel_logit(
     return logs, scores, bends
 
 
-@njit(cache=True, error_model="numpy", fastmath={"contract"})
+@njit(cache=_CACHE, error_model="numpy", fastmath={"contract"})
 def _one_person(
     differences: Floats, offsets: Floats, first: int, last: int, person: int, random: Floats, common: Floats,
     logs: Floats, scores: Floats, bends: Floats, shares: Floats, means: Floats, work: Floats,
@@ -96,7 +108,7 @@ def _one_person(
                     bend[r] += mean[r] * second[r]
 
 
-@njit(cache=True, inline="always")
+@njit(cache=_CACHE, inline="always")
 def _add(target: Floats, factor: float, source: Floats) -> None:
     if factor != 0.0:
         for r in range(len(target)):

@@ -12,8 +12,9 @@ from demand.choice.predictor import Predictor
 from demand.choice.utilities import Utilities
 from demand.errors import ModelError
 from demand.estimation.kernels import Slopes, make_kernel
-from survey_data import Expression, Table, read_table
+from survey_data import Table, read_table
 from survey_data.arrays import Floats, Ints
+from survey_data.expressions import Expression
 from survey_data.expressions.calculus import derivative
 from survey_data.expressions.tree import names
 from survey_data.screening import is_dominated

@@ -7,8 +7,8 @@ import numpy as np
 
 from demand.choice.probabilities import softmax
 from demand.errors import ModelError
-from survey_data import Expression
 from survey_data.arrays import Floats
+from survey_data.expressions import Expression
 from survey_data.situations import Situations
 
 

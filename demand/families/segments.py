@@ -10,10 +10,11 @@ from demand.choice.parameters import Parameter
 from demand.errors import ModelError
 from demand.families.base import Component, Family, Variant
 from demand.families.membership import Membership
-from survey_data import Expression, ExpressionError, Table
+from survey_data import ExpressionError, Table
 from survey_data.arrays import Ints
 from survey_data.cells import label_key
 from survey_data.errors import listing, suggestion
+from survey_data.expressions import Expression
 from survey_data.situations import Situations
 
 if TYPE_CHECKING:

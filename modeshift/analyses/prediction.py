@@ -8,7 +8,8 @@ from demand import DemandFunction, Predictor, RidershipFit
 from demand.analysis.sensitivity import changed
 from modeshift.errors import StudyError
 from modeshift.results.section import Draft, Section
-from survey_data import Expression, Table
+from survey_data import Table
+from survey_data.expressions import Expression
 
 
 def predict(

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass, fields
 
-import pandas as pd
-
 from demand import DemandFunction, Predictor, RidershipFit, RidershipModel, load
 from demand.elastic.design_matrix import Observations
 from demand.elastic.function import Form, fare_cautions
+from modeshift.analyses.ridership_report import show_fit, show_function
 from modeshift.errors import StudyError, located, warn
-from modeshift.results import charts
 from modeshift.results.section import Draft, Section
 from modeshift.study.keys import FileKeys, ReadKeys, Source, Text, Texts, key
 from modeshift.study.loading import Study
@@ -103,9 +101,12 @@ class RidershipPlan:
                 assert choice is not None and keys.tangent is not None
                 found = DemandFunction.tangent_to(choice.transit_demand(keys.transit, "-1"), keys.base, keys.tangent)
             if isinstance(found, RidershipFit):
-                _show_fit(draft, found)
+                show_fit(draft, found)
             else:
-                _show_function(draft, found, keys)
+                show_function(draft, found, tangent=bool(keys.tangent))
+            if keys.elasticities and "fare" in keys.elasticities:
+                for message in fare_cautions(keys.elasticities["fare"]):
+                    warn(message)
             if keys.forecast:
                 table = self.study.table(keys.forecast, "forecast")
                 draft.show("forecast", "Forecast", table.to_frame().assign(forecast_trips=found.predict(table)))
@@ -124,62 +125,3 @@ def _given(study: Study, keys: RidershipKeys) -> DemandFunction | RidershipFit |
     if isinstance(saved, Predictor):
         raise StudyError(f"{keys.model} holds a choice model, not a demand function. Name it in [choice].")
     return saved
-
-
-def _show_function(draft: Draft, function: DemandFunction, keys: RidershipKeys) -> None:
-    draft.facts |= {"form": function.form, "fitted": False, "constant": function.constant}
-    table = pd.DataFrame({"estimate": pd.Series(function.coefficients)}).rename_axis("term")
-    draft.show("coefficients", "Coefficients", table.assign(logged=table.index.isin(function.logged)), keyed=True)
-    origin = "is the tangent to the choice model at the base point" if keys.tangent else "was given, not fitted"
-    draft.findings.append(f"The {function.form} demand function {origin}, so it has no standard errors.")
-    for message in fare_cautions(keys.elasticities["fare"]) if "fare" in (keys.elasticities or {}) else ():  # type: ignore[index]
-        warn(message)
-
-
-def _show_fit(draft: Draft, fit: RidershipFit) -> None:
-    model, record = fit.model, fit.regression
-    errors = f"clustered by {model.cluster}" if model.cluster else "HC0" if model.hac_lags is None else "Newey-West"
-    draft.facts |= {"form": model.form, **fit.statistics, "errors": errors}
-    short, long = fit.elasticities, fit.long_run_elasticities
-    note = "Those of variables that are not logged are at the sample's means."
-    draft.show(
-        "elasticities",
-        "Short-run elasticities" if model.partial_adjustment else "Elasticities",
-        short,
-        note,
-        keyed=True,
-    )
-    if model.partial_adjustment:
-        draft.show("long_run_elasticities", "Long-run elasticities", long, keyed=True)
-    draft.show(
-        "coefficients",
-        "Coefficients",
-        fit.coefficients,
-        "Fixed effects are not listed." * bool(record.effects),
-        keyed=True,
-    )
-    if record.first_stage_f:
-        strength = pd.DataFrame({"F": pd.Series(record.first_stage_f)}).rename_axis("variable")
-        draft.show("first_stage", "Strength of the instruments", strength, "Under 10 is weak.", keyed=True)
-    both = pd.concat({"short run": short, "long run": long}).swaplevel() if model.partial_adjustment else short
-    draft.charts.append(charts.intervals("Elasticities with 95% intervals", both, "elasticity"))
-    if fit.residuals is not None:
-        fitted, residual = fit.residuals["fitted"], fit.residuals["residual"]
-        scale = "log of trips" if model.form in ("log-log", "semi-log") else "trips"
-        draft.charts.append(
-            charts.scatter("Residuals against fitted values", fitted, residual, f"fitted {scale}", "residual")
-        )
-        draft.charts.append(
-            charts.scatter("Residuals by row", fit.residuals.index.to_series(), residual, "row", "residual")
-        )
-    for name, (estimate, _, lower, upper) in zip(short.index, short.to_numpy(), strict=True):
-        later = f", and {long['estimate'][name]:.2f} in the long run" if model.partial_adjustment else ""
-        draft.findings.append(
-            f"The elasticity of trips to {name} is {estimate:.2f} (95% interval {lower:.2f} to {upper:.2f}){later}."
-        )
-    if not model.instruments:
-        draft.findings.append("These are associations: agencies also set fares and service in answer to demand.")
-    if not fit.converged:
-        draft.failure = (
-            "The demand function did not converge, so its figures and all that rests on them are unreliable."
-        )

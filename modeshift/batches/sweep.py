@@ -13,8 +13,9 @@ from typing import Any
 import pandas as pd
 
 from modeshift import runner
-from modeshift.batches.workers import Parcel, attempted, each_answer, running_on
-from modeshift.errors import StudyError, warn
+from modeshift.batches.parcel import Parcel
+from modeshift.batches.workers import attempted, each_answer, running_on
+from modeshift.errors import StudyError, gathered_warnings, warn
 from modeshift.results import charts
 from modeshift.results.result import Result, plain
 from modeshift.results.section import Draft
@@ -118,7 +119,7 @@ def sweep(
     names = [hashlib.sha256(f"{stamp}{Parcel(case, '', {}).fingerprint()}".encode()).hexdigest()[:32] for case in cases]
     paths = [Path(folder, "cases", f"{name}.json") for name in names] if folder else []
     rows = {number: row for number, path in enumerate(paths) if (row := _saved(path))}
-    with runner.gathered_warnings() as messages:
+    with gathered_warnings() as messages:
         _check(loaded, cases)
         resumed, jobs = len(rows), [(number, parcel, case) for number, case in enumerate(cases) if number not in rows]
         with running_on(workers, scheduler):

@@ -10,8 +10,9 @@ import pandas as pd
 
 from demand import ChoiceFit, Predictor, RidershipFit
 from demand.analysis.intervals import bootstrap, normal_draws
+from modeshift.batches.parcel import Parcel
 from modeshift.batches.sweep import latin_hypercube
-from modeshift.batches.workers import Parcel, attempted, each_answer
+from modeshift.batches.workers import attempted, each_answer
 from modeshift.equilibrium.cases import Cases, Earlier, Model, Report, Solution
 from modeshift.equilibrium.policies import BASE, changes
 from modeshift.equilibrium.views import trouble

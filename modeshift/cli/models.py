@@ -56,10 +56,9 @@ def predict(
 ) -> None:
     """Give shares or trips for a table, as it is and under a what-if."""
     from modeshift.analyses.prediction import predict as work_out
-    from modeshift.errors import StudyError
+    from modeshift.errors import StudyError, gathered_warnings
     from modeshift.results.files import write_table
     from modeshift.results.result import Result
-    from modeshift.runner import gathered_warnings
     from survey_data import ReadOptions, read_table
     from survey_data.survey import kept_rows
 
@@ -86,10 +85,9 @@ def compare(
     """Put several fitted choice models in one table."""
     from demand import compare as side_by_side
     from modeshift.analyses.fit_report import show_comparison
-    from modeshift.errors import StudyError
+    from modeshift.errors import StudyError, gathered_warnings
     from modeshift.results.files import as_workbook, write_table
     from modeshift.results.result import Result
-    from modeshift.runner import gathered_warnings
     from survey_data.files import write_atomically
 
     with guarded():

@@ -37,8 +37,9 @@ def simulate(study: StudyFile, as_json: AsJson = False, out: DataFolder = None, 
 
 def _experiment(path: Path, overrides: list[str] | None, as_json: bool, out: Path | None, simulate: bool) -> None:
     from modeshift.analyses.experiment import RehearsalKeys, make_design, make_rehearsal
+    from modeshift.errors import gathered_warnings
     from modeshift.results.files import write_table
-    from modeshift.runner import finish, gathered_warnings
+    from modeshift.runner import finish
     from modeshift.study.loading import Study
 
     with guarded():
@@ -64,8 +65,8 @@ def describe(study: StudyFile, as_json: AsJson = False, out: OutFolder = None, o
     """Show a survey's make-up and shares, and who may not have weighed the options."""
     from modeshift.analyses.choice_keys import ChoiceKeys
     from modeshift.analyses.survey import prepare_survey
-    from modeshift.errors import located
-    from modeshift.runner import finish, gathered_warnings, rehearse_early
+    from modeshift.errors import gathered_warnings, located
+    from modeshift.runner import finish, rehearse_early
     from modeshift.study.loading import Study
 
     with guarded():

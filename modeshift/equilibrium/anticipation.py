@@ -15,10 +15,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from modeshift.equilibrium.loop import Equilibrium, EquilibriumKeys, Path, State, at_rest
+from modeshift.equilibrium.loop import EquilibriumKeys
+from modeshift.equilibrium.state import Equilibrium, Path, State, at_rest
 from modeshift.equilibrium.system import System, Welfare
 from modeshift.errors import warn
-from supply import InfeasibleError, Optimum, Problem, TimeValues
+from supply import InfeasibleError, Optimum
+from supply.protocol import Problem, SetsFares, TimeValues
 from survey_data.arrays import Floats
 
 _PASSES = 6
@@ -31,11 +33,9 @@ _WEIGHTS = (
 class _Search:
     def __init__(self, start: Equilibrium, keys: EquilibriumKeys, values: TimeValues) -> None:
         self.keys, self.values, self.weight = keys, values, 1.0
-        problem: Any = start.system.problem
-        self.own_fares = hasattr(problem, "propose")  # such a service sets fares by region, within a cap of its own
-        caps = [keys.max_subsidy_per_h, problem.rules.max_subsidy_per_h if self.own_fares else None]
-        self.cap = min((cap for cap in caps if cap is not None), default=math.inf)
-        self.system = replace(start.system, problem=problem.with_fare(None)) if self.own_fares else start.system
+        self.system, self.cap = start.system, math.inf if keys.max_subsidy_per_h is None else keys.max_subsidy_per_h
+        if isinstance(problem := start.system.problem, SetsFares):  # its cap must hold for the riders who come
+            self.system, self.cap = replace(start.system, problem=problem.uncapped()), min(self.cap, problem.cap)
         self.best = self.system, self.rest(self.system, start.state.evaluation.design, start.state.outcome.riders)
         self.fare: float | None = None
         self.scores: dict[str, tuple[float, State]] = {}
@@ -148,7 +148,7 @@ class _Search:
             self.one_pass(_WEIGHTS[number] if number < len(_WEIGHTS) else ())
             if number and self.rank(self.best[1]) <= (before[0], before[1] + 1e-8 * abs(before[1])):
                 break
-        if self.own_fares and self.keys.objective == "welfare":
+        if self.keys.objective == "welfare":
             self.follow_tangents()
 
     def one_pass(self, factors: tuple[float, ...]) -> None:
@@ -156,7 +156,7 @@ class _Search:
         riders = state.outcome.riders
         drawn = state.outcome.service["fare"].to_numpy() * self.loss_to_fare(system, state)
         tilt = drawn / np.maximum(riders, 1e-300) - drawn.sum() / (riders.sum() or 1)
-        for problem in (system.problem, *getattr(system.problem, "variants", ())):
+        for problem in (system.problem, *system.problem.variants):
             for factor in factors[:: 1 if problem is system.problem else 2]:
                 self.attempt(lambda own: own.optimize(quick=True).design, problem, centre * factor, riders, tilt)
         design, middle = self.best[1].evaluation.design, math.log(self.weight)
@@ -170,8 +170,8 @@ class _Search:
         state = self.best[1]
         with suppress(InfeasibleError):
             for _ in range(15):
-                problem: Any = self.system.for_riders(state.outcome.riders)
-                if (lost := self.loss_to_fare(self.system, state).sum()) <= 0:
+                problem = self.system.for_riders(state.outcome.riders)
+                if not isinstance(problem, SetsFares) or (lost := self.loss_to_fare(self.system, state).sum()) <= 0:
                     return
                 before, design = state, problem.propose(state.evaluation.design, lost, self.cap)
                 state = self.judge(design, 1.0, set_fare=False)[1]

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from modeshift.equilibrium.cases import Cases, Solution
-from modeshift.equilibrium.loop import Equilibrium
 from modeshift.equilibrium.policies import changes
+from modeshift.equilibrium.state import Equilibrium
 from modeshift.errors import warn
 from modeshift.results import charts
 from modeshift.results.section import Draft, Section
@@ -30,10 +30,8 @@ def _origins(base: Equilibrium, policy: Equilibrium) -> dict[str, float]:
         f"from_{mode}_per_h": float(travellers @ (share - after.response.others[mode]))
         for mode, share in before.response.others.items()
     }
-    grown, total = (
-        float((travellers - base.system.travellers) @ before.response.riders),
-        after.riders.sum() - before.riders.sum(),
-    )
+    grown = float((travellers - base.system.travellers) @ before.response.riders)
+    total = after.riders.sum() - before.riders.sum()
     return (sources or {"new_trips_per_h": total - grown}) | {"from_growth_per_h": grown, "riders_per_h": total}
 
 

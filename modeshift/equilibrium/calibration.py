@@ -12,7 +12,8 @@ from demand.elastic.function import fare_cautions
 from demand.markets import calibrate_shifts
 from modeshift.equilibrium.system import System, unset
 from modeshift.errors import StudyError, warn
-from supply import InfeasibleError, Optimum, TimeValues
+from supply import InfeasibleError, Optimum
+from supply.protocol import TimeValues
 from survey_data import ExpressionError
 from survey_data.arrays import Floats
 

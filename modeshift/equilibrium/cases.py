@@ -9,15 +9,17 @@ import numpy as np
 from demand import DemandFunction, Predictor
 from modeshift.equilibrium.anticipation import anticipate
 from modeshift.equilibrium.calibration import Calibration, calibrate
-from modeshift.equilibrium.loop import Equilibrium, EquilibriumKeys, Path, at_rest, iterate
+from modeshift.equilibrium.loop import EquilibriumKeys, iterate
 from modeshift.equilibrium.markets import MarketKeys, Markets
 from modeshift.equilibrium.policies import BASE, read_policies
+from modeshift.equilibrium.state import Equilibrium, Path, at_rest
 from modeshift.equilibrium.system import AppraisalKeys, System
 from modeshift.errors import StudyError, located, warn
 from modeshift.services import service_keys
 from modeshift.services.base import ServiceKeys
 from modeshift.study.loading import Study
-from supply import InfeasibleError, Optimum, Problem
+from supply import InfeasibleError, Optimum
+from supply.protocol import Problem
 from survey_data.arrays import Floats
 
 Report = Callable[[str], None]

@@ -6,19 +6,17 @@ D(q); the gap is the sum of |D(q) - q| over the sum of q.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
-from modeshift.equilibrium.system import Outcome, System, Welfare
+from modeshift.equilibrium.state import Equilibrium, Path, State, Stepper, distance, state_of
+from modeshift.equilibrium.system import System
 from modeshift.errors import StudyError
 from modeshift.study.keys import Keys, key
-from supply import Evaluation, InfeasibleError, Optimum, Problem
+from supply import InfeasibleError, Optimum
 from survey_data.arrays import Floats
-
-Status = Literal["converged", "cycle", "unravels", "not converged", "infeasible", "same"]
 
 _DRIFT = 0.25  # riders have moved far enough that the design's discrete choices are searched afresh
 _SAME = 1e-3  # two fixed points this close are one
@@ -44,84 +42,6 @@ class EquilibriumKeys(Keys):
         if self.min_fare >= (self.max_fare or math.inf):
             raise StudyError("`min_fare` must be below `max_fare`.")
         return self
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """A design, the riders that it was made for, and how travellers answer it."""
-
-    problem: Problem[Any]
-    evaluation: Evaluation[Any]
-    assumed: Floats
-    outcome: Outcome
-    welfare: Welfare
-
-    @property
-    def gap(self) -> float:
-        return distance(self.outcome.riders, self.assumed)
-
-
-@dataclass(eq=False)
-class Path:
-    """The rounds from one start. `optimum` is the search that confirmed the last design."""
-
-    start: str
-    status: Status = "not converged"
-    state: State | None = None
-    optimum: Optimum[Any] | None = None
-    gaps: list[float] = field(default_factory=list)
-    riders: list[float] = field(default_factory=list)
-    cycle: Sequence[State] = ()
-    reason: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Equilibrium:
-    system: System
-    path: Path  # the one that is reported
-    paths: list[Path]
-    anticipated: tuple[str, float, bool] | None = (
-        None  # the aim, its gain over `iterate`, and whether that kept the limits
-    )
-    fare: float | None = None  # if it was chosen
-
-    @property
-    def state(self) -> State:
-        assert self.path.state is not None
-        return self.path.state
-
-    @property
-    def optimum(self) -> Optimum[Any]:
-        assert self.path.optimum is not None
-        return self.path.optimum
-
-    @property
-    def converged(self) -> bool:
-        return self.path.status == "converged"
-
-
-def distance(riders: Floats, assumed: Floats) -> float:
-    apart = float(np.abs(riders - assumed).sum())
-    return apart / float(assumed.sum()) if assumed.any() else math.inf if apart else 0.0
-
-
-def _state(system: System, riders: Floats, design: object) -> State:
-    problem = system.for_riders(riders)
-    evaluation, outcome = problem.evaluate(design), system.outcome(problem, design)
-    return State(problem, evaluation, riders, outcome, system.welfare(outcome, evaluation))
-
-
-def at_rest(system: System, design: object, riders: Floats, tolerance: float) -> State:
-    """Of a design that is held. Riders may change the service that they get, through tours and boarding times."""
-    stepper = _Stepper()
-    for _ in range(100):
-        problem, assumed = system.for_riders(riders), riders
-        outcome = system.outcome(problem, design)
-        if distance(outcome.riders, riders) <= tolerance:
-            break
-        riders = stepper.step(riders, outcome.riders)
-    evaluation = problem.evaluate(design)
-    return State(problem, evaluation, assumed, outcome, system.welfare(outcome, evaluation))
 
 
 def iterate(
@@ -172,7 +92,7 @@ class _Settling:
             for state in (p.state, *p.cycle)
         ]
         self.rests: list[State] = []  # designs at rest with their riders, which the operator would then leave
-        self.stepper = _Stepper()
+        self.stepper = Stepper()
 
     def run(self, riders: Floats, first: Optimum[Any] | None) -> Path:
         try:
@@ -197,7 +117,7 @@ class _Settling:
         path.optimum = optimum
         for round_number in range(1, self.keys.max_iterations + 1):
             self.report(f"from the {path.start} start, round {round_number}")
-            state = path.state = _state(self.system, riders, design)
+            state = path.state = state_of(self.system, riders, design)
             path.gaps.append(state.gap)
             path.riders.append(float(state.outcome.riders.sum()))
             if not riders.any() and not state.outcome.riders.any():
@@ -213,7 +133,7 @@ class _Settling:
                     return
                 if self._closes_a_cycle(state):
                     return
-                design, anchor, self.stepper = better, riders, _Stepper(searching=False)
+                design, anchor, self.stepper = better, riders, Stepper(searching=False)
                 continue
             riders = self.stepper.step(riders, state.outcome.riders)
             problem = self.system.for_riders(riders)
@@ -256,29 +176,6 @@ class _Settling:
         path.state = max(path.cycle, key=lambda rest: (not rest.evaluation.violations, rest.welfare.total))
         reply = path.state.problem.optimize(quick=self.quick)
         path.optimum = Optimum(path.state.evaluation, reply.bound if not path.state.evaluation.violations else None)
-        path.gaps.append(_state(self.system, path.state.assumed, reply.design).gap)
+        path.gaps.append(state_of(self.system, path.state.assumed, reply.design).gap)
         path.riders.append(float(path.state.outcome.riders.sum()))
         return True
-
-
-@dataclass
-class _Stepper:
-    """Moves q to D(q): part of the way if it swings to and fro, and further if it creeps."""
-
-    searching: bool = True  # false once the path has turned back, as searching afresh could then go on for ever
-    share: float = 1.0
-    previous: Floats | None = None
-    ratio: float = 0.0
-
-    def step(self, riders: Floats, answer: Floats) -> Floats:
-        move, reach = answer - riders, 1.0
-        ratio = float(move @ self.previous / (self.previous @ self.previous)) if self.previous is not None else 0.0
-        if ratio < -0.5:
-            self.share, self.searching = self.share / 2, False
-        elif 0.5 < ratio < 0.9999 and abs(ratio - self.ratio) < 0.3 * (1 - ratio):
-            moving = move != 0
-            reach = max(
-                1.0, min(0.9 / (1 - ratio), 0.2 * float((riders[moving] / np.abs(move[moving])).min()) / self.share)
-            )
-        self.previous, self.ratio = (move, ratio) if reach == 1 else (None, 0.0)
-        return np.where(answer > 0, np.maximum(riders + self.share * reach * move, 0.0), 0.0)

@@ -15,12 +15,13 @@ from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, Text, Texts, key
 from modeshift.study.loading import Study, flattened
 from supply.protocol import LEVEL_OF_SERVICE, Market
-from supply.regions.geometry import Service
-from survey_data import Expression, Table
+from supply.regions.region import Service
+from survey_data import Table
 from survey_data.arrays import Floats, Ints
 from survey_data.arrays import Texts as TextArray
 from survey_data.cells import name_key
 from survey_data.errors import suggestion
+from survey_data.expressions import Expression
 from survey_data.expressions.tree import String
 from survey_data.survey import kept_rows
 

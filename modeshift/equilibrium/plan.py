@@ -10,14 +10,14 @@ from demand import ChoiceFit, ChoiceModel, DemandFunction, RidershipFit
 from demand.choice.utilities import Utilities
 from modeshift.equilibrium import appraisal, policy_views, views
 from modeshift.equilibrium.cases import Case, Cases, Report
-from modeshift.equilibrium.loop import Equilibrium
 from modeshift.equilibrium.policies import BASE
+from modeshift.equilibrium.state import Equilibrium
 from modeshift.equilibrium.system import unset
 from modeshift.errors import StudyError, located, warn
 from modeshift.results.section import Section
 from modeshift.study.loading import Study
-from supply import InfeasibleError, Optimum, Problem
-from supply.protocol import LEVEL_OF_SERVICE
+from supply import InfeasibleError, Optimum
+from supply.protocol import LEVEL_OF_SERVICE, Problem
 from survey_data import ExpressionError
 from survey_data.situations import Layout
 

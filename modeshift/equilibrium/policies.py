@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modeshift.equilibrium.loop import Equilibrium
+from modeshift.equilibrium.state import Equilibrium
 from modeshift.errors import StudyError
 from modeshift.study.loading import Study, flattened
-from supply import TimeValues
+from supply.protocol import TimeValues
 from survey_data.errors import suggestion
 
 BASE = "base"

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from modeshift.equilibrium.cases import Cases, Solution
-from modeshift.equilibrium.loop import Equilibrium
 from modeshift.equilibrium.policies import BASE, account, changes, rule_of_half
+from modeshift.equilibrium.state import Equilibrium
 from modeshift.equilibrium.views import convergence_chart, trouble, warn_of_others
 from modeshift.results import charts
 from modeshift.results.section import Draft, Section
@@ -21,15 +21,16 @@ def _designs(draft: Draft, optima: Mapping[str, Optimum[Any]]) -> None:
     draft.show(name, "The design under each policy", table, detail=len(table) > 30)
 
 
+def _trouble_with(outcome: object) -> str | None:
+    if isinstance(outcome, Equilibrium):
+        return trouble(outcome)
+    if isinstance(outcome, Optimum):  # only a network can miss its own equilibrium, whose gap is in its summary
+        return " ".join(outcome.evaluation.violations) if "summary" in outcome.evaluation.tables else None
+    return str(outcome)
+
+
 def _failures(draft: Draft, outcomes: Mapping[str, object]) -> None:
-    reasons = {
-        n: trouble(o)
-        if isinstance(o, Equilibrium)
-        else " ".join(o.evaluation.violations) * ("summary" in o.evaluation.tables)
-        if isinstance(o, Optimum)
-        else str(o)
-        for n, o in outcomes.items()
-    }
+    reasons = {name: _trouble_with(outcome) for name, outcome in outcomes.items()}
     draft.failure = " ".join(f"Policy {name!r}: {reason}" for name, reason in reasons.items() if reason) or None
 
 

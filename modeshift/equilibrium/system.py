@@ -10,7 +10,8 @@ from demand.markets import Demand, Response
 from modeshift.equilibrium.markets import Markets
 from modeshift.errors import StudyError
 from modeshift.study.keys import Keys, Text, key
-from supply import Evaluation, Problem
+from supply import Evaluation
+from supply.protocol import Problem
 from survey_data import ExpressionError, Table
 from survey_data.arrays import Floats, Texts
 from survey_data.errors import suggestion

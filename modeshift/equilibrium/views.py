@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from modeshift.equilibrium.calibration import Calibration
-from modeshift.equilibrium.loop import Equilibrium, distance
 from modeshift.equilibrium.policies import account
+from modeshift.equilibrium.state import Equilibrium, distance
 from modeshift.errors import warn
 from modeshift.results import charts
 from modeshift.results.section import Chart, Draft, Section

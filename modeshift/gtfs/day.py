@@ -16,7 +16,7 @@ MAX_CALLS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class ServiceDay:
+class FeedDay:
     """Trips of the day before that run past midnight are not part of it.
 
     Attributes:
@@ -32,7 +32,7 @@ class ServiceDay:
     trips: int
 
     @classmethod
-    def read(cls, files: FeedFiles, date: datetime.date) -> "ServiceDay":
+    def read(cls, files: FeedFiles, date: datetime.date) -> "FeedDay":
         table = files.required("trips.txt")
         table = table.take(np.isin(table.labels("service_id"), list(_services(files, date))))
         routes, stops = _route_names(files.required("routes.txt")), _stops(files.required("stops.txt"))

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from modeshift.clock import clock
 from modeshift.errors import StudyError, warn
-from modeshift.gtfs.day import ServiceDay
+from modeshift.gtfs.day import FeedDay
 from survey_data.arrays import Floats
 from survey_data.cells import label_key
 from survey_data.errors import listing, suggestion
@@ -26,7 +26,7 @@ class Hub:
     calls: int
 
 
-def find_hub(day: ServiceDay, wanted: str | None) -> Hub:
+def find_hub(day: FeedDay, wanted: str | None) -> Hub:
     """A hub is a served stop, those within 100 m of it, and the other bays of its station.
 
     The busiest has the most routes; ties go to the most calls, and then to the most at its centre.
@@ -62,7 +62,7 @@ def find_hub(day: ServiceDay, wanted: str | None) -> Hub:
     return best
 
 
-def _named(day: ServiceDay, wanted: str) -> set[str]:
+def _named(day: FeedDay, wanted: str) -> set[str]:
     for labels in (day.stops.index, day.stops["code"], day.stops["name"]):
         if found := {
             stop for stop, label in zip(day.stops.index, labels, strict=True) if label_key(label) == label_key(wanted)
@@ -79,7 +79,7 @@ def positions(stops: pd.DataFrame) -> Floats:
     return _EARTH_RADIUS_M * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def legs(day: ServiceDay, hub: Hub) -> pd.DataFrame:
+def legs(day: FeedDay, hub: Hub) -> pd.DataFrame:
     """Each stretch of a run outside the hub, with the call before it and the one after, and which are at the hub."""
     calls = day.calls[day.calls["route_id"].isin(hub.route_ids)].reset_index(drop=True)
     inside, run = calls["stop"].isin(hub.stops).to_numpy(), calls["run"].to_numpy()
@@ -103,7 +103,7 @@ def in_window(stretches: pd.DataFrame, start_min: float, end_min: float) -> pd.D
     return stretches[stretches["boards"] & (departs >= start_min) & (departs < end_min)].sort_values("departs")
 
 
-def departure_table(day: ServiceDay, leaving: pd.DataFrame) -> pd.DataFrame:
+def departure_table(day: FeedDay, leaving: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for _, own in leaving.groupby(["route_id", "direction"]):
         route, direction = own["route_id"].iloc[0], own["direction"].iloc[0]
@@ -121,7 +121,7 @@ def natural(name: str) -> tuple[bool, int, str]:
 
 
 def spokes(
-    day: ServiceDay, stretches: pd.DataFrame, leaving: pd.DataFrame, window_min: float
+    day: FeedDay, stretches: pd.DataFrame, leaving: pd.DataFrame, window_min: float
 ) -> tuple[pd.DataFrame, float]:
     """Today's service as rows of a routes table, and the time of the fullest pulse, from which offsets count.
 
@@ -157,7 +157,7 @@ def spokes(
     )
 
 
-def _round_trip(day: ServiceDay, outbound: pd.DataFrame, inbound: pd.DataFrame) -> tuple[float, "pd.Series[float]"]:
+def _round_trip(day: FeedDay, outbound: pd.DataFrame, inbound: pd.DataFrame) -> tuple[float, "pd.Series[float]"]:
     """Minutes of running, and the arrivals at the hub. The way back is the one that starts nearest the far end."""
     loops = outbound[outbound["to_hub"]]
     if 2 * len(loops) >= len(outbound):

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from modeshift.clock import clock, minutes_of
-from modeshift.errors import StudyError, warn
-from modeshift.gtfs.day import ServiceDay
+from modeshift.errors import StudyError, gathered_warnings, pass_on, warn
+from modeshift.gtfs.day import FeedDay
 from modeshift.gtfs.files import FeedFiles
 from modeshift.gtfs.hub import departure_table, find_hub, in_window, legs, natural, spokes
 from modeshift.results.files import as_csv
 from modeshift.results.result import Result
 from modeshift.results.section import Draft
-from modeshift.runner import gathered_warnings, pass_on
 from modeshift.study.columns import Columns
 from survey_data import read_table
 from survey_data.errors import listing
@@ -67,7 +66,7 @@ def study_from_gtfs(
             f"The window runs from {start} to {end}. End it later; for 1 a.m. of the next day, write 25:00."
         )
     with gathered_warnings() as messages:
-        day = ServiceDay.read(FeedFiles(Path(feed)), _date(date))
+        day = FeedDay.read(FeedFiles(Path(feed)), _date(date))
         found = find_hub(day, hub)
         stretches, name = legs(day, found), day.stops["name"][found.centre]
         leaving = in_window(stretches, first, last)

@@ -115,10 +115,6 @@ def plain(value: Any) -> Any:
         return value if math.isfinite(value) else None
     if value is None or value is pd.NA:
         return None
-    return (
-        value
-        if isinstance(value, str | int)
-        else f"<{type(value).__name__}>"
-        if hasattr(value, "columns")
-        else str(value)
-    )
+    if isinstance(value, str | int):
+        return value
+    return f"<{type(value).__name__}>" if hasattr(value, "columns") else str(value)

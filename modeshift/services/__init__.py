@@ -10,13 +10,13 @@ from modeshift.study.loading import Study
 
 # By kind, the module and class of its keys. Only the one in use is imported.
 KINDS = {
-    "timed-transfer": ("terminal", "TerminalKeys"),
+    "timed-transfer": ("terminal", "TimedTransferKeys"),
     "rail-feeder": ("rail", "RailKeys"),
     "service-type": ("service_type", "ServiceTypeKeys"),
     "welfare-design": ("welfare_design", "WelfareKeys"),
     "intercity": ("intercity", "IntercityKeys"),
     "fleet-allocation": ("fleet", "FleetKeys"),
-    "assignment": ("roads", "AssignmentKeys"),
+    "assignment": ("assignment", "AssignmentKeys"),
 }
 
 

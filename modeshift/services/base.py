@@ -3,16 +3,18 @@
 from typing import Any
 
 from modeshift.errors import StudyError, warn
-from modeshift.results import charts
 from modeshift.results.section import Chart, Draft, Section
-from modeshift.results.wording import heading, joined, money
+from modeshift.results.wording import joined
+from modeshift.services.findings import subject
 from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, ReadKeys, Texts, key
 from modeshift.study.loading import Study
-from supply import Evaluation, Optimum, Problem, TimeValues
+from supply import Optimum
+from supply.protocol import Problem, TimeValues
 
 # Only for a first design, from which the demand model's own values of time are worked out.
 _PLACEHOLDER_VALUES = {"wait": 12.0, "ride": 6.0, "access": 12.0}
+_OPERATIONS = {"coordinated": "timed", "untimed": "uncoordinated", "common-headway": "common"}
 
 
 class ServiceKeys(ReadKeys):
@@ -22,6 +24,11 @@ class ServiceKeys(ReadKeys):
     service_day_h: float | None = key(None, "The length of a day, for names that end in `_per_day`.")
     time_limit_s: float | None = key(None, "Search until then, and return the best so far.", gt=0)
     assumed: Texts = key([], "Inputs that are placeholders. The report says so.")
+
+    @classmethod
+    def shorthand(cls, given: Any) -> Any:
+        synonym = _OPERATIONS.get(str(given.get("operation")))
+        return {**given, "operation": synonym} if synonym else given
 
     def problem(self, study: Study) -> Problem[Any]:
         """With [markets], riders and any values of time that are not given are filled in later."""
@@ -83,14 +90,9 @@ class ServiceKeys(ReadKeys):
         draft = Draft("service", "Service design", {"kind": self.kind, "feasible": not evaluation.violations})
         draft.facts |= {name: getattr(optimum, name) for name in ("objective", "bound", "gap", "proven")}
         draft.facts |= {"operator_cost_per_h": evaluation.operator_cost_per_h, "vehicles": evaluation.vehicles}
-        draft.charts += filter(None, [self.picture(optimum, "The design")])
+        draft.facts |= {name: getattr(self, name) for name in ("accounting", "method") if hasattr(self, name)}
+        draft.charts += filter(None, [self.picture(optimum, subject(study))])
         self.show(draft, problem, optimum, study)
-        if study.top.policies:  # so that nobody takes these for the best policy's
-            for words, own in (
-                ("The design", "The base design"),
-                ("the limits of the search", "the base's own limits"),
-            ):
-                draft.findings = [finding.replace(words, own) for finding in draft.findings]
         for message in optimum.warnings:
             warn(message)
         if self.assumed:
@@ -102,53 +104,3 @@ class ServiceKeys(ReadKeys):
             draft.facts["assumed"] = self.assumed
             warn(sentence)
         return draft.finished()
-
-
-def proof(optimum: Optimum[Any], currency: str, period: str = "an hour") -> str:
-    """A sentence on how far from the best a design can be."""
-    if optimum.gap is None or optimum.bound is None:
-        return "No claim is made that it is the best."
-    if optimum.proven:
-        return "It is proven the best within the limits of the search, to 0.01% or closer."
-    room = money(abs(optimum.objective - optimum.bound), currency)
-    return f"No design within the limits of the search can be better by more than {optimum.gap:.2%} ({room} {period})."
-
-
-def against(base: tuple[str, Evaluation[Any]] | None, optimum: Optimum[Any], currency: str) -> str:
-    """The end of a sentence that sets a design's cost against that of today's or an untimed service."""
-    if base is None:
-        return ""
-    saving, name = (
-        base[1].objective - optimum.objective,
-        {"today": "today's service"}.get(base[0], "the best untimed service"),
-    )
-    return (
-        f", {money(abs(saving), currency)} ({abs(saving) / base[1].objective:.1%}) {'less' if saving >= 0 else 'more'} "
-        f"than {name}"
-    )
-
-
-def show_costs(draft: Draft, optimum: Optimum[Any], base: tuple[str, Evaluation[Any]] | None, unit: str) -> None:
-    """The ways to operate, and cost by component against the base."""
-    if "operations" in optimum.tables:
-        draft.show("operations", "Ways to operate", optimum.tables["operations"], keyed=True)
-    costs, change = optimum.costs.to_frame(), str(optimum.costs.name).replace("cost", "change")
-    if base:
-        costs[f"{base[0]}_{optimum.costs.name}"] = base[1].costs
-        costs[change] = optimum.costs - base[1].costs
-    costs = costs[(costs.abs() > 1e-9).any(axis=1)]
-    draft.show(
-        "costs",
-        "Cost by component",
-        costs,
-        "Riders' time is counted in money beside the operator's cost.",
-        keyed=True,
-    )
-    drawn = costs.drop(index="ride", columns=change, errors="ignore").rename(index=heading)
-    names = ["this design", base[0].replace("_", " ")] if base else ["this design"]
-    if len(drawn):
-        draft.charts.append(
-            charts.bars(
-                "Cost by component" + ", riding aside" * ("ride" in costs.index), drawn.set_axis(names, axis=1), unit
-            )
-        )

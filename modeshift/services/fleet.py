@@ -1,6 +1,5 @@
 """kind = "fleet-allocation": vehicles among lines, at the equilibrium of roads, modes and frequencies."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, get_args
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from demand import Predictor
-from modeshift.errors import located
 from modeshift.results import charts
 from modeshift.results.section import Draft
 from modeshift.results.wording import joined, money, number
@@ -17,9 +15,10 @@ from modeshift.services.roads import RoadKeys
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
 from supply import Connector, FleetAllocation, Line, Optimum
+from supply.network.parts import ConnectorKind, Vehicle
 from supply.network.problem import Aim, Allocation
-from supply.network.transit import ConnectorKind, Vehicle
-from survey_data import Expression, read_table
+from survey_data import read_table
+from survey_data.expressions import Expression
 
 _AIMS = {"revenue": "bus revenue", "riders": "transit riders", "welfare": "welfare"}
 
@@ -94,11 +93,9 @@ class FleetKeys(RoadKeys):
 
     def _lines(self, study: Study) -> list[Line]:
         table = self.columns(study, "lines")
-        names, modes, stops = (
-            table.names("line"),
-            table.among("mode", get_args(Vehicle), "a mode"),
-            table.texts("stops"),
-        )
+        names = table.names("line")
+        modes = table.among("mode", get_args(Vehicle), "a mode")
+        stops = table.texts("stops")
         columns: dict[str, Any] = {
             "vehicles": table.numbers("vehicles", positive=True).tolist(),
             "max_vehicles": table.optional("max_vehicles"),
@@ -118,15 +115,7 @@ class FleetKeys(RoadKeys):
             "nodes": [(text or "").split() for text in table.labels("nodes")],
             "run_min": table.series("run_min"),
         }
-        table.finish()
-        lines = []
-        for row, name in enumerate(names):
-            with located(table.table.place(row)):
-                own: Any = modes[row]
-                lines.append(
-                    Line(name, own, re.split(r"\s+", stops[row]), **{k: values[row] for k, values in columns.items()})
-                )
-        return lines
+        return table.build(Line, names, modes, [text.split() for text in stops], **columns)
 
     def _connectors(self, study: Study) -> list[Connector]:
         table = self.columns(study, "connectors")
@@ -139,8 +128,7 @@ class FleetKeys(RoadKeys):
             table.texts("destination"),
         ]
         columns += [table.numbers("time_min").tolist(), fees.tolist()]
-        table.finish()
-        return list(map(Connector, *columns))
+        return table.build(Connector, *columns)
 
     def in_words(self, optimum: Optimum[Allocation]) -> str:
         counts = [f"{count:g} to {name}" for name, count in optimum.design.items()]

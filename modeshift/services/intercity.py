@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modeshift.errors import StudyError, located, warn
+from modeshift.errors import StudyError, warn
 from modeshift.results import maps
 from modeshift.results.section import Draft
-from modeshift.results.wording import joined, money, number
-from modeshift.services.base import ServiceKeys, proof, show_costs
+from modeshift.results.wording import joined, number
+from modeshift.services.base import ServiceKeys
+from modeshift.services.findings import joint_cost, proof, show_costs, subject
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
 from supply import Intercity, IntercityRoute, Optimum, Town
@@ -47,8 +48,7 @@ class IntercityKeys(ServiceKeys):
             raise StudyError("The riders are missing. Name a table of `routes` or of `trips`.")
         table = self.columns(study, "terminals")
         names, positions = table.names("terminal"), table.numbers("position_km", signed=True).tolist()
-        towns = list(map(Town, names, positions, table.numbers("local_km", blank=0.0).tolist()))
-        table.finish()
+        towns = table.build(Town, names, positions, table.numbers("local_km", blank=0.0).tolist())
         options: dict[str, Any] = {
             "wait_value_per_h": self.time_values(study, "wait")["wait_value_per_h"],
             "seed": study.top.seed,
@@ -72,12 +72,7 @@ class IntercityKeys(ServiceKeys):
                 f"The riders in {table.table.source} are ignored, because they come from "
                 f"{'[markets]' if study.has('markets') else '`trips`'}."
             )
-        table.finish()
-        routes = []
-        for row, named in enumerate(zip(*ends, strict=True)):
-            with located(table.table.place(row)):
-                routes.append(IntercityRoute(*named, **{name: values[row] for name, values in columns.items()}))
-        return routes
+        return table.build(IntercityRoute, *ends, **columns)
 
     def in_words(self, optimum: Optimum[Grouping]) -> str:
         kinds = optimum.evaluation.tables["groups"]["network"]
@@ -96,7 +91,7 @@ class IntercityKeys(ServiceKeys):
         tables, currency = optimum.evaluation.tables, study.top.currency
         direct = replace(problem, max_transfers=0).evaluate(problem.all_direct)
         saving, trips = direct.objective - optimum.objective, tables["trips"]
-        draft.facts |= {"method": self.method, "all_direct_per_day": direct.objective}
+        draft.facts |= {"all_direct_per_day": direct.objective}
         draft.show(
             "groups",
             "Groups of routes",
@@ -120,11 +115,11 @@ class IntercityKeys(ServiceKeys):
             for marked in (trips["transfers"] > 0, trips["riders_gain_per_day"] < -1e-6)
         )
         draft.findings += [
-            f"The design {self.in_words(optimum)}. It costs operator and riders together "
-            f"{money(optimum.objective, currency)} a day, {np.abs(saving) / (direct.objective or 1):.1%} "
+            f"{subject(study)} {self.in_words(optimum)}. It {joint_cost(optimum, study, 'a day')}, "
+            f"{np.abs(saving) / (direct.objective or 1):.1%} "
             f"{'less' if saving >= 0 else 'more'} than running every "
             "route direct.",
-            proof(optimum, currency, "a day"),
+            proof(optimum, study, "a day"),
             f"Of {number(trips['riders_per_day'].sum())} riders a day, {number(changing)} change bus, and "
             f"{number(losing)} are worse off than with direct service.",
         ]

@@ -1,19 +1,19 @@
 """kind = "rail-feeder": a rail line with feeder buses."""
 
 from dataclasses import fields, replace
-from typing import Any
 
-from modeshift.errors import located, warn
+from modeshift.errors import warn
 from modeshift.results.section import Draft
-from modeshift.results.wording import hourly, money
-from modeshift.services.base import against, proof, show_costs
+from modeshift.results.wording import hourly
+from modeshift.services.findings import against, joint_cost, proof, show_costs, subject
 from modeshift.services.transfers import TransferKeys
 from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
-from supply import Feeder, Optimum, RailDesign, RailFeeder, Station, Timetable
+from supply import Feeder, Optimum, RailFeeder, RailPlan, Station, Timetable
+from supply.protocol import Operation
 from supply.rail.markets import station_trips
-from supply.rail.problem import Method, Operation
+from supply.rail.problem import Method
 from supply.transfers.curves import cost_curves
 
 
@@ -21,50 +21,42 @@ class RailKeys(TransferKeys):
     """A rail line with feeder buses."""
 
     stations: FileKeys = key(..., "The table of stations.")
-    operation: Operation = key("best", "`best` times the routes for which that pays.")
+    operation: Operation = key("best", "`best` times the routes for which that pays, and `timed` all.")
     method: Method = key("search", "`paper` is the paper's two-stage procedure.")
     bus_cost_per_h: float = key(..., "For one bus.", gt=0)
     train_cost_per_h: float = key(..., "For one train.", gt=0)
     bus_speed_kmh: float = key(..., "While running.", gt=0)
     train_speed_kmh: float = key(..., "While running.", gt=0)
-    bus_boardings_per_h: float = key(1800.0, "The rate at which riders get on or off.", gt=0)
-    train_boardings_per_h: float = key(21600.0, "Likewise.", gt=0)
+    bus_boardings_per_h: float = key(RailFeeder.bus_boardings_per_h, "The rate at which riders get on or off.", gt=0)
+    train_boardings_per_h: float = key(RailFeeder.train_boardings_per_h, "Likewise.", gt=0)
     bus_capacity: float | None = key(None, "Riders on one bus.", gt=0)
     train_capacity: float | None = key(None, "Riders on one train.", gt=0)
-    min_headway_min: float = key(2.0, "Of the train.")
-    max_headway_min: float = key(120.0, "Of the train.")
+    min_headway_min: float = key(RailFeeder.min_headway_min, "Of the train.")
+    max_headway_min: float = key(RailFeeder.max_headway_min, "Of the train.")
 
     def problem(self, study: Study) -> RailFeeder:
         table = self.columns(study, "stations")
         names, positions = table.names("station"), table.numbers("position_km", signed=True).tolist()
-        counts = _flows(study, table, ("on", "off"))
-        stations = [
-            Station(name, position, **own) for name, position, own in zip(names, positions, counts, strict=True)
-        ]
-
+        stations = table.build(Station, names, positions, **_flows(study, table, ("on", "off")))
         table = self.columns(study, "routes")
         own_names, homes = table.names("route"), table.among("station", names, "a station")
         lengths, lateness = table.numbers("length_km", positive=True).tolist(), self.lateness(study, table, own_names)
-        routes = []
-        for row, flows in enumerate(_flows(study, table, ("to_train", "from_train"))):
-            with located(table.table.place(row)):
-                routes.append(
-                    Feeder(own_names[row], homes[row], length_km=lengths[row], lateness=lateness[row], **flows)
-                )
+        flows = _flows(study, table, ("to_train", "from_train"))
+        routes = table.build(Feeder, own_names, homes, length_km=lengths, lateness=lateness, **flows)
         shared = {field.name for field in fields(RailFeeder)} - {"stations", "routes", "transfers"}
         transfers = self.flows(study, "transfers", own_names, "a route")
         return RailFeeder(stations, routes, transfers, **self.given(*shared) | self.time_values(study))
 
-    def in_words(self, optimum: Optimum[RailDesign]) -> str:
+    def in_words(self, optimum: Optimum[RailPlan]) -> str:
         routes = optimum.design.routes.values()
         timed = f"{sum(own.timed for own in routes)} of {len(routes)} feeders"
         return f"runs trains every {optimum.design.train_headway_min:.1f} min and times {timed} to them"
 
-    def show(self, draft: Draft, problem: RailFeeder, optimum: Optimum[RailDesign], study: Study) -> None:
+    def show(self, draft: Draft, problem: RailFeeder, optimum: Optimum[RailPlan], study: Study) -> None:
         design, tables, currency = optimum.design, optimum.evaluation.tables, study.top.currency
         timed = int(tables["routes"]["timed"].sum())
         draft.facts |= {
-            "accounting": problem.accounting,
+            "operation": "timed" if timed else "uncoordinated",
             "train_headway_min": design.train_headway_min,
             "timed_routes": timed,
         }
@@ -78,25 +70,22 @@ class RailKeys(TransferKeys):
         if "iterations" in optimum.tables:
             draft.show("iterations", "The paper's iterations", optimum.tables["iterations"])
         draft.findings += [
-            f"The design {self.in_words(optimum)}. It costs operator and riders together "
-            f"{money(optimum.objective, currency)} an hour{against(base, optimum, currency)}.",
-            proof(optimum, currency),
+            f"{subject(study)} {self.in_words(optimum)}. It {joint_cost(optimum, study)}"
+            f"{against(base, optimum, currency)}.",
+            proof(optimum, study),
         ]
 
         def cost(timetable: Timetable) -> float:
-            return problem.evaluate(
-                RailDesign(timetable.cycle_min or 0.0, timetable.routes, design.directions)
-            ).objective
+            return problem.evaluate(RailPlan(timetable.cycle_min or 0.0, timetable.routes, design.directions)).objective
 
         curves = cost_curves(Timetable(design.routes, design.train_headway_min), cost)
         self.show_transfers(draft, optimum.evaluation, curves, problem.simulate, study)
 
 
-def _flows(study: Study, table: Columns, ways: tuple[str, str]) -> list[dict[str, Any]]:
-    """Each row's riders by way and direction, unless they come from [markets]."""
+def _flows(study: Study, table: Columns, ways: tuple[str, str]) -> dict[str, list[float]]:
+    """Riders by way and direction, unless they come from [markets]."""
     names = [f"{way}_{direction}_per_h" for way in ways for direction in (1, 2)]
     columns = {} if study.has("markets") else {name: table.numbers(name).tolist() for name in names}
     if not columns and [name for name in names if table.find(name)]:
         warn(f"The riders in {table.table.source} are ignored, because they come from [markets].")
-    table.finish()
-    return [{name: values[row] for name, values in columns.items()} for row in range(len(table.table))]
+    return columns

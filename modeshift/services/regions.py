@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from modeshift.errors import located
 from modeshift.results import charts
 from modeshift.results.section import Chart
 from modeshift.results.wording import joined, number
@@ -13,8 +12,8 @@ from modeshift.services.base import ServiceKeys
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
 from supply import Optimum, Region
-from supply.protocol import Accounting
-from supply.regions.geometry import SERVICES, Operation, Service
+from supply.protocol import Accounting, Operation
+from supply.regions.region import SERVICES, Service
 
 _LIMITS = ("zones", "headway_min", "min_headway_min", "max_headway_min", "max_zones")
 
@@ -43,12 +42,7 @@ class RegionKeys(ServiceKeys):
             "service": [word or None for word in table.keywords("service", SERVICES, "")],
             **{name: table.optional(name, positive=name != "fare") for name in (*_LIMITS, *self.holdable)},
         }
-        table.finish()
-        regions = []
-        for row, name in enumerate(names):
-            with located(table.table.place(row)):
-                regions.append(Region(name, **{column: values[row] for column, values in columns.items()}))
-        return regions
+        return table.build(Region, names, **columns)
 
     def settings(self, problem: type[Any]) -> dict[str, Any]:
         """The keys that are fields of the problem too."""

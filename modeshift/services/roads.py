@@ -1,7 +1,6 @@
-"""kind = "assignment": cars alone. Fleet allocation reads its roads and trips in the same way."""
+"""What assignment and fleet allocation share: roads, trips and their tables."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,12 @@ import pandas as pd
 from modeshift import tntp
 from modeshift.errors import StudyError, warn
 from modeshift.results import charts, maps
-from modeshift.results.section import Draft, Section
-from modeshift.results.wording import number
+from modeshift.results.section import Draft
 from modeshift.services.base import ServiceKeys
 from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, Texts, key
 from modeshift.study.loading import Study
-from supply import Assignment, Evaluation, Optimum, Roads
+from supply import Evaluation, Roads
 from supply.protocol import Market
 from survey_data import read_table
 from survey_data.errors import listing, suggestion
@@ -60,10 +58,8 @@ class RoadKeys(ServiceKeys):
             )
             if links["toll"].any() and not self.toll_weight:
                 warn(f"The tolls of {path} are ignored. Give `toll_weight` to count them.")
-            table, closed = (
-                Columns(read_table(links, name=str(path)), None),
-                [*closed, *map(str, range(min(first, 10**7)))],
-            )
+            table = Columns(read_table(links, name=str(path)), None)
+            closed = [*closed, *map(str, range(min(first, 10**7)))]
         elif self.toll_weight or self.distance_weight:
             raise StudyError(
                 "`toll_weight` and `distance_weight` are for TNTP files. Use the columns `fee` and `running_cost`."
@@ -133,44 +129,3 @@ class RoadKeys(ServiceKeys):
         if len(history) > 2:
             gaps = {str(name): history[name].clip(lower=1e-15) for name in history}
             draft.charts.append(charts.lines("Convergence", gaps, "round", "gap", log="y"))
-
-
-class AssignmentKeys(RoadKeys):
-    """The equilibrium of cars alone."""
-
-    time_value_per_h: float | None = key(None, "Needed if the roads cost money.", gt=0)
-
-    def problem(self, study: Study) -> Any:
-        roads, options = (
-            self.read_roads(study, self.time_value_per_h),
-            self.given("time_value_per_h", "gap", "max_iterations", "time_limit_s"),
-        )
-        return Assignment(roads, self.read_trips(study, list(roads.nodes())), **options)
-
-    def section(self, problem: Any, optimum: Optimum[Any], study: Study) -> Section:
-        section = super().section(problem, optimum, study)
-        facts = {
-            name: fact
-            for name, fact in section.facts.items()
-            if name not in ("vehicles", "operator_cost_per_h", "feasible", "proven")
-        }
-        return replace(section, title="Road equilibrium", facts=facts)
-
-    def show(self, draft: Draft, problem: Assignment, optimum: Optimum[Any], study: Study) -> None:
-        tables = optimum.evaluation.tables
-        summary, over = tables["summary"].iloc[0], int((tables["roads"]["volume_to_capacity"] > 1).sum())
-        draft.facts |= {
-            **{str(name): value for name, value in summary.items()},
-            "iterations": len(optimum.tables["history"]) - 1,
-        }
-        self.show_roads(draft, problem, optimum.evaluation, optimum.tables["history"], study)
-        trips = tables["pairs"]["travellers_per_h"].sum()
-        draft.findings.append(
-            f"At a relative gap of {summary['gap']:.1e}, {number(trips)} trips an hour take "
-            f"{number(60 * summary['vehicle_hours'] / trips, 3)} minutes each on average, and {over:,} of "
-            f"{len(tables['roads']):,} roads carry more than their capacity."
-        )
-
-    def compared(self, problem: Assignment, base: Optimum[Any], policy: Optimum[Any]) -> dict[str, float]:
-        before, after = (own.evaluation.tables["summary"].iloc[0] for own in (base, policy))
-        return {name: after[name] - before[name] for name in ("vehicle_hours", "total_cost")}

@@ -9,15 +9,15 @@ import pandas as pd
 from modeshift.errors import StudyError, located, warn
 from modeshift.results import charts
 from modeshift.results.section import Draft
-from modeshift.results.wording import heading, hourly, money, number
-from modeshift.services.base import proof, show_costs
+from modeshift.results.wording import heading, hourly, number
+from modeshift.services.findings import joint_cost, proof, show_costs, subject
 from modeshift.services.regions import RegionKeys, plan_in_words
 from modeshift.study import units
 from modeshift.study.keys import FileKeys, Keys, Text, key
 from modeshift.study.loading import Study
-from supply import Optimum, Period, ServiceDay, ServiceType, TimeValues
-from supply.protocol import TERMINAL, Market
-from supply.regions.geometry import SERVICES
+from supply import Optimum, Period, ServiceDay, ServiceType
+from supply.protocol import TERMINAL, Market, TimeValues
+from supply.regions.region import SERVICES
 from supply.regions.service_type.threshold import inputs
 from survey_data.errors import suggestion
 
@@ -118,7 +118,7 @@ class ServiceTypeKeys(RegionKeys):
     def show(self, draft: Draft, problem: Any, optimum: Optimum[Any], study: Study) -> None:
         tables, currency = optimum.evaluation.tables, study.top.currency
         timed = all(plan.timed for plan in optimum.design.values()) if self.periods else optimum.design.timed
-        draft.facts |= {"accounting": self.accounting, "operation": "timed" if timed else "uncoordinated"}
+        draft.facts |= {"operation": "timed" if timed else "uncoordinated"}
         draft.show(
             "regions", "Regions", tables["regions"], "Slack is the time that whole buses have to spare at the terminal."
         )
@@ -128,9 +128,8 @@ class ServiceTypeKeys(RegionKeys):
             saving = f", {other['above_best_per_h'] / other['cost_per_h']:.1%} less than the best {other.name} service"
         mean = ", on average over the periods" * bool(self.periods)
         draft.findings += [
-            f"The design {self.in_words(optimum)}. It costs operator and riders together "
-            f"{money(optimum.objective, currency)} an hour{mean}{saving}.",
-            proof(optimum, currency),
+            f"{subject(study)} {self.in_words(optimum)}. It {joint_cost(optimum, study)}{mean}{saving}.",
+            proof(optimum, study),
         ]
         show_costs(draft, optimum, None, hourly(currency))
         draft.show("cost_by_region", "Cost by region", tables["cost_by_region"], detail=True)
@@ -146,10 +145,8 @@ def _show_threshold(draft: Draft, problem: ServiceType, name: str, keys: Thresho
     table = table.set_axis((table.index / factor).rename(name))
     label = "Demand factor" if name == "demand" else heading(name)
     words = label.lower()
-    where, flips = (
-        f"In region {keys.region!r}" if keys.region else "With one kind for all regions",
-        table[table["flips"]],
-    )
+    where = f"In region {keys.region!r}" if keys.region else "With one kind for all regions"
+    flips = table[table["flips"]]
     draft.show(
         f"threshold_{name}",
         f"Threshold: {label}",

@@ -12,29 +12,27 @@ from modeshift.clock import clock, minutes_of
 from modeshift.errors import StudyError, located, warn
 from modeshift.results import charts
 from modeshift.results.section import Draft
-from modeshift.results.wording import hourly, joined, money, number
-from modeshift.services.base import against, proof, show_costs
+from modeshift.results.wording import hourly, joined, number
+from modeshift.services.findings import against, joint_cost, proof, show_costs, subject
 from modeshift.services.transfers import TransferKeys
 from modeshift.study.columns import Columns
 from modeshift.study.keys import key
 from modeshift.study.loading import Study
-from supply import CLOCK_FACE, Evaluation, InfeasibleError, Optimum, Route, Schedule, Terminal, Timetable
+from supply import CLOCK_FACE, Evaluation, InfeasibleError, Optimum, Route, Schedule, TimedTransfer, Timetable
 from supply.terminal.optimize import operation_of
 from supply.terminal.problem import Method, Operation
 from supply.transfers.curves import cost_curves
 
-_SYNONYMS = {"common-headway": "common", "timed": "integer-ratio", "coordinated": "integer-ratio"}
 
-
-class TerminalKeys(TransferKeys):
+class TimedTransferKeys(TransferKeys):
     """Routes that meet at one terminal."""
 
-    operation: Operation = key("best", "`best` compares the other three.")
+    operation: Operation = key("best", "`timed` is `integer-ratio`; `best` compares them all.")
     method: Method = key("search", "`paper` is the paper's clustering; `today` evaluates the present service.")
     slack_value_per_h: float | None = key(None, "For riders' time during slack; by default that of a transfer.", ge=0)
-    min_cycle_min: float = key(2.0, "The shortest cycle to try.")
-    max_cycle_min: float = key(60.0, "The longest.")
-    max_multiple: int = key(8, "The most cycles in a headway.")
+    min_cycle_min: float = key(TimedTransfer.min_cycle_min, "The shortest cycle to try.")
+    max_cycle_min: float = key(TimedTransfer.max_cycle_min, "The longest.")
+    max_multiple: int = key(TimedTransfer.max_multiple, "The most cycles in a headway.")
     headways_min: list[float] = key([], "The only headways allowed.")
     clock_face: bool = key(False, "Allows only 5, 6, 7.5, 10, 12, 15, 20, 30, 60 and 120 minutes.")
     whole_vehicles: bool = key(False, "Round each route's fleet up.")
@@ -50,24 +48,17 @@ class TerminalKeys(TransferKeys):
     departures_from: str = key("07:00", "The time of a pulse, and the start of the departure table.")
     departures_to: str = key("10:00", "Its end.")
 
-    @classmethod
-    def shorthand(cls, given: Any) -> Any:
-        given = super().shorthand(given)
-        return (
-            given | {"operation": _SYNONYMS[given["operation"]]} if str(given.get("operation")) in _SYNONYMS else given
-        )
-
-    def problem(self, study: Study) -> Terminal:
+    def problem(self, study: Study) -> TimedTransfer:
         if self.clock_face and self.headways_min:
             raise StudyError("`clock_face` and `headways_min` both list the headways. Keep one.")
         if not 0 < minutes_of(self.departures_to) - minutes_of(self.departures_from) <= 1440:
             raise StudyError("`departures_to` must be after `departures_from`, by at most a day.")
         routes = self._routes(study)
         transfers = self.flows(study, "transfers", [route.name for route in routes], "a route")
-        shared = {field.name for field in fields(Terminal)} - {"routes", "transfers"}
+        shared = {field.name for field in fields(TimedTransfer)} - {"routes", "transfers"}
         options: dict[str, Any] = self.given(*shared) | self.time_values(study)
         options |= {"headways_min": CLOCK_FACE} if self.clock_face else {}
-        terminal = Terminal(routes, transfers, **options)
+        terminal = TimedTransfer(routes, transfers, **options)
         over = terminal.flows.sum(axis=1) > 1.02 * terminal.column("riders_per_h")
         if over.any():
             names = joined([repr(route.name) for route, marked in zip(routes, over, strict=True) if marked])
@@ -93,12 +84,7 @@ class TerminalKeys(TransferKeys):
         for name in ("vehicle_cost_per_h", "capacity", "layover_min", "min_headway_min", "max_headway_min"):
             own = table.optional(name, positive=name != "layover_min")
             columns[name] = [getattr(self, name) if value is None else value for value in own]
-        table.finish()
-        routes = []
-        for row, name in enumerate(names):
-            with located(table.table.place(row)):
-                routes.append(Route(name, **{column: values[row] for column, values in columns.items()}))
-        return routes
+        return table.build(Route, names, **columns)
 
     def in_words(self, optimum: Optimum[Timetable]) -> str:
         schedules = optimum.design.routes.values()
@@ -115,10 +101,10 @@ class TerminalKeys(TransferKeys):
         slack = f"{min(slacks):.1f} to {max(slacks):.1f} min of slack" if max(slacks) else "no slack"
         return f"times {which} to meet, with headways of {every} min and {slack}"
 
-    def show(self, draft: Draft, problem: Terminal, optimum: Optimum[Timetable], study: Study) -> None:
+    def show(self, draft: Draft, problem: TimedTransfer, optimum: Optimum[Timetable], study: Study) -> None:
         design, evaluation, currency = optimum.design, optimum.evaluation, study.top.currency
         operation = "today" if problem.method == "today" else operation_of(design)
-        draft.facts |= {"accounting": problem.accounting, "operation": operation, "cycle_min": design.cycle_min}
+        draft.facts |= {"operation": operation, "cycle_min": design.cycle_min}
         routes = evaluation.tables["routes"]
         if problem.today and operation != "today":
             routes = routes.assign(
@@ -130,15 +116,15 @@ class TerminalKeys(TransferKeys):
             routes,
             "Riders are those who start their trip on the route. The peak load is on one vehicle.",
         )
-        base, subject = _base(problem, operation), "Today's service" if operation == "today" else "The design"
+        base = _base(problem, operation)
+        what = "Today's service" if operation == "today" else subject(study)
         show_costs(draft, optimum, base, hourly(currency))
         draft.findings.append(
-            f"{subject} {self.in_words(optimum)}. It needs {number(evaluation.vehicles, 3)} vehicles, and costs "
-            f"operator and riders together {money(optimum.objective, currency)} an "
-            f"hour{against(base, optimum, currency)}."
+            f"{what} {self.in_words(optimum)}. It needs {number(evaluation.vehicles, 3)} vehicles, and "
+            f"{joint_cost(optimum, study)}{against(base, optimum, currency)}."
         )
         if operation != "today":
-            draft.findings.append(proof(optimum, currency))
+            draft.findings.append(proof(optimum, study))
         running = all(math.isfinite(schedule.headway_min) for schedule in design.routes.values())
         curves = (
             cost_curves(design, lambda other: problem.evaluate(other).objective)
@@ -182,7 +168,7 @@ def _today(table: Columns) -> list[Schedule | None]:
     return schedules
 
 
-def _base(problem: Terminal, operation: str) -> tuple[str, Evaluation[Timetable]] | None:
+def _base(problem: TimedTransfer, operation: str) -> tuple[str, Evaluation[Timetable]] | None:
     if problem.today and operation != "today":
         return "today", problem.evaluate(problem.today)
     if operation in ("today", "uncoordinated"):
@@ -207,7 +193,7 @@ def departures(design: Timetable, start: float, end: float) -> pd.DataFrame:
     )
 
 
-def _show_break_even(draft: Draft, problem: Terminal) -> None:
+def _show_break_even(draft: Draft, problem: TimedTransfer) -> None:
     table = problem.break_even_demand()
     crossing = table.index[table["break_even"]]
     draft.facts["break_even_demand"] = float(crossing[0]) if len(crossing) else None

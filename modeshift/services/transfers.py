@@ -17,7 +17,7 @@ from modeshift.study.loading import Study
 from supply import Evaluation, NormalLateness, Optimum, SkewedLateness
 from supply.protocol import Accounting
 from supply.transfers.lateness import Lateness
-from survey_data import Expression
+from survey_data.expressions import Expression
 from survey_data.survey import kept_rows
 
 _IMPLAUSIBLE_SD_MIN = 30
@@ -62,13 +62,12 @@ class TransferKeys(ServiceKeys):
 
     @classmethod
     def shorthand(cls, given: Any) -> Any:
+        given = super().shorthand(given)
         return {name: value for name, value in given.items() if not (name == "simulation" and value is False)}
 
     def lateness(self, study: Study, routes: Columns, names: list[str]) -> list[Lateness]:
-        spreads, means = (
-            routes.numbers("arrival_sd_min", blank=0.0 if routes.find("arrival_sd_min") is None else None),
-            routes.numbers("arrival_mean_min", signed=True, blank=0.0),
-        )
+        spreads = routes.numbers("arrival_sd_min", blank=0.0 if routes.find("arrival_sd_min") is None else None)
+        means = routes.numbers("arrival_mean_min", signed=True, blank=0.0)
         shapes = routes.keywords("lateness", ["normal", "lognormal", "gamma"], "normal")
         earliest, observed = routes.optional("arrival_earliest_min", signed=True), self._observed(study, names)
         result: list[Lateness] = []

@@ -8,12 +8,12 @@ from modeshift.errors import StudyError
 from modeshift.results import charts
 from modeshift.results.section import Draft
 from modeshift.results.wording import hourly, money, number
-from modeshift.services.base import proof, show_costs
+from modeshift.services.findings import proof, show_costs, subject
 from modeshift.services.regions import RegionKeys
 from modeshift.study.keys import key
 from modeshift.study.loading import Study
-from supply import FarePlan, Optimum, TimeValues, WelfareDesign
-from supply.protocol import TERMINAL
+from supply import FarePlan, Optimum, WelfareDesign
+from supply.protocol import TERMINAL, TimeValues
 from supply.regions.welfare.driven import DrivenDesign
 
 _SENSITIVITIES = ("wait_sensitivity_per_h", "access_sensitivity_per_h", "ride_sensitivity_per_h", "fare_sensitivity")
@@ -48,8 +48,8 @@ class WelfareKeys(RegionKeys):
     min_headway_min: float = key(WelfareDesign.min_headway_min, "Headways are whole minutes.", gt=0)
     max_headway_min: float = key(WelfareDesign.max_headway_min, "At most 240.", gt=0)
     max_zones: int = key(WelfareDesign.max_zones, "In one region.", ge=1)
-    capacity: float | None = key(None, "The most boardings on one round trip.", gt=0)
-    whole_buses: bool = key(False, "Whether each region's fleet is rounded up.")
+    bus_capacity: float | None = key(None, "The most boardings on one round trip.", gt=0)
+    whole_vehicles: bool = key(False, "Whether each region's fleet is rounded up.")
     frontier_per_h: list[float] = key([], "Caps on the subsidy at which to find the most welfare too.", max_length=50)
 
     def problem(self, study: Study) -> Any:
@@ -73,12 +73,11 @@ class WelfareKeys(RegionKeys):
         if isinstance(problem, DrivenDesign):
             draft.show("regions", "Regions", tables["regions"])
             show_costs(draft, optimum, None, hourly(currency))
-            draft.findings += [f"The design {self.in_words(optimum)}.", proof(optimum, currency)]
+            draft.findings += [f"{subject(study)} {self.in_words(optimum)}.", proof(optimum, study)]
             return
         riders, travellers = (float(tables["trips"][name].sum()) for name in ("riders_per_h", "travellers_per_h"))
         subsidy, worth = -float(parts["revenue"] + parts["operator"]), problem.subsidy_value(optimum.design)
         draft.facts |= {
-            "accounting": self.accounting,
             "operation": "timed" if optimum.design.timed else "uncoordinated",
             "riders_per_h": riders,
             "revenue_per_h": parts["revenue"],
@@ -95,11 +94,11 @@ class WelfareKeys(RegionKeys):
         fares = " to ".join(dict.fromkeys(f"{fare:.2f}" for fare in np.sort(tables["regions"]["fare"])[[0, -1]]))
         balance = f"{'needs a subsidy' if subsidy > 0 else 'makes a profit'} of {money(abs(subsidy), currency)} an hour"
         draft.findings += [
-            f"The design {self.in_words(optimum)}, at a fare of {f'{fares} {currency}'.strip()} a region. It carries "
-            f"{number(riders, 3)} of {number(travellers, 3)} travellers an hour, {balance}, and yields "
+            f"{subject(study)} {self.in_words(optimum)}, at a fare of {f'{fares} {currency}'.strip()} a region. It "
+            f"carries {number(riders, 3)} of {number(travellers, 3)} travellers an hour, {balance}, and yields "
             f"{money(optimum.objective, currency)} "
             "an hour of welfare.",
-            proof(optimum, currency),
+            proof(optimum, study),
         ]
         if worth > 0:
             draft.findings.append(

@@ -1,18 +1,21 @@
 """Reading the columns of a service or market table, in whichever units they come."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
-from modeshift.errors import warn
+from modeshift.errors import located, warn
 from modeshift.study import units
 from supply.protocol import TERMINAL
 from survey_data import DataError, Table
 from survey_data.arrays import Bools, Floats
 from survey_data.cells import name_key
-from survey_data.errors import listing, suggestion
+from survey_data.errors import listing
+
+Made = TypeVar("Made")
 
 
 @dataclass(eq=False)
@@ -120,6 +123,15 @@ class Columns:
             raise self.table.error(circular, "the origin and the destination are the same. Remove the row")
         return {pair: value for pair, value in zip(pairs, values.tolist(), strict=True) if value or pair[0] != pair[1]}
 
+    def build(self, make: Callable[..., Made], *leading: Sequence[Any], **named: Sequence[Any]) -> list[Made]:
+        """An object for each row, from these columns as its arguments, once all are read. A fault names its row."""
+        self.finish()
+        made = []
+        for row in range(len(self.table)):
+            with located(self.table.place(row)):
+                made.append(make(*(own[row] for own in leading), **{name: own[row] for name, own in named.items()}))
+        return made
+
     def finish(self) -> None:
         """Other columns are ignored, but one that looks like a misspelt optional column must not be."""
         absent = [sibling for name in self._absent for sibling in units.siblings(name)]
@@ -130,8 +142,9 @@ class Columns:
                 continue
             if plain in stems:
                 raise DataError(f"{self.table.source}: column {column!r} has no unit. Name it like {stems[plain]!r}.")
-            if difflib.get_close_matches(plain, absent, n=1, cutoff=0.8):
-                warn(f"{self.table.source}: column {column!r} is ignored. {suggestion(plain, absent)}")
+            inside = [name for name in sorted(absent) if plain.endswith(f"_{name}") or name.endswith(f"_{plain}")]
+            if near := difflib.get_close_matches(plain, absent, n=1, cutoff=0.8) or inside:
+                warn(f"{self.table.source}: column {column!r} is ignored. Did you mean {near[0]!r}?")
 
 
 def _repeats(items: Sequence[object]) -> Bools:

@@ -13,7 +13,8 @@ from modeshift.errors import StudyError, warn
 from modeshift.study import units
 from modeshift.study.keys import FileKeys, Keys, ReadKeys, Schema, Text, key, validate
 from survey_data import Table, read_table
-from survey_data.files import decode, read_bytes
+from survey_data.decoding import decode
+from survey_data.files import read_bytes
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 2**22

@@ -14,7 +14,7 @@ from supply.errors import InfeasibleError, ServiceError, check_known
 from supply.intercity.networks import NO_HUB, Layout, best_headways, best_network, lay_out
 from supply.intercity.parts import Group
 from supply.intercity.problem import Grouping, Intercity
-from supply.protocol import Evaluation
+from supply.results import Evaluation
 
 _LINES = [
     "group",
@@ -23,7 +23,7 @@ _LINES = [
     "to_km",
     "length_km",
     "headway_min",
-    "buses",
+    "vehicles",
     "peak_share",
     "operation_per_day",
     "fleet_per_day",
@@ -199,7 +199,7 @@ def evaluate(problem: Intercity, design: Grouping) -> Evaluation[Grouping]:
     by_group = by_trip.groupby(trips["group"]).sum().join(running).astype(float)
     groups = pd.DataFrame(
         [own.summary for own in networks], by_group.index, ["network", "routes", "hubs_km", "headway_min"],
-    ).assign(buses=lines.groupby("group")["buses"].sum(), cost_per_day=by_group.sum(axis=1))  # fmt: skip
+    ).assign(vehicles=lines.groupby("group")["vehicles"].sum(), cost_per_day=by_group.sum(axis=1))  # fmt: skip
     broken = lines[(lines["peak_share"] > 1 + 1e-8) | (lines["headway_min"] > 60 * c.longest + 1e-6)]
     violations = [
         f"Line {row.line!r} of group {row.group} passes its capacity or the longest headway."
@@ -218,5 +218,6 @@ def evaluate(problem: Intercity, design: Grouping) -> Evaluation[Grouping]:
     }
     return Evaluation(
         tuple(own.group for own in networks), by_group.sum().rename("cost_per_day").rename_axis("component"),
-        float(running.to_numpy().sum()) / problem.service_day_h, float(lines["buses"].sum()), tables, tuple(violations),
+        float(running.to_numpy().sum()) / problem.service_day_h, float(lines["vehicles"].sum()), tables,
+        tuple(violations),
     )  # fmt: skip

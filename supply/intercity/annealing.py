@@ -1,20 +1,20 @@
 """Simulated annealing over which group each route is in. Compiled."""
 
 import numpy as np
-from numba import njit
 
 from supply.arrays import Floats, Ints
+from supply.compiling import compiled
 from supply.intercity.networks import Corridor, best_network
 
 
-@njit(cache=True)
+@compiled
 def _saving(c: Corridor, members: Ints, direct: Floats, least: float) -> float:
     """Or 0 if it is below `least`, which is quicker to find out."""
     alone = direct[members].sum()
     return max(alone - best_network(c, members, alone - max(least, 0.0))[0], 0.0) if len(members) > 1 else 0.0
 
 
-@njit(cache=True)
+@compiled
 def anneal(c: Corridor, routes: Ints, direct: Floats, labels: Ints, heat: float, chances: Floats) -> None:
     """Change the routes' `labels`: each row of 4 uniform `chances` moves one route, or swaps two."""
     count = len(routes)

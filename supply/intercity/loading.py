@@ -5,15 +5,15 @@ between the ends that some route uses costs a branch, and a stop for those who s
 """
 
 import numpy as np
-from numba import njit
 
 from supply.arrays import Bools, Floats, Ints
+from supply.compiling import compiled
 from supply.intercity.networks import TOLERANCE, Corridor
 
 _NODES_A_BOUND = 100  # what one bound from tolls costs, in nodes of the search
 
 
-@njit(cache=True)
+@compiled
 def _priced_capacity(
     values: Floats, spans: Ints, riders: Floats, room: float, tolls: Floats, goal: float
 ) -> tuple[float, Floats]:
@@ -47,7 +47,7 @@ def _priced_capacity(
     return least, net
 
 
-@njit(cache=True)
+@compiled
 def _branches(c: Corridor, base: float, costs: Floats, ends: Floats) -> float:
     """What the branches add to the riders' wait at the base headway."""
     total = 0.0
@@ -66,7 +66,7 @@ def _branches(c: Corridor, base: float, costs: Floats, ends: Floats) -> float:
     return total
 
 
-@njit(cache=True)
+@compiled
 def _fill(
     c: Corridor, base: float, branch_costs: Floats, values: Floats, net: Floats, spans: Ints, riders: Floats,
     tolls: Floats, goal: float, nodes: int,
@@ -106,7 +106,7 @@ def _fill(
     return goal, best, nodes
 
 
-@njit(cache=True)
+@compiled
 def best_load(
     c: Corridor, line_cost: float, branch_costs: Floats, prices: Floats, starting: Floats, spans: Ints, riders: Floats,
     nodes: int,

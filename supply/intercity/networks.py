@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from supply.arrays import Floats, Ints
+from supply.compiling import compiled
 
 NO_HUB = -1
 TOLERANCE = 1e-9
@@ -44,7 +44,7 @@ class Layout(NamedTuple):
     stops: Ints
 
 
-@njit(cache=True)
+@compiled
 def lay_out(c: Corridor, members: Ints, near: int, far: int) -> Layout:
     """A feeder network if `near` is NO_HUB; a single-hub one if `far` is the same hub."""
     towns, size = len(c.position), len(members)
@@ -90,11 +90,9 @@ def lay_out(c: Corridor, members: Ints, near: int, far: int) -> Layout:
             local[line], peak[line] = c.local[town], max(loads[slot, 0], loads[slot, 1])
             freeway[line] = 0.0 if near == NO_HUB else abs(c.position[town] - c.hubs[near if slot <= towns else far])
         elif near == NO_HUB:
-            freeway[0], local[0], peak[0] = (
-                c.position[last] - c.position[first],
-                c.local[first] + c.local[last],
-                sections.max(),
-            )
+            freeway[0] = c.position[last] - c.position[first]
+            local[0] = c.local[first] + c.local[last]
+            peak[0] = sections.max()
         else:
             freeway[0], peak[0] = c.hubs[far] - c.hubs[near], sections.max()
     for row in range(size):
@@ -105,14 +103,14 @@ def lay_out(c: Corridor, members: Ints, near: int, far: int) -> Layout:
     return Layout(slots, freeway, local, peak, paths, stops)
 
 
-@njit(cache=True)
+@compiled
 def _change(flows: Floats, i: int, n: int, j: int, m: int) -> float:
     """Riders times base headways waited, both ways between line i at multiple n and line j at multiple m."""
     common = np.gcd(n, m)
     return flows[i, j] * (m - common) + flows[j, i] * (n - common)
 
 
-@njit(cache=True)
+@compiled
 def _multiples(own: Floats, flows: Floats, rate: float, anchor: int, cutoff: float, best: Ints) -> float:
     """The least cost below `cutoff` with line `anchor` at the base headway, by branch and bound. It fills `best`."""
     count, most = own.shape
@@ -142,7 +140,7 @@ def _multiples(own: Floats, flows: Floats, rate: float, anchor: int, cutoff: flo
     return cutoff
 
 
-@njit(cache=True)
+@compiled
 def best_headways(c: Corridor, members: Ints, layout: Layout, cutoff: float) -> tuple[float, Floats]:
     """The least cost and each line's headway; or an infinite cost if none is below `cutoff`."""
     count = len(layout.slots)
@@ -192,7 +190,7 @@ def best_headways(c: Corridor, members: Ints, layout: Layout, cutoff: float) -> 
     return (best + fixed if headways[0] > 0 else np.inf), headways
 
 
-@njit(cache=True)
+@compiled
 def best_network(c: Corridor, members: Ints, cutoff: float) -> tuple[float, int, int]:
     """The least cost of any network for these routes, and its hubs. The cost is infinite unless it beats `cutoff`."""
     best, hubs = best_headways(c, members, lay_out(c, members, NO_HUB, NO_HUB), cutoff)[0], (NO_HUB, NO_HUB)
@@ -205,7 +203,7 @@ def best_network(c: Corridor, members: Ints, cutoff: float) -> tuple[float, int,
     return best, hubs[0], hubs[1]
 
 
-@njit(cache=True)
+@compiled
 def savings_of_subsets(c: Corridor, routes: Ints, direct: Floats) -> Floats:
     """What each subset of two or more saves on direct service, or 0. Bit k of its index marks `routes[k]`."""
     savings = np.zeros(1 << len(routes))

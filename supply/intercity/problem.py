@@ -12,7 +12,8 @@ import pandas as pd
 
 from supply.errors import InfeasibleError, ServiceError, check_known, check_names, check_numbers
 from supply.intercity.parts import Group, IntercityRoute, Town
-from supply.protocol import Evaluation, Market, Optimum, TimeValues, service_table
+from supply.protocol import Market, Problem, TimeValues, service_table
+from supply.results import Evaluation, Optimum
 from supply.search.effort import Effort
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ MAX_ROUTES = 500
 
 
 @dataclass(frozen=True)
-class Intercity:
+class Intercity(Problem[Grouping]):
     """Choose which routes share buses, in which kind of network and at which headways, for the least cost a day.
 
     A design is a sequence of `Group`. A route that is in none has no service, and must have no riders.
@@ -155,7 +156,7 @@ class Intercity:
 
     def optimize(self, *, quick: bool = False) -> Optimum[Grouping]:
         """Exact up to 16 routes that may share buses; beyond that, a local search and a bound."""
-        from supply.intercity import search
+        from supply.intercity import heuristics, search
         from supply.intercity.accounts import best_group, direct_costs
         from supply.intercity.pool import Pool
 
@@ -165,10 +166,10 @@ class Intercity:
         pool = Pool(self.corridor, direct, np.array([i for i in self.in_use if not self.routes[i].direct], np.intp))
         if self.method == "search":
             sets, bound = search.search(pool, effort, self.seed)
+        elif self.method == "stepwise":
+            sets = heuristics.stepwise(pool, effort)
         else:
-            sets = (
-                search.stepwise(pool, effort) if self.method == "stepwise" else search.genetic(pool, effort, self.seed)
-            )
+            sets = heuristics.genetic(pool, effort, self.seed)
         alone = [[index] for index in sorted(set(self.in_use).difference(*sets))]
         return Optimum(
             self.evaluate([best_group(self, members) for members in sorted(map(sorted, sets)) + alone]), bound

@@ -12,7 +12,7 @@ from supply.network.roads import missed
 from supply.network.sensitivity import Flows
 from supply.network.state import split_all
 from supply.network.transit import MODES
-from supply.protocol import Evaluation
+from supply.results import Evaluation
 
 
 class Accounts:

@@ -9,7 +9,7 @@ from supply.arrays import Floats
 from supply.network.accounts import Accounts
 from supply.network.equilibrium import solve
 from supply.network.problem import Allocation, FleetAllocation
-from supply.protocol import Optimum
+from supply.results import Optimum
 from supply.search.effort import Effort
 
 _MOST_ENUMERATED = 400
@@ -89,11 +89,9 @@ class _Search:
     def polish(self, best: Accounts, most: int) -> Accounts:
         """Add, remove or move one vehicle, in the order that the gradient suggests, until `most` in a row fail."""
         while True:
-            vehicles, slopes, one = (
-                best.solution.state.vehicles,
-                best.slopes(self.problem.objective),
-                np.eye(len(self.today) + 1)[:, :-1],
-            )
+            vehicles = best.solution.state.vehicles
+            slopes = best.slopes(self.problem.objective)
+            one = np.eye(len(self.today) + 1)[:, :-1]
             pairs = [pair for members, _ in self.pools for pair in permutations([*members, -1], 2)]
             ranked = sorted(pairs, key=lambda pair: slopes @ (one[pair[1]] - one[pair[0]]))
             for moved in islice(filter(self.allowed, (vehicles + one[to] - one[away] for to, away in ranked)), most):

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from supply.errors import ServiceError, check_numbers
 from supply.network.roads import Roads, check_joined, missed, pairs_of
-from supply.protocol import Evaluation, Market, Optimum
+from supply.protocol import Market
+from supply.results import Evaluation, Optimum
 from supply.search.effort import Effort
 
 MAX_CELLS = 300_000_000  # origins times links, at 12 bytes each
@@ -72,16 +73,12 @@ class Assignment:
         from supply.network import bushes
         from supply.network.shortest import least_costs
 
-        nodes, (ends, trips), effort = (
-            self.roads.nodes(),
-            self.__dict__["_pairs"],
-            Effort(time_limit_s=self.time_limit_s),
-        )
-        graph, delays, origins = (
-            self.roads.graph(nodes),
-            self.roads.delays(self.time_value_per_h),
-            np.unique(ends[:, 0]),
-        )
+        nodes = self.roads.nodes()
+        (ends, trips) = self.__dict__["_pairs"]
+        effort = Effort(time_limit_s=self.time_limit_s)
+        graph = self.roads.graph(nodes)
+        delays = self.roads.delays(self.time_value_per_h)
+        origins = np.unique(ends[:, 0])
         check_joined(least_costs(graph, delays.free, ends), ends, nodes)
         shape, loads = (len(origins), len(graph.tail)), bushes.Loads(*np.zeros((3, len(graph.tail))))
         own = bushes.Bushes(origins, np.zeros(shape, np.int32), 0 * origins, np.zeros(shape), np.zeros(len(origins)))

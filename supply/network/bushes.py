@@ -7,10 +7,10 @@ shortest, and the bush takes in the links that would shorten it.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from supply.arrays import Floats, Ints
+from supply.compiling import compiled, inlined
 from supply.network.roads import Delays, Graph
 from supply.network.shortest import link_time, tree
 
@@ -33,21 +33,21 @@ class Loads(NamedTuple):
     slope: Floats
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _add(delays: Delays, loads: Loads, link: int, change: float) -> None:
     loads.flow[link] += change
     time, loads.slope[link] = link_time(delays, link, loads.flow[link])
     loads.cost[link] = time + delays.money[link]
 
 
-@njit(cache=True)
+@compiled
 def reload(delays: Delays, loads: Loads, flow: Floats) -> None:
     loads.flow[:] = 0.0
     for link in range(len(flow)):
         _add(delays, loads, link, flow[link])
 
 
-@njit(cache=True)
+@compiled
 def _sort(graph: Graph, bushes: Bushes, row: int, member: NDArray[np.bool_]) -> None:
     waiting, queue = np.zeros(len(graph.through), np.intp), np.empty(len(graph.through), np.intp)
     for link in range(len(member)):
@@ -65,16 +65,14 @@ def _sort(graph: Graph, bushes: Bushes, row: int, member: NDArray[np.bool_]) -> 
     bushes.sizes[row] = size
 
 
-@njit(cache=True)
+@compiled
 def plant(graph: Graph, delays: Delays, loads: Loads, bushes: Bushes, ends: Ints, trips: Floats) -> None:
     """Load each origin in turn on its shortest paths."""
     pair = 0
     for row, origin in enumerate(bushes.origins):
-        last, member, passing = (
-            tree(graph, loads.cost, origin, -1)[1],
-            np.zeros(len(graph.tail), np.bool_),
-            np.zeros(len(graph.through)),
-        )
+        last = tree(graph, loads.cost, origin, -1)[1]
+        member = np.zeros(len(graph.tail), np.bool_)
+        passing = np.zeros(len(graph.through))
         member[last[last >= 0]] = True
         _sort(graph, bushes, row, member)
         while pair < len(ends) and ends[pair, 0] == origin:
@@ -86,7 +84,7 @@ def plant(graph: Graph, delays: Delays, loads: Loads, bushes: Bushes, ends: Ints
             _add(delays, loads, link, passing[graph.head[link]])
 
 
-@njit(cache=True)
+@compiled
 def _label(graph: Graph, cost: Floats, bushes: Bushes, row: int, labels: Floats, last: Ints) -> None:
     """For each node: the shortest and the longest used path, their last links, and its place in the order."""
     flows, origin = bushes.flows[row], bushes.origins[row]
@@ -103,7 +101,7 @@ def _label(graph: Graph, cost: Floats, bushes: Bushes, row: int, labels: Floats,
             labels[head, 1], last[head, 1] = labels[tail, 1] + cost[link], link
 
 
-@njit(cache=True)
+@compiled
 def _regrow(graph: Graph, cost: Floats, bushes: Bushes, row: int, labels: Floats, last: Ints) -> None:
     """Drop unused links, and add those that shorten a longest path, which cannot close a cycle."""
     _label(graph, cost, bushes, row, labels, last)
@@ -122,7 +120,7 @@ def _regrow(graph: Graph, cost: Floats, bushes: Bushes, row: int, labels: Floats
     _sort(graph, bushes, row, member)
 
 
-@njit(cache=True)
+@compiled
 def _shift(graph: Graph, delays: Delays, loads: Loads, bushes: Bushes, row: int, labels: Floats, last: Ints) -> None:
     _label(graph, loads.cost, bushes, row, labels, last)
     flows, worst = bushes.flows[row], 0.0
@@ -151,7 +149,7 @@ def _shift(graph: Graph, delays: Delays, loads: Loads, bushes: Bushes, row: int,
     bushes.excess[row] = worst
 
 
-@njit(cache=True)
+@compiled
 def improve(graph: Graph, delays: Delays, loads: Loads, bushes: Bushes, sweeps: int, enough: float) -> None:
     """Regrow every bush; then sweep again those in which some path is more than `enough` above the shortest."""
     labels, last = np.empty((len(graph.through), 2)), np.empty((len(graph.through), 3), np.intp)

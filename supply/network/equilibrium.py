@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from supply.arrays import Floats, Ints
+from supply.compiling import compiled
 from supply.network.paths import renew
 from supply.network.state import Network, Paths, State, carry, load, path_cost, split, split_all
 
@@ -13,14 +13,14 @@ _SWEEPS = 6  # between searches for new paths
 _PATIENCE = 6  # rounds without a new least gap, after which steps shrink
 
 
-@njit(cache=True)
+@compiled
 def _move(net: Network, state: State, paths: Paths, source: int, target: int, amount: float) -> None:
     paths.flow[source], paths.flow[target] = paths.flow[source] - amount, paths.flow[target] + amount
     carry(net, state, paths, source, -amount, True)
     carry(net, state, paths, target, amount, True)
 
 
-@njit(cache=True)
+@compiled
 def _level(net: Network, state: State, paths: Paths, low: int, high: int, reach: float) -> None:
     """Move one group's flow toward its cheapest path. Off the road a slope can be near 0, so a step is tried in full
     and then cut back to where the costs cross."""
@@ -41,7 +41,7 @@ def _level(net: Network, state: State, paths: Paths, low: int, high: int, reach:
                 _move(net, state, paths, best, path, step * (1 - reach * gain / (gain - after)))
 
 
-@njit(cache=True)
+@compiled
 def _sweep(net: Network, state: State, paths: Paths, reach: float) -> None:
     load(net, state, paths, True)
     costs, slopes, totals, shares, cheapest = np.empty(5), np.empty(5), np.empty(5), np.empty(5), np.empty(5, np.intp)
@@ -61,10 +61,8 @@ def _sweep(net: Network, state: State, paths: Paths, reach: float) -> None:
         for mode in range(5):
             share = max(shares[mode], totals[mode] / net.trips[pair])
             scale = net.scales[0] if mode == 0 else max(net.scales[2], net.scales[3])
-            feedback, loaded = (
-                feedback + scale * net.trips[pair] * min(share, 0.25) * slopes[mode],
-                loaded + totals[mode],
-            )
+            feedback = feedback + scale * net.trips[pair] * min(share, 0.25) * slopes[mode]
+            loaded = loaded + totals[mode]
         part = reach / (1 + feedback) if loaded > 0 else 1.0
         for mode in range(5):
             change = part * (net.trips[pair] * shares[mode] - totals[mode])
@@ -77,7 +75,7 @@ def _sweep(net: Network, state: State, paths: Paths, reach: float) -> None:
                     carry(net, state, paths, path, own, True)
 
 
-@njit(cache=True)
+@compiled
 def _total_cost(net: Network, state: State, paths: Paths) -> float:
     total = 0.0
     for path in range(len(paths.flow)):

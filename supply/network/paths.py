@@ -1,9 +1,9 @@
 """The shortest path of every mode and pair, joined to the paths in use. Compiled."""
 
 import numpy as np
-from numba import njit
 
 from supply.arrays import Floats, Ints
+from supply.compiling import compiled
 from supply.network.shortest import dijkstra, tree
 from supply.network.state import Network, Paths, State, ride
 from supply.network.transit import ACCESS, EGRESS, PARK
@@ -11,7 +11,7 @@ from supply.network.transit import ACCESS, EGRESS, PARK
 Reach = tuple[Floats, Ints, Ints]  # by stop, before and after riding: the cost and the last arc; by stop, the connector
 
 
-@njit(cache=True)
+@compiled
 def _best_sets(net: Network, state: State) -> tuple[Floats, Ints]:
     """Each section's cost and lines: the quickest first, and others while their ride beats the cost so far."""
     sections = net.sections
@@ -32,7 +32,7 @@ def _best_sets(net: Network, state: State) -> tuple[Floats, Ints]:
     return costs, bits
 
 
-@njit(cache=True)
+@compiled
 def _reach(net: Network, riding: Floats, origin: int, driving: Floats, by_car: bool) -> Reach:
     links, nodes = net.connectors, len(driving)
     labels, entry = np.full(len(net.sections.graph.through), np.inf), np.full(len(net.sections.graph.through), -1)
@@ -44,7 +44,7 @@ def _reach(net: Network, riding: Floats, origin: int, driving: Floats, by_car: b
     return labels, dijkstra(net.sections.graph, riding, labels, -1), entry
 
 
-@njit(cache=True)
+@compiled
 def _trace(
     net: Network, bits: Ints, by_road: Ints, reach: Reach, end: int, mode: int, steps: Ints
 ) -> tuple[float, int]:
@@ -73,7 +73,7 @@ def _trace(
     return cost, count
 
 
-@njit(cache=True)
+@compiled
 def _copy(source: Ints, start: int, count: int, target: Ints, size: int) -> Ints:
     """Append steps to the first `size` of `target`, or of a larger copy."""
     if size + count > len(target):
@@ -83,7 +83,7 @@ def _copy(source: Ints, start: int, count: int, target: Ints, size: int) -> Ints
     return target
 
 
-@njit(cache=True)
+@compiled
 def renew(net: Network, state: State, old: Paths) -> tuple[Paths, Floats]:
     """The paths with flow, and each group's shortest; and the least costs by pair and mode."""
     costs, bits = _best_sets(net, state)

@@ -9,9 +9,11 @@ import numpy as np
 
 from supply.arrays import Floats
 from supply.errors import ServiceError, check_known, check_names, check_numbers
+from supply.network.parts import Connector, Line
 from supply.network.roads import Roads, check_joined, pairs_of
-from supply.network.transit import MODES, NESTS, Connector, Line, arrange
-from supply.protocol import Evaluation, Market, Optimum
+from supply.network.transit import MODES, NESTS, arrange
+from supply.protocol import Market
+from supply.results import Evaluation, Optimum
 
 if TYPE_CHECKING:
     from supply.network.equilibrium import Solution

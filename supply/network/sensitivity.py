@@ -54,10 +54,8 @@ class Flows:
         """Of each entry's riders: by path flow, and by frequency."""
         entries, sets, lines = len(self.line), self.sets.shape[0], len(self.boardings)
         every = np.arange(entries)
-        spread, own = (
-            _matrix(every, self.owner, self.share, (entries, sets)),
-            _matrix(every, self.line, 1, (entries, lines)),
-        )
+        spread = _matrix(every, self.owner, self.share, (entries, sets))
+        own = _matrix(every, self.line, 1, (entries, lines))
         together = _matrix(self.owner, self.line, 1, (sets, lines))
         return spread @ self.sets, sparse.diags_array(self.set_flow / self.joint) @ (own - spread @ together)
 

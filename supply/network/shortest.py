@@ -1,13 +1,13 @@
 """Link times and shortest paths. Compiled."""
 
 import numpy as np
-from numba import njit
 
 from supply.arrays import Floats, Ints
+from supply.compiling import compiled, inlined
 from supply.network.roads import Delays, Graph
 
 
-@njit(cache=True, inline="always")
+@inlined
 def link_time(delays: Delays, link: int, flow: float) -> tuple[float, float]:
     """And its slope."""
     ratio, power = max(flow, 0.0) / delays.capacity[link], delays.power[link]
@@ -15,7 +15,7 @@ def link_time(delays: Delays, link: int, flow: float) -> tuple[float, float]:
     return delays.free[link] + rise * ratio, rise * power / delays.capacity[link]
 
 
-@njit(cache=True)
+@compiled
 def dijkstra(graph: Graph, costs: Floats, labels: Floats, barred: int) -> Ints:
     """Lower the `labels`, which are finite at the sources, never entering node `barred`. Gives each node's last arc."""
     last, size = np.full(len(labels), -1), 0
@@ -41,7 +41,7 @@ def dijkstra(graph: Graph, costs: Floats, labels: Floats, barred: int) -> Ints:
     return last
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> int:
     hole = size + 1
     while hole > 1 and keys[hole // 2] > key:
@@ -51,14 +51,14 @@ def _push(keys: Floats, nodes: Ints, size: int, key: float, node: int) -> int:
     return size + 1
 
 
-@njit(cache=True)
+@compiled
 def tree(graph: Graph, costs: Floats, origin: int, barred: int) -> tuple[Floats, Ints]:
     labels = np.full(len(graph.through), np.inf)
     labels[origin] = 0.0
     return labels, dijkstra(graph, costs, labels, barred)
 
 
-@njit(cache=True)
+@compiled
 def least_costs(graph: Graph, costs: Floats, ends: Ints) -> Floats:
     """For pairs that are sorted by origin."""
     least = np.empty(len(ends))

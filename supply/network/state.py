@@ -7,9 +7,9 @@ lines that its riders will board. Each pair of zones has five groups of paths, o
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from supply.arrays import Floats, Ints
+from supply.compiling import compiled, inlined
 from supply.network.roads import Delays, Graph
 from supply.network.shortest import link_time
 from supply.network.transit import Connectors, Lines, Sections
@@ -50,7 +50,7 @@ class State(NamedTuple):
     departs: Floats
 
 
-@njit(cache=True, inline="always")
+@inlined
 def time_line(lines: Lines, state: State, line: int) -> float:
     """At its present frequency. Gives the cycle time."""
     clock = 0.0
@@ -61,7 +61,7 @@ def time_line(lines: Lines, state: State, line: int) -> float:
     return clock + lines.fixed[line]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def settle_line(lines: Lines, state: State, line: int) -> None:
     """Its vehicles' minutes go first to riders' boarding and alighting, and the rest to making trips."""
     work, bare = 0.0, lines.fixed[line]
@@ -72,7 +72,7 @@ def settle_line(lines: Lines, state: State, line: int) -> None:
     time_line(lines, state, line)
 
 
-@njit(cache=True, inline="always")
+@inlined
 def ride(lines: Lines, sections: Sections, state: State, option: int) -> float:
     return (
         state.arrives[sections.options[option, 2]]
@@ -81,7 +81,7 @@ def ride(lines: Lines, sections: Sections, state: State, option: int) -> float:
     )
 
 
-@njit(cache=True)
+@compiled
 def path_cost(net: Network, state: State, paths: Paths, path: int) -> tuple[float, float]:
     """And roughly its slope in its own flow."""
     cost, slope, roads, others = 0.0, 0.0, len(state.road_time), len(state.road_time) + len(net.connectors.cost)
@@ -109,7 +109,7 @@ def path_cost(net: Network, state: State, paths: Paths, path: int) -> tuple[floa
     return cost, slope
 
 
-@njit(cache=True)
+@compiled
 def carry(net: Network, state: State, paths: Paths, path: int, change: float, settle: bool) -> None:
     """Put more flow on a path. With `settle`, its roads and lines answer at once."""
     roads, others = len(state.road_time), len(state.road_time) + len(net.connectors.cost)
@@ -137,7 +137,7 @@ def carry(net: Network, state: State, paths: Paths, path: int, change: float, se
                         state.pull[line] += minutes * (frequency - state.frequency[line]) / frequency**2
 
 
-@njit(cache=True)
+@compiled
 def load(net: Network, state: State, paths: Paths, settle: bool) -> float:
     """Work out all times afresh, at the present frequencies. Gives how far those are from what the vehicles allow."""
     lines, gap = net.lines, 0.0
@@ -160,7 +160,7 @@ def load(net: Network, state: State, paths: Paths, settle: bool) -> float:
     return gap
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _nest(scale: float, one: float, other: float) -> tuple[float, float, float]:
     """Its cost, and the shares of its two members."""
     least = min(one, other)
@@ -171,7 +171,7 @@ def _nest(scale: float, one: float, other: float) -> tuple[float, float, float]:
     return least - np.log1p(odds) / scale, better if one <= other else worse, worse if one <= other else better
 
 
-@njit(cache=True)
+@compiled
 def split(scales: Floats, constants: Floats, costs: Floats, shares: Floats) -> float:
     """Fill in one pair's `shares` by mode, and give its logsum in minutes."""
     bus, walk_bus, drive_bus = _nest(scales[2], costs[1] + constants[1], costs[2] + constants[2])
@@ -183,7 +183,7 @@ def split(scales: Floats, constants: Floats, costs: Floats, shares: Floats) -> f
     return logsum
 
 
-@njit(cache=True)
+@compiled
 def split_all(scales: Floats, constants: Floats, costs: Floats) -> tuple[Floats, Floats]:
     shares, logsums = np.empty_like(costs), np.empty(len(costs))
     for pair in range(len(costs)):

@@ -5,10 +5,10 @@ import pandas as pd
 
 from supply.arrays import Floats, Ints
 from supply.errors import check_known
-from supply.protocol import Evaluation
-from supply.rail.parts import RailDesign
+from supply.rail.parts import RailPlan
 from supply.rail.problem import RailFeeder
 from supply.rail.stops import TRAINS, Stop
+from supply.results import Evaluation
 from supply.transfers.hub import times
 from supply.transfers.timetable import Pulse, pair_index
 
@@ -23,7 +23,7 @@ def transfer_minutes(stop: Stop, pulse: Pulse, feeder: Ints, receiver: Ints) -> 
     return parts.sum(axis=0), chance
 
 
-def evaluate(line: RailFeeder, design: RailDesign) -> Evaluation[RailDesign]:
+def evaluate(line: RailFeeder, design: RailPlan) -> Evaluation[RailPlan]:
     for name in design.routes:
         check_known(name, [route.name for route in line.routes], "a route of this line")
     headway = design.train_headway_min

@@ -11,7 +11,7 @@ import pandas as pd
 from supply.errors import ServiceError, check_known
 from supply.protocol import Market, service_table
 from supply.rail.costs import transfer_minutes
-from supply.rail.parts import RailDesign
+from supply.rail.parts import RailPlan
 from supply.rail.problem import RailFeeder
 from supply.rail.stops import TRAINS
 
@@ -79,7 +79,7 @@ def flows_of(line: RailFeeder, riders_per_h: Mapping[Market, float]) -> dict[str
     }
 
 
-def level_of_service(line: RailFeeder, design: RailDesign, markets: Sequence[Market]) -> pd.DataFrame:
+def level_of_service(line: RailFeeder, design: RailPlan, markets: Sequence[Market]) -> pd.DataFrame:
     """Ride times leave out dwell, which depends on other riders and is a small part of them."""
     change: dict[tuple[str, str], float] = {}
     headway = dict.fromkeys(TRAINS, design.train_headway_min) | {n: s.headway_min for n, s in design.routes.items()}

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from supply.errors import InfeasibleError
-from supply.protocol import Optimum, comparison_table
-from supply.rail.parts import RailDesign
+from supply.rail.parts import RailPlan
 from supply.rail.problem import RailFeeder
+from supply.results import Optimum, comparison_table
 from supply.search.effort import Effort
 from supply.transfers.hub import Network, Plan
 from supply.transfers.polish import polish
@@ -36,17 +36,25 @@ def network_of(line: RailFeeder) -> Network:
     )
 
 
-def optimize(line: RailFeeder, quick: bool) -> Optimum[RailDesign]:
+def optimize(line: RailFeeder, quick: bool) -> Optimum[RailPlan]:
     network = network_of(line)
-    alone = best_for_group(line, network, [0] * len(line.stops), ())
-    plans, tables = {"uncoordinated": alone}, {}
-    bound: float | None = alone.cost  # convex in the one headway that is left to choose
-    if line.operation == "best" and line.method == "paper":
+    plans: dict[str, Plan] = {}
+    tables: dict[str, pd.DataFrame] = {}
+    bound: float | None = None
+    if line.operation != "timed":
+        plans["uncoordinated"] = best_for_group(line, network, [0] * len(line.stops), ())
+    if line.operation == "uncoordinated":
+        bound = plans["uncoordinated"].cost  # convex in the one headway that is left to choose
+    elif line.method == "paper":
         plans["timed"], tables["iterations"] = _two_stages(line, network)
-        bound = None
-    elif line.operation == "best":
-        found, bound = search(network, Effort.of(line.time_limit_s, quick), [alone])
-        plans["timed"] = found or alone
+    else:
+        found, bound = search(network, Effort.of(line.time_limit_s, quick), list(plans.values()))
+        if found is None:
+            raise InfeasibleError(
+                "No train headway within its limits lets every feeder carry its riders. Lower `min_headway_min`, or "
+                'set `operation` to "best".'
+            )
+        plans["timed"] = found
     results = {name: line.evaluate(_design(line, plan)) for name, plan in plans.items()}
     best = min(results.values(), key=lambda result: result.objective)
     warnings = [
@@ -57,7 +65,7 @@ def optimize(line: RailFeeder, quick: bool) -> Optimum[RailDesign]:
     return Optimum(best, bound, {"operations": comparison_table(results, best), **tables}, tuple(warnings))
 
 
-def retune(line: RailFeeder, design: RailDesign) -> RailDesign:
+def retune(line: RailFeeder, design: RailPlan) -> RailPlan:
     network = network_of(line)
     variants = [design.directions.get(stop.station, 1) - 1 if len(stop.directions) > 1 else 0 for stop in line.stops]
     timed = {name for name, schedule in design.routes.items() if schedule.timed}
@@ -66,7 +74,7 @@ def retune(line: RailFeeder, design: RailDesign) -> RailDesign:
 
 
 def best_for_group(
-    line: RailFeeder, network: Network, variants: Sequence[int], timed: Collection[str], start: RailDesign | None = None
+    line: RailFeeder, network: Network, variants: Sequence[int], timed: Collection[str], start: RailPlan | None = None
 ) -> Plan:
     """The best headways and slacks when just these routes are timed."""
     cycle = float(np.clip(start.train_headway_min if start else 15.0, *network.cycle_range))
@@ -78,14 +86,14 @@ def best_for_group(
     return polish(network, network.plan(cycle, variants, pulses))
 
 
-def _design(line: RailFeeder, plan: Plan) -> RailDesign:
+def _design(line: RailFeeder, plan: Plan) -> RailPlan:
     routes: dict[str, Schedule] = {}
     directions = {}
     for stop, variant, pulse in zip(line.stops, plan.variants, plan.pulses, strict=True):
         routes |= pulse.schedules(stop.names)
         if stop.directions[variant] and pulse.timed[:-1].any():
             directions[stop.station] = stop.directions[variant]
-    return RailDesign(plan.cycle, {route.name: routes[route.name] for route in line.routes}, directions)
+    return RailPlan(plan.cycle, {route.name: routes[route.name] for route in line.routes}, directions)
 
 
 def _two_stages(line: RailFeeder, network: Network) -> tuple[Plan, pd.DataFrame]:

@@ -49,7 +49,7 @@ class Feeder:
 
 
 @dataclass(frozen=True)
-class RailDesign:
+class RailPlan:
     """A timed route runs at the train's headway.
 
     `directions` gives, for each station between the ends that has timed routes, the train that they meet: 1 or 2.

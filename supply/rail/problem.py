@@ -12,14 +12,14 @@ import pandas as pd
 
 from supply.arrays import Floats
 from supply.errors import ServiceError, check_known, check_names, check_numbers
-from supply.protocol import Accounting, Evaluation, Market, Optimum, TimeValues
-from supply.rail.parts import Feeder, RailDesign, Station
+from supply.protocol import Accounting, Market, Operation, Problem, TimeValues
+from supply.rail.parts import Feeder, RailPlan, Station
 from supply.rail.stops import TRAINS, Stop
+from supply.results import Evaluation, Optimum
 from supply.transfers.lateness import check_suits
 from supply.transfers.simulation import simulate_transfers
 from supply.transfers.timetable import pair_index
 
-Operation = Literal["best", "uncoordinated"]
 Method = Literal["search", "paper"]
 
 MAX_STATIONS = 500
@@ -28,7 +28,7 @@ MAX_ROUTES_AT_A_STATION = 60
 
 
 @dataclass(frozen=True)
-class RailFeeder:
+class RailFeeder(Problem[RailPlan]):
     """Choose the train's headway, which feeders are timed to it, their slacks, and the other feeders' headways.
 
     Attributes:
@@ -36,6 +36,7 @@ class RailFeeder:
         bus_boardings_per_h: The rate at which riders get on or off; likewise for the train.
         accounting: "physical" is the time from arrival to departure. "published" gives the paper's tables, which
             also leave out the slack that riders sit through on their way to a train.
+        operation: "best" times the feeders for which that pays, and "timed" times them all.
         method: "search" gives a bound; "paper" is the paper's two-stage procedure.
         min_headway_min: Of the train; likewise `max_headway_min`.
     """
@@ -83,6 +84,8 @@ class RailFeeder:
             check_known(getattr(self, key), get_args(kind), f"a choice for `{key}`")
         if not 0.5 <= self.min_headway_min <= self.max_headway_min <= 1440:
             raise ServiceError("`min_headway_min` and `max_headway_min` must be in that order, from 0.5 to 1,440.")
+        if (self.operation, self.method) == ("timed", "paper"):
+            raise ServiceError('The paper\'s method chooses which feeders to time. Set `operation` to "best".')
         self._check_places()
         self._check_flows()
 
@@ -142,10 +145,6 @@ class RailFeeder:
         return [place.name for places in (self.stations, self.routes) for place in places]
 
     @property
-    def today(self) -> RailDesign | None:
-        return None
-
-    @property
     def transfer_value(self) -> float:
         return self.wait_value_per_h if self.transfer_value_per_h is None else self.transfer_value_per_h
 
@@ -185,26 +184,26 @@ class RailFeeder:
             "ride": self.ride_value_per_h * np.array([running, dwelling, 0]),
         }
 
-    def evaluate(self, design: RailDesign) -> Evaluation[RailDesign]:
+    def evaluate(self, design: RailPlan) -> Evaluation[RailPlan]:
         from supply.rail.costs import evaluate
 
         return evaluate(self, design)
 
-    def optimize(self, *, quick: bool = False) -> Optimum[RailDesign]:
+    def optimize(self, *, quick: bool = False) -> Optimum[RailPlan]:
         """The best design and a bound. Raises `InfeasibleError` if trains cannot carry the riders."""
         from supply.rail.optimize import optimize
 
         return optimize(self, quick)
 
-    def retune(self, design: RailDesign) -> RailDesign:
+    def retune(self, design: RailPlan) -> RailPlan:
         from supply.rail.optimize import retune
 
         return retune(self, design)
 
     def simulate(
-        self, design: RailDesign, *, vehicles: int = 20_000, hold_min: float = 0.0, seed: int = 0
+        self, design: RailPlan, *, vehicles: int = 20_000, hold_min: float = 0.0, seed: int = 0
     ) -> pd.DataFrame:
-        """As `Terminal.simulate`, for every station. Trains are never held."""
+        """As `TimedTransfer.simulate`, for every station. Trains are never held."""
         random, tables = np.random.default_rng(seed), []
         for stop in self.stops:
             feeder, receiver = np.nonzero(stop.flows)
@@ -228,7 +227,7 @@ class RailFeeder:
 
         return replace(self, **flows_of(self, riders_per_h))
 
-    def level_of_service(self, design: RailDesign, markets: Sequence[Market]) -> pd.DataFrame:
+    def level_of_service(self, design: RailPlan, markets: Sequence[Market]) -> pd.DataFrame:
         from supply.rail.markets import level_of_service
 
         return level_of_service(self, design, markets)

@@ -8,7 +8,7 @@ import numpy as np
 
 from supply.arrays import Bools, Floats
 from supply.errors import ServiceError, check_known
-from supply.rail.parts import Feeder, RailDesign
+from supply.rail.parts import Feeder, RailPlan
 from supply.transfers.hub import Hub
 from supply.transfers.lateness import NormalLateness
 from supply.transfers.timetable import Pulse
@@ -83,7 +83,7 @@ class Stop:
     def met(self, direction: int) -> Bools:
         return np.array([direction in (0, 1), direction in (0, 2)])
 
-    def pulse(self, design: RailDesign) -> Pulse:
+    def pulse(self, design: RailPlan) -> Pulse:
         for name in self.names:
             check_known(name, design.routes, "in the design, which needs every route")
         rows = [design.routes[name] for name in self.names]
@@ -117,7 +117,7 @@ class Stop:
             shortest=np.where(is_bus, 0.0, 1e-3),
             longest=np.append(longest, np.inf),
             may_join=np.ones(len(flows), dtype=bool),
-            may_leave=is_bus,
+            may_leave=is_bus & (line.operation != "timed"),
             held_slack=np.full(len(flows), np.nan),
             cycle_cost=value * float(self.flows[:-2, -2:].sum(axis=0) @ ~met) / 2,
         )

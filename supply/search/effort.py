@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field
 
-from supply.protocol import PROOF_GAP
+from supply.results import PROOF_GAP
 
 _QUICK_GAP = 5e-3
 

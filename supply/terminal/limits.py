@@ -11,18 +11,18 @@ from supply.transfers.hub import Hub, Network, times
 from supply.transfers.timetable import Pulse
 
 if TYPE_CHECKING:
-    from supply.terminal.problem import Terminal
+    from supply.terminal.problem import TimedTransfer
 
 _TOLERANCE = 1 + 1e-6
 
 
-def capacity_headways(terminal: "Terminal") -> Floats:
+def capacity_headways(terminal: "TimedTransfer") -> Floats:
     """The longest headway at which each route's vehicles hold its riders."""
     with np.errstate(divide="ignore"):
         return 60 * terminal.column("capacity", math.inf) / terminal.peak_loads
 
 
-def hub_of(terminal: "Terminal", operation: str) -> Hub:
+def hub_of(terminal: "TimedTransfer", operation: str) -> Hub:
     shortest = terminal.column("min_headway_min", 0.0)
     longest = np.minimum(terminal.column("max_headway_min", math.inf), capacity_headways(terminal))
     timing = operation != "uncoordinated"
@@ -56,7 +56,7 @@ def hub_of(terminal: "Terminal", operation: str) -> Hub:
     )
 
 
-def network_of(terminal: "Terminal", operation: str) -> Network:
+def network_of(terminal: "TimedTransfer", operation: str) -> Network:
     hub = hub_of(terminal, operation)
     most = terminal.max_multiple if operation == "integer-ratio" else 1
     span = float(terminal.min_cycle_min), float(terminal.max_cycle_min)
@@ -79,7 +79,7 @@ def _cycles(hub: Hub, span: tuple[float, float], most: int) -> tuple[float, ...]
     return tuple(kept)
 
 
-def violations(terminal: "Terminal", pulse: Pulse, vehicles: Floats) -> Iterator[str]:
+def violations(terminal: "TimedTransfer", pulse: Pulse, vehicles: Floats) -> Iterator[str]:
     loads = times(terminal.peak_loads, pulse.headway) / 60
     for route, headway, load in zip(terminal.routes, pulse.headway, loads, strict=True):
         runs = f"Route {route.name!r} runs every {headway:.4g} min"

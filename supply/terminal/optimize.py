@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from supply.errors import InfeasibleError
-from supply.protocol import Evaluation, Optimum, comparison_table
+from supply.results import Evaluation, Optimum, comparison_table
 from supply.search.effort import Effort
 from supply.terminal.clustering import cluster
 from supply.terminal.limits import capacity_headways, hub_of, network_of
-from supply.terminal.problem import Terminal
+from supply.terminal.problem import TimedTransfer
 from supply.transfers.fleet import retune_within_fleet, search_within_fleet
 from supply.transfers.hub import Network, Plan
 from supply.transfers.timetable import Timetable
@@ -19,7 +19,7 @@ from supply.transfers.timetable import Timetable
 _OPERATIONS = ("uncoordinated", "common", "integer-ratio")
 
 
-def optimize(terminal: Terminal, quick: bool) -> Optimum[Timetable]:
+def optimize(terminal: TimedTransfer, quick: bool) -> Optimum[Timetable]:
     today = terminal.evaluate(terminal.today) if terminal.today else None
     if terminal.method == "today" and today:
         return Optimum(today, None, warnings=(*today.violations, *cautions(terminal, today)))
@@ -50,7 +50,9 @@ def optimize(terminal: Terminal, quick: bool) -> Optimum[Timetable]:
     return Optimum(best, min(bounds) if terminal.method == "search" else None, tables, warnings)
 
 
-def _best_plan(terminal: Terminal, network: Network, effort: Effort, start: Plan | None) -> tuple[Plan | None, float]:
+def _best_plan(
+    terminal: TimedTransfer, network: Network, effort: Effort, start: Plan | None
+) -> tuple[Plan | None, float]:
     timed = network.places[0][0].may_join.any()
     starts = [start] if start else []
     if timed and (terminal.method == "paper" or not effort.quick):
@@ -61,7 +63,7 @@ def _best_plan(terminal: Terminal, network: Network, effort: Effort, start: Plan
     return search_within_fleet(network, terminal.max_fleet, effort, starts)
 
 
-def retune(terminal: Terminal, design: Timetable) -> Timetable:
+def retune(terminal: TimedTransfer, design: Timetable) -> Timetable:
     pulse = design.columns(terminal.names)
     if terminal.method == "today" or (pulse.timed.any() and design.cycle_min is None):
         return design
@@ -72,7 +74,7 @@ def retune(terminal: Terminal, design: Timetable) -> Timetable:
     return _timetable(terminal, plan) if math.isfinite(plan.cost) else design
 
 
-def _timetable(terminal: Terminal, plan: Plan) -> Timetable:
+def _timetable(terminal: TimedTransfer, plan: Plan) -> Timetable:
     pulse = plan.pulses[0]
     if not pulse.timed.any():
         return Timetable(pulse.schedules(terminal.names))
@@ -85,7 +87,7 @@ def operation_of(design: Timetable) -> str:
     return _OPERATIONS[min(len(headways), 2)]
 
 
-def _check_each_route(terminal: Terminal) -> None:
+def _check_each_route(terminal: TimedTransfer) -> None:
     hub = hub_of(terminal, "uncoordinated")
     for route, headway, fits in zip(terminal.routes, hub.free_headways, capacity_headways(terminal), strict=True):
         if math.isnan(headway):
@@ -95,7 +97,7 @@ def _check_each_route(terminal: Terminal) -> None:
             )
 
 
-def _why_none(terminal: Terminal, leanest: float) -> str:
+def _why_none(terminal: TimedTransfer, leanest: float) -> str:
     if math.isfinite(leanest):
         return (
             f"No design was found within `max_fleet` = {terminal.max_fleet:g}; the leanest needs {leanest:.4g} "
@@ -107,7 +109,7 @@ def _why_none(terminal: Terminal, leanest: float) -> str:
     )
 
 
-def _on_limits(terminal: Terminal, design: Timetable) -> Iterator[str]:
+def _on_limits(terminal: TimedTransfer, design: Timetable) -> Iterator[str]:
     if design.cycle_min is None:
         return
     headways = [schedule.headway_min for schedule in design.routes.values() if schedule.timed]
@@ -121,7 +123,7 @@ def _on_limits(terminal: Terminal, design: Timetable) -> Iterator[str]:
             yield f"Route {route.name!r} is held outside the pulse, so its transfers are costed as untimed."
 
 
-def cautions(terminal: Terminal, result: Evaluation[Timetable]) -> Iterator[str]:
+def cautions(terminal: TimedTransfer, result: Evaluation[Timetable]) -> Iterator[str]:
     """Where the model's assumptions are stretched."""
     routes = result.tables["routes"]
     headway = routes["headway_min"].to_numpy()

@@ -11,7 +11,8 @@ import pandas as pd
 
 from supply.arrays import Floats, Ints
 from supply.errors import ServiceError, check_known, check_names, check_numbers
-from supply.protocol import TERMINAL, Accounting, Evaluation, Market, Optimum, TimeValues, market_ends, service_table
+from supply.protocol import TERMINAL, Accounting, Market, Problem, TimeValues, market_ends, service_table
+from supply.results import Evaluation, Optimum
 from supply.terminal.route import Route
 from supply.transfers.hub import times
 from supply.transfers.lateness import check_suits
@@ -19,7 +20,7 @@ from supply.transfers.simulation import simulate_transfers
 from supply.transfers.timetable import TRANSFER_PARTS, Pulse, Timetable, pair_index
 from supply.transfers.waits import Arrivals
 
-Operation = Literal["best", "uncoordinated", "common", "integer-ratio"]
+Operation = Literal["best", "uncoordinated", "timed", "common", "integer-ratio"]
 Method = Literal["search", "paper", "today"]
 
 CLOCK_FACE = (5.0, 6.0, 7.5, 10.0, 12.0, 15.0, 20.0, 30.0, 60.0, 120.0)
@@ -28,7 +29,7 @@ MAX_MULTIPLE = 24
 
 
 @dataclass(frozen=True)
-class Terminal:
+class TimedTransfer(Problem[Timetable]):
     """Choose each route's headway and slack for the least cost to operator and riders together.
 
     Attributes:
@@ -36,8 +37,8 @@ class Terminal:
         transfer_value_per_h: Of time in a transfer; by default that of waiting.
         slack_value_per_h: Of a transferring rider's time during slack; by default that of the transfer.
         accounting: "physical" is the time from arrival to departure; "published" is the paper's formula.
-        operation: "best" compares the three others. A "common" headway is one cycle; "integer-ratio" headways are
-            1 to `max_multiple` cycles.
+        operation: A "common" headway is one cycle; "integer-ratio" headways, or "timed" ones, are 1 to
+            `max_multiple` cycles. "best" compares those with "uncoordinated".
         method: "search" gives a bound; "paper" is the paper's clustering; "today" keeps the routes' present service.
         headways_min: The only headways allowed, if any.
         leave_out: Whether the search may leave routes out of the pulse.
@@ -69,6 +70,8 @@ class Terminal:
 
     def __post_init__(self) -> None:
         self.__dict__.update(routes=tuple(self.routes), transfers=dict(self.transfers))
+        if self.operation == "timed":
+            self.__dict__["operation"] = "integer-ratio"
         check_names(self.names, "route", MAX_ROUTES)
         check_numbers(
             self,

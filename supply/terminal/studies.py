@@ -10,10 +10,10 @@ import pandas as pd
 from supply.errors import InfeasibleError
 
 if TYPE_CHECKING:
-    from supply.terminal.problem import Terminal
+    from supply.terminal.problem import TimedTransfer
 
 
-def scaled(terminal: "Terminal", factor: float) -> "Terminal":
+def scaled(terminal: "TimedTransfer", factor: float) -> "TimedTransfer":
     """With every flow of riders multiplied."""
     flows = ("riders_per_h", "rides_per_h", "peak_load_per_h")
     routes = [
@@ -23,7 +23,7 @@ def scaled(terminal: "Terminal", factor: float) -> "Terminal":
     return replace(terminal, routes=routes, transfers={pair: factor * q for pair, q in terminal.transfers.items()})
 
 
-def break_even_demand(terminal: "Terminal") -> pd.DataFrame:
+def break_even_demand(terminal: "TimedTransfer") -> pd.DataFrame:
     timed = "common" if terminal.operation == "common" else "integer-ratio"
     costs: dict[float, tuple[float, float]] = {}
 

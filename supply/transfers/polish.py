@@ -140,10 +140,8 @@ def _fleet_limits(parts: Sequence[_Part], edges: Floats, unit: float) -> tuple[F
     for part, first in zip(parts, edges, strict=False):
         for position, route in enumerate(part.free if part.hub.whole_vehicles else ()):
             row = np.zeros(int(edges[-1]))
-            row[0], row[int(first) + position] = (
-                part.fleet[route] * part.pulse.multiple[route] * unit,
-                -part.unit[route],
-            )
+            row[0] = part.fleet[route] * part.pulse.multiple[route] * unit
+            row[int(first) + position] = -part.unit[route]
             rows.append(row)
             floors.append(part.hub.round_trip[route])
     return np.array(rows), np.array(floors)

@@ -128,10 +128,8 @@ def normal_missing(lead: Floats, feeder_sd: Floats, slack: Floats, receiver_sd: 
     if (feeder_sd == 0).any():  # it misses only if it is due after the receiver, which then is not late enough
         due, after = (slack - lead) / sd_j, lead < -1e-9
         between = sd_j * (density(slack / sd_j) - density(due)) - slack * (ndtr(due) - on_time)
-        chance, part = (
-            np.where(feeder_sd > 0, chance, after * ndtr(due)),
-            np.where(feeder_sd > 0, part, after * between),
-        )
+        chance = np.where(feeder_sd > 0, chance, after * ndtr(due))
+        part = np.where(feeder_sd > 0, part, after * between)
     if (receiver_sd == 0).any():
         overrun = np.maximum(-slack, 0.0)
         sure = np.where(feeder_sd > 0, ndtr(-(lead + overrun) / sd_i), lead + overrun < -1e-9)

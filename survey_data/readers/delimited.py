@@ -10,8 +10,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from survey_data.decoding import decode
 from survey_data.errors import DataError, warn_data
-from survey_data.files import decode
 from survey_data.readers.grid import SAMPLE_ROWS, find_header, table_from_rows, trim_body
 from survey_data.readers.options import ReadOptions
 from survey_data.sheet import Sheet

@@ -91,11 +91,9 @@ def test_a_hub_rests_on_its_own_optimum_and_its_accounts_add_up():
     markets, money = result.tables["equilibrium.markets"], result.to_dict()["welfare"]
     utility = -1.1 - 0.08 * (markets["wait_min"] + markets["transfer_min"])
     assert markets["riders_per_h"].to_numpy() == pytest.approx(markets["travellers_per_h"] * expit(utility))
-    surplus, riders, fleet = (
-        markets["travellers_per_h"] @ np.log1p(np.exp(utility)) / 0.4,
-        markets["riders_per_h"].sum(),
-        result.service.evaluation.vehicles,
-    )
+    surplus = markets["travellers_per_h"] @ np.log1p(np.exp(utility)) / 0.4
+    riders = markets["riders_per_h"].sum()
+    fleet = result.service.evaluation.vehicles
     assert money["total_per_h"] == pytest.approx(surplus - 1.2 * (40 * fleet - 2 * riders) - 3 * fleet + 0.5 * riders)
     problem = Case.read(Study.load(three_routes())).problem.with_riders(markets["riders_per_h"].to_dict())
     assert problem.optimize().evaluation.tables["routes"]["headway_min"].tolist() == pytest.approx(
@@ -220,10 +218,8 @@ def test_elastic_functions_drive_the_loop(kind):
             else {"file": towns(), "variables": VARIABLES}
         )
     result = run(study)
-    half, riders = (
-        result.tables["policies.rule_of_half"].loc["cheap"],
-        result.tables["policies.summary"]["riders_per_h"],
-    )
+    half = result.tables["policies.rule_of_half"].loc["cheap"]
+    riders = result.tables["policies.summary"]["riders_per_h"]
     assert riders["base"] == pytest.approx(100)
     assert half["surplus_per_h"] == pytest.approx(half["rule_of_half_per_h"], rel=0.01)
     if kind != "tangent":  # frequency goes with the root of riders, which has a closed form

@@ -8,7 +8,7 @@ import pytest
 
 import modeshift
 from modeshift.equilibrium.cases import Cases
-from modeshift.equilibrium.loop import at_rest
+from modeshift.equilibrium.state import at_rest
 from modeshift.study.loading import Study
 from supply import Schedule, Timetable
 from supply.rail.markets import station_trips

@@ -80,10 +80,10 @@ def with_lines(assignment, count, seed, buses=10, dwell=DWELL, **options):
     while len(lines) <= count:
         costs = roads.table["free_time_min"].to_numpy() * random.uniform(0.5, 2, len(graph.tail))
         start, node = random.choice(len(names), 2, replace=False)
-        before, path = (
-            csgraph.dijkstra(csr_array((costs, (graph.tail, graph.head))), indices=start, return_predecessors=True)[1],
-            [],
-        )
+        before = csgraph.dijkstra(
+            csr_array((costs, (graph.tail, graph.head))), indices=start, return_predecessors=True
+        )[1]
+        path = []
         while node >= 0:
             path, node = [names[node], *path], before[node]
         if len(path) < min(6, len(names) ** 0.5):

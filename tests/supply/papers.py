@@ -6,7 +6,7 @@ import numpy as np
 
 from modeshift.equilibrium.cases import Case
 from modeshift.study.loading import Study
-from supply import NormalLateness, Route, Schedule, Terminal, Timetable
+from supply import NormalLateness, Route, Schedule, TimedTransfer, Timetable
 from tests.real_data import ROOT
 
 
@@ -29,7 +29,7 @@ def three_routes(**options):
         for name, q, miles, sd in rows
     ]
     flows = {("1", "2"): 90, ("1", "3"): 30, ("2", "3"): 60}
-    return Terminal(
+    return TimedTransfer(
         routes, flows | {pair[::-1]: q for pair, q in flows.items()}, wait_value_per_h=12, ride_value_per_h=6, **options
     )
 
@@ -50,7 +50,7 @@ def random_terminal(count, seed, each=None, **options):
     transfers = {
         (str(i), str(j)): riders[i] * shares[i, j - (j > i)] for i in range(count) for j in range(count) if i != j
     }
-    return Terminal(routes, transfers, wait_value_per_h=12, ride_value_per_h=6, **options)
+    return TimedTransfer(routes, transfers, wait_value_per_h=12, ride_value_per_h=6, **options)
 
 
 def timetable(headways, slacks=None, cycle=None):

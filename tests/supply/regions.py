@@ -40,10 +40,8 @@ def chen(factor=1, each=None, **options):
     regions = [
         region(name, *shape, **each or {}) for name, shape in {"1": (10, 4, 5), "2": (5, 3, 2), "3": (4, 6, 5)}.items()
     ]
-    matrix, places = (
-        [[0, 80, 20, 100], [40, 0, 30, 130], [20, 30, 0, 50], [80, 100, 40, 0]],
-        ["terminal", "1", "2", "3"],
-    )
+    matrix = [[0, 80, 20, 100], [40, 0, 30, 130], [20, 30, 0, 50], [80, 100, 40, 0]]
+    places = ["terminal", "1", "2", "3"]
     trips = {(places[i], places[j]): factor * count for (i, j), count in np.ndenumerate(matrix) if count}
     return WelfareDesign(regions, trips, **CHEN | {"accounting": "published", "operation": "timed"} | options)
 

@@ -118,10 +118,8 @@ def test_spiess_and_florian():
 def test_a_drive_to_transit_neither_starts_at_the_car_park_nor_crosses_the_destination():
     roads = Roads("oda", "dpp", free_time_min=[1, 1, 3], capacity_per_h=1e9)
     around = replace(roads, origin="odao", destination="dppa", free_time_min=[1, 1, 3, 4])
-    lines, links = (
-        [Line("L", "rail", "pd", run_min=[6])],
-        [Connector("park", "rail", "p", "p"), Connector("egress", "rail", "d", "d")],
-    )
+    lines = [Line("L", "rail", "pd", run_min=[6])]
+    links = [Connector("park", "rail", "p", "p"), Connector("egress", "rail", "d", "d")]
     for network, expected in ((roads, {}), (around, {("o", "d", "drive_rail"): 4 + 3 + 3 + 6})):
         problem = FleetAllocation(
             network, lines, links, {("o", "d"): 1}, time_value_per_h=10, scales_per_min={"top": 0.1}

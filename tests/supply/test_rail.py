@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from supply import Feeder, InfeasibleError, NormalLateness, RailDesign, RailFeeder, Schedule, ServiceError, Station
+from supply import Feeder, InfeasibleError, NormalLateness, RailFeeder, RailPlan, Schedule, ServiceError, Station
 from supply.rail.optimize import best_for_group, network_of
 from tests.real_data import real
 from tests.supply.papers import example
@@ -27,7 +27,7 @@ def printed(stage):
         name: Schedule(0.06 * alone, timed=False) if stage == 1 or slack is None else Schedule(20.7, 0.06 * slack)
         for name, alone, slack in zip(names, STAGE_ONE, SLACKS, strict=True)
     }
-    return RailDesign(16.2 if stage == 1 else 20.7, routes, {"2": 1, "5": 2})
+    return RailPlan(16.2 if stage == 1 else 20.7, routes, {"2": 1, "5": 2})
 
 
 @pytest.mark.parametrize(

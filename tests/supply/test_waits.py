@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from supply import NormalLateness, Route, Schedule, ServiceError, SkewedLateness, Terminal, Timetable
+from supply import NormalLateness, Route, Schedule, ServiceError, SkewedLateness, TimedTransfer, Timetable
 from supply.transfers.lateness import Lateness
 from supply.transfers.waits import Arrivals, normal_missing
 from tests.real_data import real
@@ -23,7 +23,7 @@ def pair(feeder, receiver, **options):
         )
         for name, own in (("i", feeder), ("j", receiver))
     ]
-    return Terminal(routes, {("i", "j"): 60}, wait_value_per_h=12, ride_value_per_h=6, **options)
+    return TimedTransfer(routes, {("i", "j"): 60}, wait_value_per_h=12, ride_value_per_h=6, **options)
 
 
 def minutes(terminal, first, second):

@@ -41,7 +41,7 @@ def test_the_printed_base_design():
     assert result.tables["regions"]["trip_ends_per_h"].tolist() == pytest.approx([282, 142, 361], abs=0.51)
     assert result.tables["regions"]["operator_cost_per_h"].tolist() == pytest.approx([473, 264, 534], abs=0.51)
     assert chen(accounting="physical").evaluate(result.design).objective == pytest.approx(5983.68, abs=0.01)
-    assert chen(whole_buses=True).evaluate(result.design).vehicles == 27
+    assert chen(whole_vehicles=True).evaluate(result.design).vehicles == 27
 
 
 def test_every_printed_design_gives_its_printed_welfare():
@@ -97,13 +97,14 @@ def by_hand(problem, timed, layouts, fares):
         share = (1 - 0.3 * wait - loss[:, :, None] - loss[:, None]).clip(0)
         ends = ((q * share).sum(1) + (q * share).sum(2))[:, :count]
     buses = zones * (haul / 20 + np.where(flexible, (length + width) / 40 + tour / 20, width / 40 + length / 10)) / h
-    short = 50 * (np.ceil(buses - 1e-9) if problem.whole_buses else buses).sum(1) - (ends * fares).sum(1)
+    short = 50 * (np.ceil(buses - 1e-9) if problem.whole_vehicles else buses).sum(1) - (ends * fares).sum(1)
     return (q * share**2).sum((1, 2)) / (2 * problem.fare_sensitivity) - short, short, (ends * h / zones).max(1)
 
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"whole_buses": True}, {"flat_fare": True}, {"accounting": "physical"}, {"capacity": 35}, {"max_fare": 0.75},
+    [{}, {"whole_vehicles": True}, {"flat_fare": True}, {"accounting": "physical"}, {"bus_capacity": 35},
+     {"max_fare": 0.75},
      {"fare_sensitivity": 0.15, "max_subsidy_per_h": 250}, {"max_subsidy_per_h": -200}],
     ids=str,
 )  # fmt: skip

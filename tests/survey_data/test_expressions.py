@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from survey_data import DataError, DataWarning, Expression, ExpressionError, read_table
+from survey_data import DataError, DataWarning, ExpressionError, read_table
+from survey_data.expressions import Expression
 from survey_data.expressions.calculus import derivative
 from survey_data.expressions.evaluation import compute
 

@@ -7,9 +7,10 @@ from functools import cached_property
 import pandas as pd
 
 from supply.errors import ServiceError, check_known, check_names, check_numbers
-from supply.protocol import Evaluation, Market, Optimum, comparison_table
+from supply.protocol import Market
 from supply.regions.service_type.optimize import best_plans, cautions
 from supply.regions.service_type.problem import BusPlan, ServiceType
+from supply.results import Evaluation, Optimum, comparison_table
 
 MAX_PERIODS = 8
 
@@ -64,7 +65,7 @@ class ServiceDay:
         violations = [f"{name}: {text}" for name, result in results.items() for text in result.violations]
         violations += [f"Region {name!r} has more than one size of bus." for name in sizes.index[sizes > 1]]
         costs = (pd.DataFrame({name: result.costs for name, result in results.items()}) @ shares).rename("cost_per_h")
-        fleet = (regions["zones"] * regions["fleet_per_zone"]).groupby("region").max().sum()
+        fleet = regions["vehicles"].groupby("region").max().sum()
         return Evaluation(design, costs, float(costs["operator"]), float(fleet), tables, tuple(violations))
 
     def optimize(self, *, quick: bool = False) -> Optimum[Mapping[str, BusPlan]]:

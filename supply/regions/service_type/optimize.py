@@ -9,10 +9,10 @@ import numpy as np
 
 from supply.arrays import Floats, Ints
 from supply.errors import InfeasibleError
-from supply.protocol import Optimum, comparison_table
-from supply.regions.geometry import SERVICES, on_limit
+from supply.regions.region import SERVICES, on_limit
 from supply.regions.service_type.options import Options
 from supply.regions.service_type.problem import Buses, BusPlan, ServiceType
+from supply.results import Optimum, comparison_table
 from supply.search.effort import Effort
 from supply.search.shortlist import Shortlists, settle
 
@@ -182,7 +182,7 @@ def _timed(periods: Periods, quick: bool) -> tuple[list[BusPlan], float]:
 
 
 def cautions(problem: ServiceType, plan: BusPlan) -> Iterator[str]:
-    table, regions, names = problem.evaluate(plan).tables["regions"], problem.regions, problem.places[:-1]
+    table, regions, names = problem.evaluate(plan).tables["regions"], problem.regions, problem.names
     for key, column, held in (
         ("max_zones", "zones", [bool(r.zones or r.max_zones) for r in regions]),
         ("max_fleet_per_zone", "fleet_per_zone", [bool(r.fleet_per_zone) for r in regions]),

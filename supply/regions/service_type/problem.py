@@ -11,20 +11,12 @@ import pandas as pd
 
 from supply.arrays import Floats
 from supply.errors import ServiceError, check_known, check_numbers
-from supply.protocol import TERMINAL, Accounting, Evaluation, Market, Optimum, TimeValues, market_ends, service_table
-from supply.regions.geometry import (
-    MAX_ZONES,
-    SERVICES,
-    AmongRegions,
-    Geometry,
-    Operation,
-    Region,
-    Service,
-    Speeds,
-    trip_matrix,
-)
+from supply.protocol import Accounting, Market, Operation, Problem, TimeValues, market_ends, service_table
+from supply.regions.geometry import Geometry, Speeds
+from supply.regions.region import MAX_ZONES, SERVICES, AmongRegions, Region, Service, trip_matrix
 from supply.regions.service_type.options import Options
 from supply.regions.transfers import Timing, physical_minutes, published_parts
+from supply.results import Evaluation, Optimum
 
 _TIMED_PARTS = {
     "published": ("transfer_later_vehicle", "transfer_missed", "transfer_lateness"),
@@ -59,7 +51,7 @@ class BusPlan:
 
 
 @dataclass(frozen=True)
-class ServiceType(AmongRegions):
+class ServiceType(AmongRegions, Problem[BusPlan]):
     """Choose each region's service, seats, zones, fleet and headway for the least cost to operator and riders.
 
     A bus costs `bus_cost_per_h` plus `seat_cost_per_h` for each seat. Timed headways are multiples of one of the
@@ -149,16 +141,7 @@ class ServiceType(AmongRegions):
         return self.wait_value_per_h if self.transfer_value_per_h is None else self.transfer_value_per_h
 
     @property
-    def places(self) -> list[str]:
-        return [*(region.name for region in self.regions), TERMINAL]
-
-    @property
-    def today(self) -> BusPlan | None:
-        return None
-
-    @property
     def variants(self) -> list[Self]:
-        """With one kind of service only, as riders may like one for reasons that its times do not show."""
         return [] if self.service else [replace(self, service=kind) for kind in SERVICES]
 
     def timed_minutes(self, feeder: Options, receiver: Options) -> Floats:
@@ -170,7 +153,7 @@ class ServiceType(AmongRegions):
 
     def _options(self, design: BusPlan) -> list[Options]:
         chosen = []
-        for index, name in enumerate(self.places[:-1]):
+        for index, name in enumerate(self.names):
             check_known(name, design.regions, "in the design, which needs every region")
             own = design.regions[name]
             if design.timed and own.headway_min is None:
@@ -184,7 +167,7 @@ class ServiceType(AmongRegions):
         return chosen
 
     def evaluate(self, design: BusPlan) -> Evaluation[BusPlan]:
-        chosen, names = self._options(design), pd.Index(self.places[:-1], name="region")
+        chosen, names = self._options(design), pd.Index(self.names, name="region")
         by_region = pd.DataFrame([{part: cost[0] for part, cost in own.costs.items()} for own in chosen], names)
         parts, spent = _TIMED_PARTS[self.accounting], np.zeros((len(names), len(_TIMED_PARTS[self.accounting])))
         for i, j in permutations(range(len(names)), 2) if design.timed else ():
@@ -200,12 +183,13 @@ class ServiceType(AmongRegions):
         regions = pd.DataFrame({name: [getattr(own, key)[0] for own in chosen] for name, key in columns.items()}, names)
         regions = regions.astype({"zones": int, "fleet_per_zone": int})
         regions.insert(0, "service", [SERVICES[int(own.flexible[0])] for own in chosen])
+        regions.insert(4, "vehicles", regions["zones"] * regions["fleet_per_zone"])
         crowded = regions[regions["peak_load"] > regions["seats"] * self.load_factor * (1 + 1e-6)]
         return Evaluation(
             design,
             by_region.sum().rename("cost_per_h").rename_axis("component"),
             float(by_region["operator"].sum()),
-            float(regions["zones"] @ regions["fleet_per_zone"]),
+            float(regions["vehicles"].sum()),
             {
                 "regions": regions.assign(cost_per_h=by_region.sum(axis=1)),
                 "cost_by_region": by_region.add_suffix("_per_h"),
@@ -221,10 +205,6 @@ class ServiceType(AmongRegions):
         from supply.regions.service_type.optimize import optimize
 
         return optimize(self, quick)
-
-    def retune(self, design: BusPlan) -> BusPlan:
-        """Every decision is discrete, so there is nothing to retune."""
-        return design
 
     def threshold(
         self, name: str, low: float, high: float, *, region: str | None = None, steps: int = 16

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from supply.errors import InfeasibleError, ServiceError, check_known
-from supply.regions.geometry import SERVICES
+from supply.regions.region import SERVICES
 from supply.regions.service_type.problem import ServiceType
 
 _DIMENSIONS = ("line_haul_km", "length_km", "width_km", "arrival_sd_min")
@@ -23,7 +23,7 @@ def threshold(
     problem: ServiceType, name: str, span: tuple[float, float], region: str | None, steps: int
 ) -> pd.DataFrame:
     check_known(name, inputs(problem), "an input that can be varied")
-    check_known(region or problem.places[0], problem.places[:-1], "a region")
+    check_known(region or problem.places[0], problem.names, "a region")
     if not (span[0] < span[1] and 1 <= steps <= 200):
         raise ServiceError("A threshold is sought from a lower value to a higher one, in 1 to 200 steps.")
 

@@ -1,5 +1,6 @@
 """Welfare design when an outside demand model gives the riders."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,16 +11,17 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from supply.arrays import Floats
-from supply.protocol import TERMINAL, Evaluation, Market, Optimum, TimeValues, market_ends, service_table
-from supply.regions.geometry import SERVICES
+from supply.protocol import TERMINAL, Market, Problem, TimeValues, market_ends, service_table
+from supply.regions.region import SERVICES
 from supply.regions.welfare.market import Running, both_ends, transfer_losses
-from supply.regions.welfare.problem import FarePlan, WelfareDesign
+from supply.regions.welfare.problem import FarePlan, WelfareDesign, over_cap
+from supply.results import Evaluation, Optimum
 
 _RIGID = 1e-5  # a fare sensitivity, over the value of an hour's wait, at which riders are as good as given
 
 
 @dataclass(frozen=True)
-class DrivenDesign:
+class DrivenDesign(Problem[FarePlan]):
     """For given riders: the least cost to operator and riders, with the least fares that keep the cap.
 
     The trips and sensitivities of `rules` are not used. Tours always follow the actual riders.
@@ -31,15 +33,14 @@ class DrivenDesign:
 
     @property
     def places(self) -> list[str]:
-        return [*self.rules.names, TERMINAL]
+        return self.rules.places
 
     @property
-    def today(self) -> FarePlan | None:
-        return None
+    def cap(self) -> float:
+        return self.rules.cap
 
     @property
     def variants(self) -> list[Self]:
-        """With one kind of service only, as riders may like one for reasons that its times do not show."""
         return (
             [] if self.rules.service else [replace(self, rules=replace(self.rules, service=kind)) for kind in SERVICES]
         )
@@ -63,11 +64,9 @@ class DrivenDesign:
         return replace(design, regions=offers)
 
     def evaluate(self, design: FarePlan) -> Evaluation[FarePlan]:
-        result = self._rigid.evaluate(self._priced(design))
-        service, riders = (
-            self.level_of_service(design, list(self._rigid.trips)),
-            np.array(list(self._rigid.trips.values())),
-        )
+        result = replace(self._rigid, max_subsidy_per_h=None).evaluate(self._priced(design))
+        service = self.level_of_service(design, list(self._rigid.trips))
+        riders = np.array(list(self._rigid.trips.values()))
         minutes = self._time_costs(service).mul(riders, axis=0).sum()
         costs = (
             pd.concat([pd.Series({"operator": result.operator_cost_per_h}), minutes])
@@ -75,11 +74,9 @@ class DrivenDesign:
             .rename_axis("component")
         )
         subsidy = result.operator_cost_per_h - riders @ service["fare"]
-        violations = [
-            text
-            for text in result.violations
-            if "subsidy" not in text or subsidy > self.rules.cap + 1e-4 * result.operator_cost_per_h
-        ]
+        violations = list(result.violations)
+        if subsidy > self.cap + 1e-4 * result.operator_cost_per_h:
+            violations.append(over_cap(subsidy))
         return replace(result, costs=costs, tables={"regions": result.tables["regions"]}, violations=tuple(violations))
 
     def _time_costs(self, service: pd.DataFrame) -> pd.DataFrame:
@@ -105,8 +102,7 @@ class DrivenDesign:
             regions={n: replace(design.regions[n], fare=fare) for n, fare in zip(self.rules.names, fares, strict=True)},
         )
 
-    def propose(self, design: FarePlan, riders_lost_to_a_unit_of_fare: float, cap: float | None) -> FarePlan:
-        """The best design for the linear demand that has these riders under `design`, and loses as many to a fare."""
+    def propose(self, design: FarePlan, riders_lost_to_a_unit_of_fare: float, cap: float) -> FarePlan:
         markets = [market for market, count in self.riders.items() if count]
         riders, service = np.array([self.riders[market] for market in markets]), self.level_of_service(design, markets)
         costs: Floats = (self._time_costs(service).sum(axis=1) + service["fare"]).to_numpy()
@@ -118,9 +114,9 @@ class DrivenDesign:
             excess, costs.max() * (1 + 1e-12), costs.max() + 2 * riders.sum() / riders_lost_to_a_unit_of_fare
         )
         potential = dict(zip(markets, (riders / (1 - costs / choke)).tolist(), strict=True))
-        return (
-            self._linear(potential, 1 / choke, accounting="physical", max_subsidy_per_h=cap).optimize(quick=True).design
-        )
+        limit = cap if math.isfinite(cap) else None
+        linear = self._linear(potential, 1 / choke, accounting="physical", max_subsidy_per_h=limit)
+        return linear.optimize(quick=True).design
 
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
         market_ends(self.places, list(riders_per_h), "region")
@@ -129,11 +125,12 @@ class DrivenDesign:
     def with_time_values(self, values: TimeValues) -> Self:
         return replace(self, values=self.values.updated(values))
 
-    def with_fare(self, fare: float | None) -> Self:
-        """Or, with None, fares as they were; either way with no cap of its own."""
-        return replace(
-            self, rules=replace(self.rules, max_subsidy_per_h=None, fare=self.rules.fare if fare is None else fare)
-        )
+    def uncapped(self) -> Self:
+        return replace(self, rules=replace(self.rules, max_subsidy_per_h=None))
+
+    def with_fare(self, fare: float) -> Self:
+        """Held fares cannot answer a cap, so it goes."""
+        return replace(self, rules=replace(self.rules, max_subsidy_per_h=None, fare=fare))
 
     def level_of_service(self, design: FarePlan, markets: Sequence[Market]) -> pd.DataFrame:
         # With a sensitivity of 60 an hour, a loss is a number of minutes.
@@ -143,10 +140,8 @@ class DrivenDesign:
         (choices, fares), count = clock.arrays(self._priced(design)), len(clock.regions)
         running, ends = Running.of(clock, choices, clock.trip_ends), market_ends(self.places, markets, "region")
         first, changes = np.where(ends[0] < count, *ends), (ends[0] < count) & (ends[1] < count)
-        at_terminal, walk = (
-            transfer_losses(clock, design.timed, choices)[0][ends],
-            clock.geometry.walk(clock.shapes, choices.flexible, choices.zones),
-        )
+        at_terminal = transfer_losses(clock, design.timed, choices)[0][ends]
+        walk = clock.geometry.walk(clock.shapes, choices.flexible, choices.zones)
         return service_table(
             markets,
             headway=choices.headway[0, first],

@@ -134,10 +134,8 @@ class FareSetter:
 
     def _rounded(self, choices: Choices, waits: Floats, x: Floats, step: float) -> Priced:
         """Round up, then move one or two fares by a step while that helps."""
-        top, single = (
-            math.floor(self.problem.max_fare / step + 1e-9) * step,
-            np.vstack([np.eye(len(x)), -np.eye(len(x))]),
-        )
+        top = math.floor(self.problem.max_fare / step + 1e-9) * step
+        single = np.vstack([np.eye(len(x)), -np.eye(len(x))])
         moves = np.vstack([single, *(np.eye(len(x))[k] - np.eye(len(x)) for k in range(len(x)))]) * step
         found = self._pick(choices, waits, np.minimum(np.ceil(x / step - 1e-9) * step, top)[None])
         while (better := self._pick(choices, waits, (self._x(found) + moves).clip(0, top))).rank > (
@@ -159,7 +157,7 @@ class FareSetter:
                 at = Takings.of(problem, choices, waits, self.held + (point / unit + steps) @ self.free.T)
                 left = [
                     *([problem.cap - at.subsidy] * math.isfinite(problem.cap)),
-                    *((problem.capacity - at.boardings).T if problem.capacity else ()),
+                    *((problem.bus_capacity - at.boardings).T if problem.bus_capacity else ()),
                 ]
                 values = np.array([-at.welfare, at.subsidy, *left])
                 seen[point.tobytes()] = (

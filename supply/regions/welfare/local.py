@@ -149,7 +149,7 @@ class LocalSearch:
         score = (potential * shares * (shares / (2 * slope) + (1 + price) * paid)).sum(axis=(0, 2))
         score -= (1 + price) * problem.bus_cost_per_h * running.buses
         # Riders beyond the capacity would have to be priced off, and are worth their fare and their surplus.
-        excess = (ends - (problem.capacity or np.inf) * 60 * menu.zones / menu.headway).clip(0)
+        excess = (ends - (problem.bus_capacity or np.inf) * 60 * menu.zones / menu.headway).clip(0)
         return int(rows[np.argmax(score - (1 + price) * excess / slope)])
 
     def _waits(self, k: int, menu: Choices, choices: Choices) -> tuple[Floats, Floats]:
@@ -158,17 +158,13 @@ class LocalSearch:
         outward, inward = np.zeros((2, len(menu), count + 1))
         inward[:, -1] = wait_loss(problem, menu.headway, k, problem.terminal_wait_ratio)
         if not self.timed:
-            outward[:, :-1], inward[:, :-1] = (
-                wait_loss(problem, choices.headway, slice(None)),
-                wait_loss(problem, menu.headway, k)[:, None],
-            )
+            outward[:, :-1] = wait_loss(problem, choices.headway, slice(None))
+            inward[:, :-1] = wait_loss(problem, menu.headway, k)[:, None]
             return outward, inward
         timings, back = np.unique(menu.headway + 1j * menu.slack, return_inverse=True)
         ours = k, timings.real, timings.imag
         for other in set(range(count)) - {k}:
             theirs = other, choices.headway[:, other], choices.slack[:, other]
-            outward[:, other], inward[:, other] = (
-                timed_loss(problem, ours, theirs)[back, 0],
-                timed_loss(problem, theirs, ours)[0, back],
-            )
+            outward[:, other] = timed_loss(problem, ours, theirs)[back, 0]
+            inward[:, other] = timed_loss(problem, theirs, ours)[0, back]
         return outward, inward

@@ -55,13 +55,11 @@ class Running:
         fixed, tour = geometry.round_trip_terms(shape, choices.flexible, choices.zones, ends)
         round_trip = fixed + tour * np.sqrt(choices.headway)
         buses = choices.zones * (round_trip + choices.slack) / choices.headway
-        ride, walk = (
-            geometry.ride(shape, choices.flexible, round_trip),
-            geometry.walk(shape, choices.flexible, choices.zones),
-        )
+        ride = geometry.ride(shape, choices.flexible, round_trip)
+        walk = geometry.walk(shape, choices.flexible, choices.zones)
         arriving = (problem.ride_sensitivity_per_h * ride + problem.access_sensitivity_per_h * walk) / 60
         leaving = arriving + wait_loss(problem, choices.headway, region)
-        return cls(round_trip, np.ceil(buses - 1e-9) if problem.whole_buses else buses, leaving, arriving)
+        return cls(round_trip, np.ceil(buses - 1e-9) if problem.whole_vehicles else buses, leaving, arriving)
 
 
 def wait_loss(problem: "WelfareDesign", headway: Floats, region: int | slice, ratio: float = 0.5) -> Floats:
@@ -155,7 +153,7 @@ class Takings:
         return self.surplus - self.subsidy
 
     def uncrowded(self, problem: "WelfareDesign") -> Bools:
-        return self.boardings.max(axis=-1) <= (problem.capacity or np.inf) * (1 + 1e-7)
+        return self.boardings.max(axis=-1) <= (problem.bus_capacity or np.inf) * (1 + 1e-7)
 
     def feasible(self, problem: "WelfareDesign") -> Bools:
         return (self.subsidy <= problem.cap + 1e-7) & self.uncrowded(problem)

@@ -9,12 +9,12 @@ import pandas as pd
 
 from supply.arrays import Floats, Ints
 from supply.errors import InfeasibleError
-from supply.protocol import Evaluation, Optimum
-from supply.regions.geometry import SERVICES, on_limit
+from supply.regions.region import SERVICES, on_limit
 from supply.regions.welfare.local import Found, LocalSearch
 from supply.regions.welfare.market import Choices, transfer_losses
 from supply.regions.welfare.problem import FarePlan, Offer, WelfareDesign
 from supply.regions.welfare.relaxation import Relaxation
+from supply.results import Evaluation, Optimum
 from supply.search.effort import Effort
 from supply.search.shortlist import Shortlists, settle
 
@@ -84,7 +84,7 @@ def optimize(problem: WelfareDesign, quick: bool) -> Optimum[FarePlan]:
         least = min(found.priced.subsidy for found in starts.values())
         if least > 1e11:
             raise InfeasibleError(
-                "No design keeps the boardings within `capacity`. Raise it, or allow more zones or higher fares."
+                "No design keeps the boardings within `bus_capacity`. Raise it, or allow more zones or higher fares."
             )
         raise InfeasibleError(
             f"No design was found within a subsidy of {problem.cap:g} an hour. The least subsidy that would do is "

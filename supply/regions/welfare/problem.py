@@ -11,18 +11,11 @@ import pandas as pd
 
 from supply.arrays import Floats
 from supply.errors import ServiceError, check_known, check_numbers
-from supply.protocol import Accounting, Evaluation, Market, Optimum
-from supply.regions.geometry import (
-    MAX_ZONES,
-    SERVICES,
-    AmongRegions,
-    Geometry,
-    Operation,
-    Region,
-    Service,
-    Speeds,
-)
+from supply.protocol import Accounting, Market, Operation
+from supply.regions.geometry import Geometry, Speeds
+from supply.regions.region import MAX_ZONES, SERVICES, AmongRegions, Region, Service
 from supply.regions.welfare.market import Choices, Takings, transfer_losses
+from supply.results import Evaluation, Optimum
 
 
 @dataclass(frozen=True)
@@ -60,8 +53,8 @@ class WelfareDesign(AmongRegions):
         accounting: Flexible tours follow the actual riders if "physical", and the potential ones if "published".
         fare: Holds every fare that its region does not hold itself.
         flat_fare: Whether the fares that are chosen must be equal.
-        capacity: The most boardings on one round trip.
-        whole_buses: Whether each region's fleet, which its zones share, is rounded up.
+        bus_capacity: The most boardings on one round trip.
+        whole_vehicles: Whether each region's fleet, which its zones share, is rounded up.
         terminal_wait_ratio: The wait of those who start at the terminal, as a share of the headway.
     """
 
@@ -92,8 +85,8 @@ class WelfareDesign(AmongRegions):
     min_headway_min: float = 1.0
     max_headway_min: float = 60.0
     max_zones: int = 20
-    capacity: float | None = None
-    whole_buses: bool = False
+    bus_capacity: float | None = None
+    whole_vehicles: bool = False
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
@@ -135,10 +128,6 @@ class WelfareDesign(AmongRegions):
     def cap(self) -> float:
         return math.inf if self.max_subsidy_per_h is None else self.max_subsidy_per_h
 
-    @property
-    def names(self) -> list[str]:
-        return [region.name for region in self.regions]
-
     def arrays(self, design: FarePlan) -> tuple[Choices, Floats]:
         """A design as a batch of one, and its fares."""
         for name in self.names:
@@ -161,16 +150,15 @@ class WelfareDesign(AmongRegions):
             revenue_per_h=at.ends[0] * fares[0],
             operator_cost_per_h=self.bus_cost_per_h * at.running.buses[0],
         )
-        ends, places = np.nonzero(self.matrix), np.array([*self.names, "terminal"], dtype=object)
+        ends, places = np.nonzero(self.matrix), np.array(self.places, dtype=object)
         shares = at.shares[0][ends].clip(0)
         trips = pd.DataFrame(
             {"travellers_per_h": self.matrix[ends], "riders_per_h": self.matrix[ends] * shares, "share": shares},
             pd.MultiIndex.from_arrays([places[side] for side in ends], names=["origin", "destination"]),
         )
-        violations = [f"The subsidy, {at.subsidy[0]:.6g} an hour, passes its cap."] * bool(
-            at.subsidy[0] > self.cap + 1e-4
-        )
-        violations += ["A round trip has more boardings than `capacity`."] * (not at.uncrowded(self)[0])
+        violations = [over_cap(at.subsidy[0])] if at.subsidy[0] > self.cap + 1e-4 else []
+        if not at.uncrowded(self)[0]:
+            violations.append("A round trip has more boardings than `bus_capacity`.")
         parts = {"consumer_surplus": at.surplus[0], "revenue": at.revenue[0], "operator": -at.cost[0]}
         return Evaluation(
             design, pd.Series(parts, name="welfare_per_h").rename_axis("component"), float(at.cost[0]),
@@ -194,3 +182,7 @@ class WelfareDesign(AmongRegions):
         from supply.regions.welfare.optimize import frontier
 
         return frontier(self, caps)
+
+
+def over_cap(subsidy: float) -> str:
+    return f"The subsidy, {subsidy:.6g} an hour, passes its cap."

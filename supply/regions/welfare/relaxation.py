@@ -38,7 +38,7 @@ class Relaxation:
     def __init__(self, local: LocalSearch, best: Found, price: float) -> None:
         self.local, self.problem, self.price = local, local.problem, price
         problem, fares = self.problem, local.fares
-        self.tolled = problem.capacity is not None or problem.accounting == "physical"
+        self.tolled = problem.bus_capacity is not None or problem.accounting == "physical"
         highest = np.where(np.isnan(fares.given), problem.max_fare, fares.held)
         self.fare_limits = both_ends(fares.held, fares.held), both_ends(highest, highest)
         self.at_best = Takings.of(
@@ -86,7 +86,7 @@ class Relaxation:
             low = np.concatenate([low[fixed], np.tile(edges[:ranges], len(toured))])
             high = np.concatenate([high[fixed], np.tile(edges[-ranges:], len(toured))])
         menu = menu[picks]
-        high = np.minimum(high, (problem.capacity or np.inf) * 60 * menu.zones / menu.headway)
+        high = np.minimum(high, (problem.bus_capacity or np.inf) * 60 * menu.zones / menu.headway)
         running = Running.of(problem, menu, low, k)
         changing = 0.0 if self.local.timed else wait_loss(problem, menu.headway, k)
 
@@ -146,9 +146,7 @@ class Relaxation:
         leaving, arriving = self.states[i].leaving[rows, None], self.states[j].arriving[columns]
         share = 1 - leaving - arriving
         if self.local.timed:
-            ours, theirs = (
-                self.local.menus[i][self.states[i].picks[rows]],
-                self.local.menus[j][self.states[j].picks[columns]],
-            )
+            ours = self.local.menus[i][self.states[i].picks[rows]]
+            theirs = self.local.menus[j][self.states[j].picks[columns]]
             share = share - timed_loss(self.problem, (i, ours.headway, ours.slack), (j, theirs.headway, theirs.slack))
         return np.maximum(np.add(*self._halves(i, j, leaving, arriving)) - self.worth(i, j, share), 0.0)
