@@ -11,6 +11,7 @@ from demand.errors import ModelError
 from demand.families.base import EVERYONE, Component
 from survey_data import Table
 from survey_data.arrays import Floats, Ints
+from survey_data.derivation import derive
 from survey_data.errors import suggestion
 from survey_data.expressions import Expression
 from survey_data.expressions.evaluation import compute
@@ -68,7 +69,7 @@ class TransitChoice:
     @property
     def variables(self) -> tuple[str, ...]:
         model = self.predictor.model
-        plain = [*model.columns, *(name for name in self.money.names if name not in model.base_parameters)]
+        plain = [*self.predictor.columns, *(name for name in self.money.names if name not in model.base_parameters)]
         own = (f"{name}.{column}" for name in model.alternatives for column in model.columns)
         return (*plain, *own)
 
@@ -80,7 +81,7 @@ class TransitChoice:
         return self
 
     def respond(self, markets: Table, shift: Floats) -> Response:
-        model = self.predictor.model
+        model, markets = self.predictor.model, derive(markets, self.predictor.derivation)
         situations = Layout().arrange(markets, model.codes)
         is_transit = np.array([name in self.transit for name in model.alternatives])[:, None]
         served = np.isfinite(shift)

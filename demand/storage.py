@@ -2,7 +2,7 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -23,6 +23,7 @@ from survey_data import InputError
 from survey_data.decoding import decode
 from survey_data.files import read_bytes, write_atomically
 from survey_data.situations import Layout
+from survey_data.table import Derivation
 
 AnyModel = Predictor | RidershipFit | DemandFunction
 
@@ -42,16 +43,17 @@ class _StoredChoice:
     layout: Layout
     values: dict[str, float]
     estimation: Estimation | None
+    derivation: Derivation = field(default_factory=Derivation)
 
     def restore(self) -> Predictor:
         model = ChoiceModel(self.alternatives, self.parameters, self.nests, self.segments, self.random)
         if self.estimation is None:
-            return Predictor(model, self.values, self.layout)
+            return Predictor(model, self.values, self.layout, derivation=self.derivation)
         size = len(self.estimation.free)
         matrices = (self.estimation.covariance, self.estimation.robust_covariance)
         if any([len(row) for row in matrix] != [size] * size for matrix in matrices):
             raise ModelError("its covariances do not match its parameters.")
-        return ChoiceFit(model, self.values, self.layout, self.estimation)
+        return ChoiceFit(model, self.values, self.layout, self.estimation, derivation=self.derivation)
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ def to_json(model: AnyModel) -> str:
             "layout": asdict(model.layout),
             "values": dict(model.values),
         }
+        content["derivation"] = asdict(model.derivation)
         content["estimation"] = asdict(model.estimation) if isinstance(model, ChoiceFit) else None
     elif isinstance(model, RidershipFit):
         content = asdict(_StoredRidership("ridership", model.model, model.regression))
@@ -105,8 +108,14 @@ def save(model: AnyModel, path: str | os.PathLike[str]) -> Path:
     return write_atomically(path, to_json(model))
 
 
+def saved_file(path: str | os.PathLike[str]) -> Path:
+    """A folder of results stands for the model in it."""
+    return Path(path, "model.json") if Path(path, "model.json").is_file() else Path(path)
+
+
 def load(path: str | os.PathLike[str]) -> AnyModel:
     """Read a saved model. One that was fitted comes back with its errors and statistics."""
+    path = saved_file(path)
     text = decode(read_bytes(Path(path), _MAX_BYTES), str(path)).content
     try:
         content = json.loads(text)

@@ -6,19 +6,9 @@ from typing import Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from modeshift.analyses import choice_keys, experiment
-from modeshift.analyses.ridership import RidershipKeys
-from modeshift.analyses.survey import SurveyKeys
-from modeshift.batches.uncertainty import UncertaintyKeys
-from modeshift.equilibrium.loop import EquilibriumKeys
-from modeshift.equilibrium.markets import MarketKeys, SampleKeys
-from modeshift.equilibrium.system import AppraisalKeys
-from modeshift.services import KINDS, schema_of
 from modeshift.services.base import ServiceKeys
-from modeshift.services.service_type import PeriodKeys, ThresholdKeys
-from modeshift.services.transfers import DelayKeys, SimulationKeys
-from modeshift.study.keys import FileKeys, Keys, ReadKeys
-from modeshift.study.loading import StudyKeys
+from modeshift.study.keys import FileKeys, ReadKeys
+from modeshift.study.sections import SECTIONS
 
 PAGE = Path(__file__).with_name("study-file.md")
 
@@ -28,32 +18,6 @@ _HEAD = """\
 A study is a TOML file, and paths in it are relative to it. Any [sibling unit](files.md#units) is accepted in a key's
 name. `python docs/keys.py` writes this page.
 """
-
-_SECTIONS: dict[str, type[Keys]] = {
-    "Top level": StudyKeys,
-    "Any table": FileKeys,
-    "[survey]": SurveyKeys,
-    "[choice], and in part [compare.NAME]": choice_keys.ChoiceKeys,
-    "[choice.parameters.NAME]": choice_keys.ParameterKeys,
-    "[choice.alternatives.NAME]": choice_keys.AlternativeKeys,
-    "[choice.segments]": choice_keys.SegmentKeys,
-    "[choice.validation]": choice_keys.ValidationKeys,
-    "[design]": experiment.DesignKeys,
-    "[design.attributes.NAME]": experiment.AttributeKeys,
-    "[rehearsal]": experiment.RehearsalKeys,
-    "[ridership]": RidershipKeys,
-    "[service]": ServiceKeys,
-    **{f"[service], {kind}": schema_of(kind) for kind in KINDS},
-    "[service.delays]": DelayKeys,
-    "[service.simulation]": SimulationKeys,
-    "[service.periods.NAME]": PeriodKeys,
-    "[service.thresholds.NAME]": ThresholdKeys,
-    "[markets]": MarketKeys,
-    "[markets.sample]": SampleKeys,
-    "[equilibrium]": EquilibriumKeys,
-    "[appraisal]": AppraisalKeys,
-    "[uncertainty]": UncertaintyKeys,
-}
 
 
 def _row(name: str, field: FieldInfo) -> str:
@@ -71,7 +35,7 @@ def _row(name: str, field: FieldInfo) -> str:
 
 def page() -> str:
     lines = [_HEAD]
-    for title, schema in _SECTIONS.items():
+    for title, schema in SECTIONS.items():
         parent = ServiceKeys if issubclass(schema, ServiceKeys) and schema is not ServiceKeys else ReadKeys
         listed = {} if schema is FileKeys else parent.model_fields
         lines += [f"## {title}", "", (schema.__doc__ or "").strip(), "", "| Key | Default | Meaning |", "|---|---|---|"]

@@ -3,8 +3,10 @@
 import difflib
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
 from numbers import Real
+from typing import Any, cast, get_args, get_origin
 
 
 class ServiceError(ValueError):
@@ -13,6 +15,27 @@ class ServiceError(ValueError):
 
 class InfeasibleError(ServiceError):
     """No design meets the limits."""
+
+
+def check_type(value: object, kind: Any, name: str) -> None:
+    """`kind` is a class, or a sequence or mapping whose items are checked if they are objects of ours."""
+    outer, inner = get_origin(kind) or kind, get_args(kind)[-1:]
+    ours = [item for item in inner if is_dataclass(item) and isinstance(item, type)]
+    items = value.values() if isinstance(value, Mapping) else value
+    fits = isinstance(value, outer) or (outer is Sequence and getattr(value, "ndim", None) == 1)
+    if not fits or (ours and not all(isinstance(item, ours[0]) for item in cast(Any, items))):
+        wanted = {Sequence: "list", Iterable: "list", Mapping: "dictionary"}.get(outer, outer.__name__)
+        wanted = "NormalLateness or SkewedLateness" if wanted == "Lateness" else wanted
+        of = f" of {ours[0].__name__} objects" if ours else ""
+        raise ServiceError(f"`{name}` cannot be this {type(value).__name__}. Give a {wanted}{of}.")
+
+
+def check_types(owner: Any) -> None:
+    """Of the fields of a dataclass that hold objects or collections."""
+    for field in fields(owner):
+        outer = get_origin(field.type) or field.type
+        if outer in (Sequence, Mapping) or getattr(outer, "__module__", "").startswith("supply."):
+            check_type(getattr(owner, field.name), field.type, field.name)
 
 
 def check_numbers(owner: object, where: str, *, positive: Iterable[str] = (), non_negative: Iterable[str] = ()) -> None:

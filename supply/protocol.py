@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -106,7 +107,12 @@ def service_table(
     columns = dict(
         zip(LEVEL_OF_SERVICE, (0.0, wait, transfer, ride, changes, headway, fare, "conventional"), strict=True)
     )
-    return pd.DataFrame(columns | others, pd.MultiIndex.from_tuples(markets, names=["origin", "destination"]))
+    return pd.DataFrame(columns | others, market_index(tuple(markets)).copy())
+
+
+@lru_cache(maxsize=4)  # a loop asks for the same markets in every round
+def market_index(markets: tuple[Market, ...]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_tuples(markets, names=["origin", "destination"])
 
 
 def market_ends(places: Sequence[str], markets: Sequence[Market], kind: str) -> tuple[Ints, Ints]:

@@ -1,13 +1,40 @@
 """What evaluating a design gives, and what optimising does."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from functools import cache
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
 Design = TypeVar("Design")
 PROOF_GAP = 1e-4
+
+
+class Deferred(Mapping[str, pd.DataFrame]):
+    """Tables that are made when first read. A loop evaluates thousands of designs, and reads the tables of one."""
+
+    def __init__(self, make: Callable[[], dict[str, pd.DataFrame]]) -> None:
+        self._made = cache(make)
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        return self._made()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._made())
+
+    def __len__(self) -> int:
+        return len(self._made())
+
+    def __repr__(self) -> str:
+        return repr(self._made())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self._made(),)
+
+
+def components(parts: Mapping[str, Any], name: str = "cost_per_h") -> "pd.Series[float]":
+    return pd.Series(list(parts.values()), pd.Index(list(parts), name="component"), float, name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +56,7 @@ class Evaluation(Generic[Design]):
 
     @property
     def objective(self) -> float:
-        return float(self.costs.sum())
+        return float(self.costs.to_numpy().sum())
 
     def __repr__(self) -> str:
         main = next(iter(self.tables.values())).to_string(float_format="{:.4g}".format)

@@ -1,7 +1,8 @@
 """Files to checked tables: readers, safe expressions and survey layouts."""
 
+from survey_data.derivation import define, recode
 from survey_data.errors import DataError, DataWarning, ExpressionError, InputError, ModeshiftWarning
-from survey_data.questionnaire import define, join_questionnaire, recode
+from survey_data.questionnaire import join_questionnaire
 from survey_data.raking import rake
 from survey_data.readers import read_table
 from survey_data.readers.options import ReadOptions

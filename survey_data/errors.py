@@ -3,6 +3,9 @@
 import difflib
 import warnings
 from collections.abc import Iterable
+from typing import Any
+
+LISTS: Any = list | tuple  # a sequence that is not text
 
 
 class InputError(ValueError):
@@ -29,6 +32,12 @@ class DataWarning(ModeshiftWarning):
 
 def warn_data(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def expect(value: object, kind: Any, name: str, example: str) -> None:
+    """Check the type of an argument."""
+    if not isinstance(value, kind):
+        raise InputError(f"`{name}` cannot be a {type(value).__name__}. Write it like {example}.")
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

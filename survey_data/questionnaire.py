@@ -1,19 +1,16 @@
 """From a questionnaire's export, with a row for each respondent, to a row for each choice."""
 
 import string
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from survey_data.arrays import Bools, Floats, Texts
 from survey_data.cells import label_key, match_label, name_key
-from survey_data.errors import DataError, suggestion, warn_data
-from survey_data.expressions import Expression
+from survey_data.errors import DataError, warn_data
 from survey_data.readers import TableSource, read_table
 from survey_data.table import Table
-
-Scale = Sequence[str] | Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -125,38 +122,3 @@ def _seen(answered: Bools, blocks: Texts) -> Bools:
     for block in set(blocks):
         seen[:, blocks == block] = answered[:, blocks == block].any(axis=1, keepdims=True)
     return seen
-
-
-def recode(table: Table, scales: Mapping[str, Scale]) -> Table:
-    """Turn labels into numbers. A list of labels, such as a Likert scale, counts from 1; a mapping gives each value.
-
-    Cells that already hold one of the values keep it, and missing cells stay missing.
-    """
-    columns = {}
-    for name, scale in scales.items():
-        values = dict(scale) if isinstance(scale, Mapping) else {label: n for n, label in enumerate(scale, 1)}
-        (codes, words), numbers = table.worded(name), table.numbers_or_nan(name)
-        matches = [match_label(word, list(values)) for word in words]
-        worded = np.array([np.nan if match is None else list(values.values())[match] for match in matches])[codes]
-        result = np.where(np.isnan(worded) & np.isin(numbers, list(values.values())), numbers, worded)
-        if (unknown := np.isnan(result) & ~table.missing(name)).any():
-            word = words[codes[unknown.argmax()]]
-            raise table.error(
-                unknown, f"column {name!r} holds {word!r}, which is not on its scale. {suggestion(word, values)}"
-            )
-        columns[name] = result
-    return table.with_columns(columns)
-
-
-def define(table: Table, definitions: Mapping[str, str]) -> Table:
-    """Add columns, in order. A row with a missing input gets a missing value, unless the expression uses missing()."""
-    for name, text in definitions.items():
-        expression = Expression.or_column(text, f"the definition of {name!r}", table)
-        expression.check_names(table)
-        known = np.ones(len(table), dtype=bool)
-        for column in () if "missing" in text else expression.names:
-            known &= ~table.missing(column)
-        values = np.full(len(table), np.nan)
-        values[known] = expression.evaluate(table.take(known))
-        table = table.with_columns({name: values})
-    return table

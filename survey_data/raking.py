@@ -48,6 +48,8 @@ def rake(survey: Survey, margins: Mapping[str, Mapping[object, float]]) -> Rakin
                 f"The margins of {name!r} cannot be met for {listing(odd)}: each category needs respondents and a "
                 "share above 0. Merge it with a neighbour."
             )
+        if target.max() <= 1 and abs(target.sum() - 1) > 0.015:
+            warn_data(f"The margins of {name!r} add up to {target.sum():.3g}, not 1. They were scaled in proportion.")
         categories[name], targets[name] = category[firsts], target / target.sum()
 
     weights = before.copy()

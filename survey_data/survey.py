@@ -1,12 +1,13 @@
 """A survey: a table of observed choices, and what its columns mean."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from survey_data.arrays import Floats, Ints
-from survey_data.errors import DataError
+from survey_data.errors import DataError, DataWarning, expect
 from survey_data.expressions import Expression
 from survey_data.readers import TableSource, read_table
 from survey_data.situations import Layout, Situations, find_alternatives
@@ -54,6 +55,10 @@ class Survey:
         situation: str | None = None,
         alternative: str | None = None,
     ) -> None:
+        texts = {"keep": keep, "respondent": respondent, "weight": weight, "situation": situation}
+        expect(choice, str, "choice", '"chosen", the name of a column')
+        for name, text in (texts | {"alternative": alternative}).items():
+            expect(text, str | None, name, '"income > 50"' if name == "keep" else "the name of a column, in quotes")
         whole = read_table(data)
         for column in filter(None, (choice, respondent, situation, alternative)):
             whole.column(column)
@@ -100,9 +105,14 @@ def kept_rows(table: Table, keep: str | None) -> Table:
     """The rows for which the expression `keep` is true."""
     if keep is None:
         return table
-    rows = Expression(keep, "`keep`").evaluate(table) != 0
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        rows = Expression(keep, "`keep`").evaluate(table) != 0
     if not rows.any():
-        raise DataError(f"`keep` ({keep}) leaves none of the {len(table):,} rows of {table.source}. Loosen it.")
+        advice = caught[0].message if caught else "Loosen it."
+        raise DataError(f"`keep` ({keep}) leaves none of the {len(table):,} rows of {table.source}. {advice}")
+    for each in caught:
+        warnings.warn(each.message, stacklevel=3)
     return table.take(rows)
 
 

@@ -12,6 +12,14 @@ from survey_data.errors import DataError, listing, suggestion
 from survey_data.sheet import Sheet
 
 
+@dataclass(frozen=True)
+class Derivation:
+    """What was done to a table's columns: each scale's values, and then each definition's name and expression."""
+
+    scales: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    definitions: tuple[tuple[str, str], ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Some rows of a file or data frame. Cells are checked when they are used, so the others may hold anything.
@@ -23,6 +31,8 @@ class Table:
     rows: Ints | None = None  # positions in the sheet; None for all of them
     computed: Mapping[str, Floats | Texts] = field(default_factory=dict)  # these hide the sheet's own columns
     aliases: Mapping[str, str] = field(default_factory=dict)  # names that stand for other columns
+    derivation: Derivation = field(default_factory=Derivation)
+    originals: Mapping[str, Floats] = field(default_factory=dict)  # of columns that a definition replaced
 
     def __len__(self) -> int:
         return len(self.sheet.frame if self.rows is None else self.rows)
@@ -52,7 +62,8 @@ class Table:
         if rows.dtype == bool and rows.all():
             return self
         computed = {name: values[rows] for name, values in self.computed.items()}
-        return replace(self, rows=self.positions[rows], computed=computed)
+        originals = {name: values[rows] for name, values in self.originals.items()}
+        return replace(self, rows=self.positions[rows], computed=computed, originals=originals)
 
     def with_columns(self, columns: Mapping[str, Floats | Texts]) -> "Table":
         """The same rows with columns added or replaced. Each has one value for each row."""

@@ -51,12 +51,18 @@ def calibrate_constants(
         changes = {
             own: predictor.values[own] + step for group, step in zip(movers, steps, strict=True) for own in group
         }
-        return Predictor(model, {**predictor.values, **changes}, predictor.layout)
+        return predictor.plain(values={**predictor.values, **changes})
 
     def errors(steps: Floats) -> Floats:
         shares = np.average(moved(steps).probabilities(situations), axis=1, weights=weights)[offered]
         return np.log(np.maximum(shares, 1e-300) / target)
 
+    reach = np.average(predictor.probabilities(situations) > 0, axis=1, weights=weights)[offered]
+    if len(over := np.flatnonzero(target > reach + 1e-12)):
+        raise ModelError(
+            f"{present[over[0]]!r} cannot have a share of {target[over[0]]:.1%}, as only {reach[over[0]]:.1%} of "
+            "travellers have it available. Check the observed riders."
+        )
     if not movers:
         return moved(np.zeros(0))
     solution = least_squares(errors, np.zeros(len(movers)), xtol=1e-15, ftol=1e-15, gtol=1e-15)

@@ -12,7 +12,7 @@ from demand.choice.model import ChoiceModel, Engine
 from demand.errors import ModelError, ModelWarning
 from demand.families.segments import LatentClasses
 from survey_data import Survey
-from survey_data.errors import listing
+from survey_data.errors import expect, listing
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {c: f"\\{c}" for c in "&%$#_{}"}
@@ -60,6 +60,7 @@ class Comparison:
 
 def compare(fits: Mapping[str, ChoiceFit]) -> Comparison:
     """Put named fits in one table. It warns if they were fitted to different choices."""
+    expect(fits, Mapping, "fits", '{"plain": one, "nested": other}')
     if not fits or (bare := [name for name, fit in fits.items() if not isinstance(fit, ChoiceFit)]):
         raise ModelError(
             f"Only fitted choice models can be compared{f', which {listing(bare)} is not' if fits else ''}."
@@ -67,7 +68,7 @@ def compare(fits: Mapping[str, ChoiceFit]) -> Comparison:
     first = next(iter(fits))
     digest = fits[first].estimation.sample_digest
     if others := [name for name, fit in fits.items() if fit.estimation.sample_digest != digest]:
-        message = f"{listing(others)} and {first!r} were fitted to different choices; do not compare their likelihoods."
+        message = f"The choices of {listing(others)} differ from those of {first!r}; do not compare their likelihoods."
         warnings.warn(message, ModelWarning, stacklevel=2)
     return Comparison(
         pd.concat({name: fit.params for name, fit in fits.items()}, axis=1),

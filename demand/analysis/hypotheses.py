@@ -72,7 +72,11 @@ def likelihood_ratio(fit: ChoiceFit, restricted: ChoiceFit | None) -> Hypothesis
         raise ModelError("Name the restricted fit to test against. Only observed segments have one built in.")
     if not fit.converged or (restricted and not restricted.converged):
         raise ModelError("A likelihood-ratio test needs both fits to have converged.")
-    if size >= len(record.free) or loglike > fit.loglike + 1e-6:
+    if size > len(record.free):
+        raise ModelError(
+            "The fit to test has fewer parameters than the other. Write full.likelihood_ratio(restricted)."
+        )
+    if size == len(record.free) or loglike > fit.loglike + 1e-6:
         raise ModelError("The restricted model must be a special case: fewer parameters, and no higher a likelihood.")
 
     note = ""

@@ -15,7 +15,7 @@ from survey_data.errors import suggestion
 from survey_data.expressions import Expression
 from survey_data.expressions.calculus import derivative
 from survey_data.expressions.evaluation import compute
-from survey_data.expressions.tree import Call, Node, names, substitute, walk
+from survey_data.expressions.tree import Call, Name, Node, names, substitute, walk
 
 MAX_DRAWS = 1_000_000
 _DEFAULT_DRAWS = {"delta": 2, "krinsky-robb": 10_000, "bootstrap": 200}
@@ -28,7 +28,11 @@ def in_parameters(fit: ChoiceFit, expression: Expression) -> dict[str, Node]:
         if name not in base and name not in fit.values:
             advice = suggestion(name, {**base, **fit.values})
             raise ModelError(f"In {expression.role}, {name!r} is not a parameter. {advice}")
-    nodes = {label: substitute(expression.tree, own) for label, own in fit.model.family.typical(base).items()}
+    # Beside its own spread, a random coefficient can only mean the parameter that is reported, and not its median.
+    spreads = fit.model.random.spreads if fit.model.random else {}
+    reported = {name: Name(name) for name, own in spreads.items() if not own.keys().isdisjoint(expression.names)}
+    typical = fit.model.family.typical(base)
+    nodes = {label: substitute(expression.tree, own | reported) for label, own in typical.items()}
     alike = all(node == expression.tree for node in nodes.values())
     return {"all": expression.tree} if alike else nodes
 

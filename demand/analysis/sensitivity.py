@@ -10,7 +10,8 @@ from demand.choice.predictor import Predictor
 from demand.errors import ModelError
 from survey_data.arrays import Bools, Floats
 from survey_data.cells import name_key
-from survey_data.errors import suggestion
+from survey_data.derivation import as_given, with_changes
+from survey_data.errors import expect, suggestion
 from survey_data.expressions import Expression
 from survey_data.situations import Situations
 
@@ -27,7 +28,7 @@ class _Target:
 
     @classmethod
     def named(cls, name: str, predictor: Predictor, situations: Situations) -> "_Target":
-        table, model = situations.table, predictor.model
+        table, model = as_given(situations.table), predictor.model
         owner, _, plain = name.partition(".")
         rows = np.ones(len(table), dtype=bool)
         if owner not in model.alternatives or not plain:
@@ -35,9 +36,9 @@ class _Target:
         elif situations.long and not table.has(name):
             name, rows = plain, np.isin(np.arange(len(table)), situations.rows[list(model.alternatives).index(owner)])
         values = table.numbers_or_nan(name)
-        if name_key(plain) not in map(name_key, model.columns):
+        if name_key(plain) not in map(name_key, predictor.columns):
             raise ModelError(
-                f"The model does not use {name!r}, so it changes nothing. {suggestion(name, model.columns)}"
+                f"The model does not use {name!r}, so it changes nothing. {suggestion(name, predictor.columns)}"
             )
         if not np.isfinite(values[rows]).any():
             raise ModelError(f"Column {name!r} holds no numbers to change. Edit the table itself, and predict on that.")
@@ -46,16 +47,17 @@ class _Target:
     def set_to(self, situations: Situations, values: Floats | float) -> Situations:
         column = self.values.copy()
         column[self.rows] = values
-        return replace(situations, table=situations.table.with_columns({self.column: column}))
+        return replace(situations, table=with_changes(situations.table, {self.column: column}))
 
 
 def changed(predictor: Predictor, situations: Situations, changes: Mapping[str, str | float]) -> Situations:
     """With each column set to its expression. Every expression reads the table as it was."""
-    result = situations
+    expect(changes, Mapping, "changes", '{"fare": "fare + 1"}')
+    result, before = situations, as_given(situations.table)
     for name, text in changes.items():
         target = _Target.named(name, predictor, result)
-        expression = Expression(str(text), f"the change to {name!r}")
-        result = target.set_to(result, expression.evaluate(situations.table.take(target.rows)))
+        expression = Expression(str(text).replace(name, target.column), f"the change to {name!r}")
+        result = target.set_to(result, expression.evaluate(before.take(target.rows)))
     return result
 
 

@@ -147,7 +147,8 @@ class ChoiceFit(Summarised, Predictor):
         """Any function of the parameters, such as ``"60 * b_time / b_cost"``, with an interval; a row by segment.
 
         "krinsky-robb" draws parameters from their covariance (10,000 times by default). "bootstrap" refits on
-        respondents drawn with replacement (200 times). A random coefficient is taken at its median.
+        respondents drawn with replacement (200 times). A random coefficient is taken at its median, unless
+        the expression names its spread too.
         """
         from demand.analysis.intervals import ratio
 

@@ -14,7 +14,7 @@ from demand.families.mixed import Mixing
 from demand.families.segments import Segments
 from survey_data import Survey
 from survey_data.cells import label_key
-from survey_data.errors import listing, suggestion
+from survey_data.errors import expect, listing, suggestion
 from survey_data.expressions import Expression
 from survey_data.screening import Attribute, Description, describe
 from survey_data.situations import Layout
@@ -65,6 +65,10 @@ class ChoiceModel:
         segments: Segments | None = None,
         random: Mixing | Mapping[str, str] | None = None,
     ) -> None:
+        expect(alternatives, Mapping, "alternatives", '{"bus": "b_time * time_bus", "car": "0"}')
+        expect(nests, Mapping | None, "nests", '{"transit": ["bus", "rail"]}')
+        expect(segments, Segments | None, "segments", 'ObservedSegments("purpose") or LatentClasses(2)')
+        expect(random, Mixing | Mapping | None, "random", '{"b_time": "normal"}')
         if not isinstance(parameters, Mapping):
             if isinstance(parameters, str) or len(set(parameters)) < len(parameters):
                 raise ModelError("`parameters` must list each name once, as in ['asc_bus', 'b_time'].")
@@ -197,6 +201,8 @@ class ChoiceModel:
             if not isinstance(parameter, Parameter):
                 raise ModelError(f"Parameter {name!r} is {parameter!r}. Write Parameter(start=...) or (fixed=...).")
             parameter.check(name)
+            if name in self.tree.lambdas and max(parameter.first(), parameter.bounds[0] + 1e-12) > 1:
+                raise ModelError(f"{name!r} lies in (0, 1]. For Biogeme's mu, give lambda = 1 / mu.")
         if clash := [name for name in self.tree.lambdas if name in self.taste_names]:
             raise ModelError(f"{clash[0]!r} is a nest's parameter, so no utility can use it. Choose another name.")
         for test in filter(None, self.availability.values()):

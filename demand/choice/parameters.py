@@ -1,7 +1,7 @@
 """How a parameter is to be estimated."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from demand.errors import ModelError
@@ -18,6 +18,7 @@ class Parameter:
     start: float | None = None
     lower: float | None = None
     upper: float | None = None
+    _: KW_ONLY
     fixed: float | None = None
     sign: Literal["negative", "positive", "any"] | None = None
 
@@ -50,6 +51,6 @@ class Parameter:
             defaults.start if self.start is None else self.start,
             low if math.isfinite(low) else None,
             high if math.isfinite(high) else None,
-            defaults.fixed if self.fixed is None else self.fixed,
-            self.sign or defaults.sign,
+            fixed=defaults.fixed if self.fixed is None else self.fixed,
+            sign=self.sign or defaults.sign,
         )

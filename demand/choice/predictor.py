@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +17,13 @@ from demand.families.base import Component
 from demand.families.segments import ObservedSegments
 from survey_data import Survey, read_table
 from survey_data.arrays import Floats
+from survey_data.derivation import derive, needed
 from survey_data.errors import listing, suggestion
 from survey_data.expressions import Expression
 from survey_data.readers import TableSource
 from survey_data.situations import Layout, Situations
 from survey_data.survey import read_weights
+from survey_data.table import Derivation
 
 if TYPE_CHECKING:
     from demand.choice.model import ChoiceModel
@@ -41,6 +43,7 @@ class Predictor:
     model: "ChoiceModel"
     values: Mapping[str, float]
     layout: Layout
+    derivation: Derivation = field(default_factory=Derivation, kw_only=True)  # of the survey's columns
 
     def __post_init__(self) -> None:
         model, known = self.model, self.model.all_parameters
@@ -104,7 +107,7 @@ class Predictor:
     ) -> pd.DataFrame:
         """Shares before and after each column in `changes` is set to an expression, overall or `by` a column.
 
-        In a long table, ``bus.fare`` changes ``fare`` on the bus's rows only.
+        In a long table, ``{"bus.fare": "fare + 1"}`` changes the bus's rows only. Defined columns follow their inputs.
         """
         from demand.analysis.sensitivity import what_if
 
@@ -151,7 +154,18 @@ class Predictor:
         widened = any(column.casefold().startswith(prefixes) for column in table.columns)
         if layout.alternative and widened and not table.has(layout.alternative):
             layout = Layout()
-        return Layout(layout.situation, layout.alternative, respondent).arrange(table, self.model.codes)
+        return Layout(layout.situation, layout.alternative, respondent).arrange(
+            derive(table, self.derivation), self.model.codes
+        )
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that the model reads, and those from which they are defined."""
+        return needed(self.derivation, self.model.columns)[1]
+
+    def plain(self, **changes: Any) -> "Predictor":
+        """Without what a fit adds, and with any of the fields replaced."""
+        return Predictor(**{own.name: getattr(self, own.name) for own in fields(Predictor)} | changes)
 
     def components(self, situations: Situations) -> Iterator[tuple[Component, Utilities]]:
         """Each part of the population, with the utilities of all that is available."""

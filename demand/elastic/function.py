@@ -172,6 +172,11 @@ class TransitFunction:
 
     def respond(self, markets: Table, shift: Floats) -> Response:
         function, slope = self.function, -self.function.coefficients[self.money]
+        if empty := [name for name in function.logged if (markets.numbers(name) == 0).any()]:
+            raise ModelError(
+                f"{empty[0]!r} falls to 0, where a constant elasticity gives no answer. Keep it above 0, or use the "
+                "form 'semi-log' with its `base`."
+            )
         index = function.index(markets)
         riders = function.trips(index)
         if function.form not in LOG_FORMS:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from demand.elastic.function import Form, check_form
 from demand.errors import ModelError
-from survey_data.errors import suggestion
+from survey_data.errors import LISTS, expect, suggestion
 from survey_data.readers import TableSource
 
 if TYPE_CHECKING:
@@ -50,6 +50,15 @@ class RidershipModel:
 
     def __post_init__(self) -> None:
         check_form(self.form)
+        for key in ("variables", "controls"):
+            expect(getattr(self, key), Mapping, key, '{"fare": "price / cpi"}')
+        expect(self.instruments, Mapping, "instruments", '{"fare": ["fuel_price"]}')
+        for key, names in {
+            "logged": self.logged or (),
+            "fixed_effects": self.fixed_effects,
+            **self.instruments,
+        }.items():
+            expect(names, LISTS, "instruments" if key in self.instruments else key, "a list of names")
         for key, listed in (("logged", self.logged or ()), ("instruments", self.instruments)):
             for name in listed:
                 if name not in self.variables:

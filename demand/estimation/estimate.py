@@ -13,8 +13,10 @@ from demand.estimation.covariance import Inverse
 from demand.estimation.record import Estimation
 from demand.estimation.sample import Sample, Solution
 from demand.estimation.signs import wrong_signs
+from demand.estimation.suspects import missing_codes
 from survey_data import Survey
 from survey_data.arrays import Floats
+from survey_data.derivation import needed
 from survey_data.errors import listing
 
 if TYPE_CHECKING:
@@ -47,7 +49,8 @@ def estimate(model: "ChoiceModel", survey: Survey, engine: "Engine") -> ChoiceFi
     record = _record(sample, solution, engine)
     for message in record.warnings:
         warnings.warn(message, ModelWarning, stacklevel=3)
-    return ChoiceFit(sample.model, solution.values, survey.layout, record, (survey, sample, solution))
+    steps = needed(survey.table.derivation, sample.model.columns)[0]
+    return ChoiceFit(sample.model, solution.values, survey.layout, record, (survey, sample, solution), derivation=steps)
 
 
 def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
@@ -107,6 +110,9 @@ def _unsettled(sample: Sample, solution: Solution, inverse: Inverse) -> list[str
         loose = (
             np.diag(inverse.matrix) * weights.sum() > 1e8 * np.array([reach.get(name, np.inf) for name in free]) ** 2
         )
+    if model.random:  # the log of a coefficient that has shrunk to nothing
+        logged = [name for name, kind in model.random.distributions.items() if "lognormal" in kind]
+        loose = loose | (np.isin(free, logged) & (np.diag(inverse.matrix) * weights.mean() > 1e4))
     return [name for name, marked in zip(free, loose, strict=True) if marked]
 
 
@@ -114,6 +120,8 @@ def _cautions(sample: Sample, solution: Solution, unsettled: list[str]) -> Itera
     summit, weights = solution.summit, sample.choices.weights
     if summit.failure:
         yield f"The fit did not converge: {summit.failure}. Do not use it; try other starts, bounds or a simpler model."
+    elif unsettled and sample.model.random:
+        yield f"The fit did not settle: the likelihood is flat in {listing(unsettled)}. Use another distribution."
     elif unsettled:
         yield (
             f"The fit did not settle: the likelihood is flat in {listing(unsettled)}, as when a segment is empty or "
@@ -124,6 +132,7 @@ def _cautions(sample: Sample, solution: Solution, unsettled: list[str]) -> Itera
         meaning = ", so the nest adds nothing" if words.startswith("'lambda_") and "lower" not in words else ""
         yield f"{words}{meaning}. Standard errors take that as given."
     yield from solution.warnings
+    yield from missing_codes(sample)
     yield from wrong_signs(sample, solution.values)
     if not 0.5 <= weights.mean() <= 2:
         yield (

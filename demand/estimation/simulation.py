@@ -139,10 +139,16 @@ def _linear_batch(mixing: Mixing, kernel: LinearKernel, edges: Ints, free: tuple
 def solve_mixed(mixing: Mixing, sample: Sample) -> Solution:
     pooled, space = solve_pooled(sample), sample.space
     reach = pooled.reach(sample.choices.weights)
-    defaults, own_spreads = pooled.values, []
+    defaults, own_spreads, warnings = pooled.values, [], []
     for name, distribution in mixing.distributions.items():
         size = max(abs(defaults[name]) / 2, reach.get(name, 0.0)) or 1.0
         if "lognormal" in distribution:
+            if (defaults[name] > 0) != (distribution == "lognormal"):
+                other = "lognormal" if defaults[name] > 0 else "negative-lognormal"
+                warnings.append(
+                    f"{name!r} is {defaults[name]:.3g} when everyone is taken to be alike, but a {distribution} "
+                    f"coefficient always has the other sign. Did you mean {other!r}?"
+                )
             defaults[name], size = math.log(2 * size), 0.5
         own_spreads.append(list(mixing.spreads[name])[-1])
         defaults[own_spreads[-1]] = size
@@ -153,5 +159,6 @@ def solve_mixed(mixing: Mixing, sample: Sample) -> Solution:
     if collapsed := {name: defaults[name] for name in own_spreads if name in space.free and values[name] == 0}:
         # The slope vanishes at a spread of 0, so a step that lands there stays there. Try once more from outside.
         summit = best_of([summit, sample.climb(likelihood, space, space.vector(values | collapsed))])
-    few = f"Only {mixing.draws} draws were used, which biases the estimates. Check them with 500 or more."
-    return Solution(space, likelihood, summit, True, pooled=pooled, warnings=(few,) * (mixing.draws < 100))
+    if mixing.draws < 100:
+        warnings.append(f"Only {mixing.draws} draws were used, which biases the estimates. Check with 500 or more.")
+    return Solution(space, likelihood, summit, True, pooled=pooled, warnings=tuple(warnings))

@@ -13,6 +13,7 @@ from demand.errors import ModelError
 from survey_data import read_table
 from survey_data.errors import suggestion
 from survey_data.readers import TableSource
+from survey_data.situations import Layout
 
 Trait = float | Mapping[float, float] | Mapping[str, float]
 
@@ -90,7 +91,7 @@ def rehearse(
         ]
     people["block"] = random.permutation(np.resize(random.permutation(blocks), respondents))
     choices = people.merge(scenarios, on="block")
-    wide = Predictor(model.model, model.values, type(model.layout)())
+    wide = model.plain(layout=Layout())
     answers = wide.simulate(choices, seed=int(random.integers(2**32)), respondent="respondent")
 
     if min(non_traders.values(), default=0) < 0 or sum(non_traders.values()) > 1:

@@ -13,7 +13,7 @@ from demand.families.membership import Membership
 from survey_data import ExpressionError, Table
 from survey_data.arrays import Ints
 from survey_data.cells import label_key
-from survey_data.errors import listing, suggestion
+from survey_data.errors import LISTS, expect, listing, suggestion
 from survey_data.expressions import Expression
 from survey_data.situations import Situations
 
@@ -39,6 +39,8 @@ class _Separating(Family):
         if self.shared is not None and self.separate is not None:
             raise ModelError("Segments take `shared` or `separate`, not both: each implies the other.")
         base = model.base_parameters
+        for key in ("shared", "separate"):
+            expect(getattr(self, key), LISTS | None, key, '["b_time"]')
         for name in self.shared or self.separate or ():
             if name not in base:
                 raise ModelError(f"The segments name {name!r}, which is no parameter. {suggestion(name, base)}")

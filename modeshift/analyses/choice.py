@@ -9,6 +9,7 @@ from demand import ChoiceFit, ChoiceModel, ModelWarning, Predictor, compare, fit
 from demand.biogeme.engine import check_installed
 from demand.estimation.estimate import prepare
 from demand.estimation.independent import check_identified
+from demand.estimation.suspects import missing_codes
 from modeshift.analyses.after_fit import show_requests
 from modeshift.analyses.choice_keys import ChoiceKeys, ModelKeys
 from modeshift.analyses.fit_report import show_comparison, show_fit
@@ -18,6 +19,7 @@ from modeshift.results.section import Draft, Section
 from modeshift.study.keys import validate
 from modeshift.study.loading import Study
 from survey_data import Survey, Table
+from survey_data.derivation import needed
 
 _NEED_A_SURVEY = {"cross_check", "elasticities", "marginal_effects", "what_if", "hausman_mcfadden", "validation"}
 
@@ -39,6 +41,8 @@ class ChoicePlan:
         for name, content in study.top.compare.items():
             with located(study.place(f"compare.{name}")):
                 own = validate(ModelKeys, content, study.source, ("compare", name), None)
+                if not (own.alternatives or own.published or own.model):
+                    raise StudyError("It inherits nothing from [choice]. State its `parameters` and `alternatives`.")
                 rivals[name] = own.build(study)
         with located(study.place("choice")):
             model = keys.build(study)
@@ -55,15 +59,19 @@ class ChoicePlan:
                 raise StudyError(f"`{min(stray)}` needs a fit. Add a [survey], or remove it.")
             return cls(study, keys, model, None, given, rivals)
 
-    def check(self) -> ChoiceModel:
-        """Read every utility on the survey, and look for parameters that it cannot settle."""
-        if self.data is None:
-            return self.model
+    def check(self) -> Predictor:
+        """Read every utility on the survey, and look for parameters that it cannot settle. Returns a stand-in."""
+        if self.given:
+            return self.given
         for name, model in {**{f"compare.{name}": m for name, m in self.rivals.items()}, "choice": self.model}.items():
             with located(self.study.place(name)):
-                sample = prepare(model, self.data.survey)
+                sample = prepare(model, self._survey)
                 check_identified(sample)
-        return sample.model
+        for message in missing_codes(sample):
+            warn(message)
+        starts = {name: 1.0 if name.startswith("lambda_") else -0.01 for name in sample.space.free}
+        stand_in = sample.model.with_values(sample.space.values(sample.space.start(starts)))
+        return stand_in.plain(derivation=needed(self._survey.table.derivation, sample.model.columns)[0])
 
     def solve(self) -> tuple[Predictor, list[Section]]:
         draft, simulated = Draft("choice", "Choice model"), bool(self.data and self.data.simulated)

@@ -13,7 +13,6 @@ from demand import (
     Parameter,
     Predictor,
     chavis_gayah,
-    load,
 )
 from demand.families.segments import Segments
 from modeshift.errors import StudyError
@@ -119,7 +118,7 @@ class ModelKeys(Keys):
     sequence: Literal["sobol", "halton"] = key("sobol", "Scrambled Sobol points, or plain Halton ones.")
     published: str | None = key(None, "Such as `chavis-gayah-1a`. With a survey it is fitted afresh.")
     captive_mode: str | None = key(None, "For `chavis-gayah-3a` and `3b`.")
-    model: str | None = key(None, "A saved model. With a survey it is fitted afresh.")
+    model: str | None = key(None, "A saved model, or its folder of results. With a survey it is fitted afresh.")
 
     @classmethod
     def shorthand(cls, given: Any) -> Any:
@@ -142,7 +141,7 @@ class ModelKeys(Keys):
             return chavis_gayah(self.published.lower().removeprefix(_PUBLISHED), captive_mode=self.captive_mode)
         if self.captive_mode:
             raise StudyError("`captive_mode` goes with `published`. For your own model, use [choice.segments].")
-        saved = load(study.path(self.model)) if self.model else None
+        saved = study.saved_model(self.model) if self.model else None
         if saved is not None and not isinstance(saved, Predictor):
             raise StudyError(f"{self.model} holds a demand function, not a choice model. Name it in [ridership].")
         return saved
@@ -183,7 +182,7 @@ class ChoiceKeys(ModelKeys):
     intervals: Literal["delta", "krinsky-robb", "bootstrap"] = key("delta", "For the ratios.")
     replicates: int | None = key(None, "Draws or refits for those intervals; by default 10,000 or 200.")
     elasticities: Texts = key([], "Columns to give own and cross elasticities to.")
-    arc_change: float | None = key(None, "Makes them arc elasticities, for a change such as 0.1.")
+    arc_change: float | None = key(None, "Makes them arc elasticities, for a change such as 0.1 (a tenth).", le=2)
     marginal_effects: Texts = key([], "Columns to give marginal effects of.")
     what_if: dict[str, dict[str, Text]] = key({}, "By name: columns, and the expressions that replace them.")
     wald: Texts = key([], "Restrictions to test one by one, such as `b_wait == 2 * b_ride`.")

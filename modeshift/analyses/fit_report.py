@@ -50,11 +50,16 @@ def show_fit(draft: Draft, fit: ChoiceFit, simulated: bool) -> None:
     if not fit.converged:
         draft.failure = "The choice model did not converge, so its figures and all that rests on them are unreliable."
     who = f" by {record.respondents:,} respondents" if record.respondents else ""
-    clear, tested = int((table["p"] < 0.05).sum()), int(table["p"].notna().sum())
+    tastes = table["p"].drop(fit.nests.index)
+    clear, tested = int((tastes < 0.05).sum()), int(tastes.notna().sum())
     draft.findings.append(
         f"A {fit.title} was fitted to {record.observations:,} {'simulated ' * simulated}choices{who}. Its rho-squared "
         f"is {fit.rho_squared:.3f}, and {clear} of {tested} estimates differ from 0 at the 5% level."
     )
+    for name, scale, p in zip(fit.nests.index, fit.nests["lambda"], fit.nests["p"], strict=True):
+        if pd.notna(p):
+            verdict = "differs from 1, so the nest matters" if p < 0.05 else "could be 1, so the nest may add nothing"
+            draft.findings.append(f"At the 5% level, {name} ({scale:.3g}) {verdict}.")
     if fit.model.segments:
         _show_segments(draft, fit)
 
@@ -90,18 +95,18 @@ def show_test(draft: Draft, name: str, test: HypothesisTest) -> None:
 def show_comparison(comparison: Comparison, simulated: bool = False) -> Section:
     draft = Draft("comparison", "Models compared (on simulated answers)" if simulated else "Models compared")
     table = comparison.table.rename(index={name: heading(name) for name in comparison.statistics.index})
-    draft.show("table", "Estimates, with robust errors in brackets", table.rename_axis("parameter"))
+    draft.show("table", "Estimates, with robust errors in brackets", table.rename_axis("parameter"), named=True)
     statistics = comparison.statistics.T.infer_objects().rename_axis("model")
     draft.show("statistics", "Fit", statistics, keyed=True, detail=True)
-    draft.show("estimates", "Estimates", comparison.estimates, keyed=True, detail=True)
-    draft.show("errors", "Robust errors", comparison.errors, keyed=True, detail=True)
+    draft.show("estimates", "Estimates", comparison.estimates, named=True, keyed=True, detail=True)
+    draft.show("errors", "Robust errors", comparison.errors, named=True, keyed=True, detail=True)
     sound = statistics[statistics["converged"].astype(bool)]
     if comparison.same_choices and len(sound) > 1:
         ranked = sound["bic"].sort_values()
-        draft.findings.append(
-            f"Of {len(sound)} models, {ranked.index[0]!r} has the lowest BIC, {ranked.iloc[1] - ranked.iloc[0]:.1f} "
-            f"below that of {ranked.index[1]!r}."
-        )
+        (first, second), lead = ranked.index[:2], ranked.iloc[1] - ranked.iloc[0]
+        verdict = f"{first!r} has the lowest BIC, {lead:.1f} below that of {second!r}"
+        tie = f"{first!r} and {second!r} share the lowest BIC"
+        draft.findings.append(f"Of {len(sound)} models, {verdict if lead >= 0.05 else tie}.")
     if len(sound) < len(statistics):
         draft.failure = f"{joined([repr(name) for name in statistics.index.difference(sound.index)])} did not converge."
     return draft.finished()

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from demand import DemandFunction, Predictor, RidershipFit
+from demand import ChoiceFit, DemandFunction, Predictor, RidershipFit
 from demand.analysis.sensitivity import changed
-from modeshift.errors import StudyError
+from modeshift.errors import StudyError, warn
 from modeshift.results.section import Draft, Section
+from modeshift.results.wording import number
 from survey_data import Table
 from survey_data.expressions import Expression
 
@@ -22,6 +23,8 @@ def predict(
     """A summary, and each row's prediction after any changes."""
     draft = Draft("prediction", "Prediction", {"rows": len(table)})
     if isinstance(model, Predictor):
+        if isinstance(model, ChoiceFit) and model.estimation.weighted and weight is None:
+            warn("The model was fitted with weights, but these shares count every row alike. --weight gives weights.")
         shares = model.what_if(table, changes, weight=weight, by=by)
         shown = shares.add_suffix("_share") if changes else shares[["after"]].set_axis(["share"], axis=1)
         draft.show("shares", "Shares", shown, keyed=True)
@@ -36,8 +39,11 @@ def predict(
         for name, text in changes.items()
     }
     rows = pd.DataFrame({"trips": model.predict(table.with_columns(new))})
-    rows = rows.assign(trips_before=model.predict(table)) if changes else rows
+    rows = pd.DataFrame({"trips_before": model.predict(table)}).assign(trips=rows["trips"]) if changes else rows
     draft.facts |= {f"mean_{name}": float(rows[name].mean()) for name in rows}
+    total = rows.sum()
+    change = f", {total['trips'] / total['trips_before'] - 1:+.1%} with the change" if total.get("trips_before") else ""
+    draft.findings.append(f"The rows have {number(total['trips'])} trips in all{change}.")
     draft.show("trips", "Trips", _numbered(rows, table))
     return draft.finished(), _numbered(rows, table)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 
-from demand import DemandFunction, Predictor, RidershipFit, RidershipModel, load
+from demand import DemandFunction, Predictor, RidershipFit, RidershipModel
 from demand.elastic.design_matrix import Observations
 from demand.elastic.function import Form, fare_cautions
 from modeshift.analyses.ridership_report import show_fit, show_function
@@ -121,7 +121,7 @@ def _given(study: Study, keys: RidershipKeys) -> DemandFunction | RidershipFit |
         return DemandFunction(
             keys.form, keys.coefficients, keys.constant, usual if keys.logged is None else keys.logged
         )
-    saved = load(study.path(keys.model)) if keys.model else None
+    saved = study.saved_model(keys.model) if keys.model else None
     if isinstance(saved, Predictor):
         raise StudyError(f"{keys.model} holds a choice model, not a demand function. Name it in [choice].")
     return saved

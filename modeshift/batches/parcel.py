@@ -35,6 +35,7 @@ class Parcel:
     @classmethod
     def of(cls, study: Study, overrides: object = ()) -> "Parcel":
         names = {os.fspath(leaf) for leaf in _leaves([study.content, overrides]) if isinstance(leaf, str | os.PathLike)}
+        names |= {f"{name}/model.json" for name in names}  # a folder of results stands for its model
         paths = {name: study.locate(name) for name in sorted(names)}
         return cls(
             study.content,

@@ -15,6 +15,7 @@ import pandas as pd
 from modeshift import runner
 from modeshift.batches.parcel import Parcel
 from modeshift.batches.workers import attempted, each_answer, running_on
+from modeshift.equilibrium.cases import Case
 from modeshift.errors import StudyError, gathered_warnings, warn
 from modeshift.results import charts
 from modeshift.results.result import Result, plain
@@ -29,13 +30,16 @@ _HEADLINES = (
     "equilibrium.riders_per_h",
     "welfare.subsidy_per_h",
     "service.objective",
+    "service.operator_cost_per_h",
+    "service.vehicles",
     "choice.loglike",
 )
 
-Case = dict[str, Any]
+_OF_POLICIES = (".welfare_change_per_h", ".riders_per_h", ".objective_change")
+Figures = dict[str, Any]
 
 
-def latin_hypercube(ranges: Mapping[str, Sequence[float]], count: int, seed: int) -> list[Case]:
+def latin_hypercube(ranges: Mapping[str, Sequence[float]], count: int, seed: int) -> list[Figures]:
     from scipy.stats import qmc
 
     for name, span in ranges.items():
@@ -48,9 +52,9 @@ def latin_hypercube(ranges: Mapping[str, Sequence[float]], count: int, seed: int
     ]
 
 
-def _figures(result: Result) -> Case:
+def _figures(result: Result) -> Figures:
     whole = result.to_dict()
-    row: Case = {
+    row: Figures = {
         "status": "not solved" if result.failures else "done",
         "message": " ".join(result.failures),
         "warnings": len(result.warnings),
@@ -67,10 +71,10 @@ def _figures(result: Result) -> Case:
     return row | {f"parameters.{name}": value for name, value in plain(parameters.to_dict()).items()}
 
 
-def _run_case(job: tuple[int, Parcel, Case]) -> tuple[int, Case]:
+def _run_case(job: tuple[int, Parcel, Figures]) -> tuple[int, Figures]:
     number, parcel, case = job
 
-    def work() -> Case:
+    def work() -> Figures:
         with parcel.opened() as study, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return _figures(runner.run_study(study.overridden(case, study.source), lambda _: None))
@@ -79,7 +83,7 @@ def _run_case(job: tuple[int, Parcel, Case]) -> tuple[int, Case]:
     return number, {"status": "failed", "message": answer} if isinstance(answer, str) else answer
 
 
-def _saved(path: Path) -> Case | None:
+def _saved(path: Path) -> Figures | None:
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
         return dict(content["figures"]) if content["format_version"] == 1 else None
@@ -120,7 +124,7 @@ def sweep(
     paths = [Path(folder, "cases", f"{name}.json") for name in names] if folder else []
     rows = {number: row for number, path in enumerate(paths) if (row := _saved(path))}
     with gathered_warnings() as messages:
-        _check(loaded, cases)
+        _warn_of_recalibration(_check(loaded, cases), list(vary))
         resumed, jobs = len(rows), [(number, parcel, case) for number, case in enumerate(cases) if number not in rows]
         with running_on(workers, scheduler):
             for number, row in each_answer(_run_case, jobs):
@@ -135,28 +139,42 @@ def sweep(
     return runner.finish(loaded, [draft.finished()], messages)
 
 
-def _check(study: Study, cases: list[Case]) -> None:
-    """A fault that the first, the middle and the last case share is the study's, and ends the sweep at once."""
+def _check(study: Study, cases: list[Figures]) -> Study:
+    """A sound case. A fault that the first, the middle and the last share is the study's, and ends the sweep."""
     faults = []
     for case in (cases[0], cases[len(cases) // 2], cases[-1]):
         try:
-            return runner.check_study(study.overridden(case, study.source))
+            runner.check_study(own := study.overridden(case, study.source))
         except InputError as error:
             faults.append(error)
+        else:
+            return own
     raise faults[0]
+
+
+def _warn_of_recalibration(study: Study, varied: list[str]) -> None:
+    own = [name for name in varied if name.startswith("service.")]
+    markets = Case.read(study).markets if own and study.has("markets") else None
+    if markets and markets.observed is not None and markets.keys.calibrate != "none":
+        warn(
+            f"Each case takes its {own[0]} for today's, and is calibrated to the same observed riders. To see how "
+            f"riders answer a change, vary policies.NAME.{own[0]} instead."
+        )
+
+
+def _varies(values: "pd.Series[float]") -> bool:
+    """By more than the solvers' tolerances."""
+    return bool(values.max() - values.min() > 1e-5 * values.abs().max())
 
 
 def _section(table: pd.DataFrame, keys: list[str], sampled: bool, resumed: int) -> Draft:
     done = table[table["status"] == "done"]
     draft = Draft("sweep", "Sweep", {"count": len(table), "done": len(done), "resumed": resumed})
-    shown = [
-        name
-        for name in map(str, table)
-        if name in _HEADLINES or name.endswith(("welfare_change_per_h", "objective_change"))
-    ]
-    shown = [name for name in shown if done[name].nunique() > 1 and not name.startswith("policies.base.")][:6]
-    draft.show("summary", "Cases", table[[*keys, "status", *shown]])
-    draft.show("cases", "Every figure of every case", table, detail=True)
+    shown = [name for name in map(str, table) if name.startswith("policies.") and name.endswith(_OF_POLICIES)]
+    shown += [name for name in _HEADLINES if name in table]
+    shown = [name for name in shown if _varies(done[name]) and not name.startswith("policies.base.")][:6]
+    draft.show("summary", "Cases", table[[*keys, "status", *shown]], named=True)
+    draft.show("cases", "Every figure of every case", table, detail=True, named=True)
     draft.findings.append(f"{len(done):,} of {len(table):,} cases were solved.")
     if len(done) < len(table):
         first = table.drop(done.index).iloc[0]

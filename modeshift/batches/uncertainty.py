@@ -9,23 +9,27 @@ import numpy as np
 import pandas as pd
 
 from demand import ChoiceFit, Predictor, RidershipFit
+from demand.analysis.calibration import constants_of
 from demand.analysis.intervals import bootstrap, normal_draws
+from modeshift.analyses.choice_keys import ChoiceKeys
+from modeshift.analyses.ridership import RidershipPlan
 from modeshift.batches.parcel import Parcel
 from modeshift.batches.sweep import latin_hypercube
+from modeshift.batches.uncertainty_report import uncertainty_section
 from modeshift.batches.workers import attempted, each_answer
 from modeshift.equilibrium.cases import Cases, Earlier, Model, Report, Solution
-from modeshift.equilibrium.policies import BASE, changes
+from modeshift.equilibrium.policies import BASE
 from modeshift.equilibrium.views import trouble
-from modeshift.errors import StudyError, located, warn
-from modeshift.results import charts
-from modeshift.results.section import Draft, Section
-from modeshift.results.wording import hourly, money
+from modeshift.errors import StudyError, located
+from modeshift.results.section import Section
 from modeshift.study.keys import Keys, key
 from modeshift.study.loading import Study, flattened
 from supply import InfeasibleError
 
 _BATCH = 10  # draws in one job
 _MOST_BARS = 20
+_DRAWN = ("service.", "markets.", "appraisal.")
+_TYPED_IN = ("ridership.elasticities.", "ridership.coefficients.", "choice.parameters.")
 
 Draw = tuple[dict[str, float], dict[str, float]]  # coefficients, and overrides of the study
 
@@ -57,11 +61,16 @@ class UncertaintyPlan:
         }
         with located(study.place("uncertainty")):
             latin_hypercube(ranges, 1, 0)
-            if outside := [name for name in ranges if not name.startswith(("service.", "markets.", "appraisal."))]:
-                raise StudyError(f"`inputs` has {outside[0]!r}. Name a key of service, markets or appraisal.")
-            if not (
-                ranges or (keys.parameters != "none" and (study.has("survey") or "file" in (study.top.ridership or ())))
-            ):
+            if outside := [name for name in ranges if not name.startswith(_DRAWN + _TYPED_IN)]:
+                raise StudyError(
+                    f"`inputs` has {outside[0]!r}. Name a key of service, markets or appraisal, or a coefficient that "
+                    "is typed in."
+                )
+            sources = {*(study.top.choice or ()), *(study.top.ridership or ())}
+            fitted = study.has("survey") or not sources.isdisjoint({"file", "model"})
+            if (fitted or "tangent" in sources) and (own := [name for name in ranges if name.startswith(_TYPED_IN)]):
+                raise StudyError(f"`inputs` has {own[0]!r}, but that model is not typed in. Remove it.")
+            if not (ranges or (fitted and keys.parameters != "none")):
                 raise StudyError("Nothing is uncertain. List some `inputs`, or fit the demand model to data.")
         for end in (0, 1) if ranges else ():
             Cases.read(
@@ -92,28 +101,30 @@ class UncertaintyPlan:
         }
         return [dict(zip(covariance.index, point, strict=True)) for point in points.tolist()], ends
 
-    def solve(self, fit: Any, model: Model, solution: Solution, report: Report) -> Section:
+    def solve(self, fit: Any, cases: Cases, solution: Solution, report: Report) -> Section:
         every = {BASE: solution.base, **solution.solved}
         designs = {name: (own.optimum.design, own.fare, own.state.outcome.riders) for name, own in every.items()}
         earlier = Earlier(solution.calibration.design, designs, self.keys.redesign)
         with located(self.study.place("uncertainty")):
             coefficients, ends = self._coefficients(fit)
+            if not (ends or self.ranges):
+                raise StudyError("The saved model was not fitted, so nothing is uncertain. List some `inputs`.")
         draws: list[Draw] = list(
             zip(coefficients, latin_hypercube(self.ranges, len(coefficients), self.study.top.seed), strict=True)
         )
-        bars: dict[str, list[Draw]] = {name: [(own, {}) for own in both] for name, both in ends.items()}
+        # Calibration cancels a constant, so its bar would only show what covaries with it.
+        cancelled = (
+            constants_of(fit.model).values() if isinstance(fit, ChoiceFit) and solution.base.system.shift.any() else ()
+        )
+        bars: dict[str, list[Draw]] = {
+            name: [(own, {}) for own in both] for name, both in ends.items() if name not in cancelled
+        }
         swings: dict[str, list[Draw]] = {
             **bars,
             **{name: [({}, {name: end}) for end in span] for name, span in self.ranges.items()},
         }
         wanted = [*draws, *(draw for both in swings.values() for draw in both)]
-        light = (
-            Predictor(fit.model, fit.values, fit.layout)
-            if isinstance(fit, ChoiceFit)
-            else fit
-            if isinstance(fit, RidershipFit)
-            else model
-        )
+        light = fit.plain() if isinstance(fit, Predictor) else fit  # the survey need not go to the workers
         parcel = Parcel.of(self.study)
         answers: dict[int, Any] = {}
         jobs = [
@@ -126,7 +137,7 @@ class UncertaintyPlan:
             [answers[n] if isinstance(answers[n], dict) else {} for n in range(len(wanted))],
             columns=list(solution.solved),
         )
-        central = pd.Series({name: changes(solution.base, own)["total_per_h"] for name, own in solution.solved.items()})
+        central = pd.Series(cases.net_gains(solution))
         faults = {n: answers[n] for n in range(len(draws)) if isinstance(answers[n], str)}
         inputs = pd.DataFrame([own | others for own, others in draws])
         tornado = pd.DataFrame(
@@ -134,68 +145,15 @@ class UncertaintyPlan:
             list(swings),
             ["at_low_per_h", "at_high_per_h"],
         )
-        return self._section(central, rows[: len(draws)].astype(float), inputs, faults, tornado.astype(float))
-
-    def _section(
-        self,
-        central: "pd.Series[float]",
-        gains: pd.DataFrame,
-        inputs: pd.DataFrame,
-        faults: Mapping[int, Any],
-        tornado: pd.DataFrame,
-    ) -> Section:
-        draft = Draft(
-            "uncertainty", "Uncertainty", {"draws": len(gains), "failed": len(faults), "redesign": self.keys.redesign}
+        return uncertainty_section(
+            central,
+            rows[: len(draws)].astype(float),
+            inputs,
+            faults,
+            tornado.astype(float),
+            self.keys.redesign,
+            self.study.top.currency,
         )
-        currency, good = self.study.top.currency, gains.dropna()
-        listed = inputs.join(gains.add_prefix("gain_")).assign(failure=pd.Series(faults, dtype=object))
-        draft.show("each_draw", "Each draw", listed.rename_axis("draw"), detail=True)
-        if faults:
-            message = (
-                f"{len(faults):,} of {len(gains):,} draws failed, and the intervals leave them out. The first: "
-                f"{next(iter(faults.values()))}"
-            )
-            if len(good) < max(2, len(gains) / 2):
-                draft.failure = message
-                return draft.finished()
-            warn(message)
-        winners = good.assign(**{BASE: 0.0}).idxmax(axis=1).value_counts(normalize=True)
-        table = pd.DataFrame(
-            {
-                "estimate": central,
-                "lower": good.quantile(0.025),
-                "upper": good.quantile(0.975),
-                "gaining_share": (good > 0).mean(),
-            }
-        )
-        table = table.reindex([*central.index, BASE], fill_value=0.0).assign(best_share=winners).fillna(0.0)
-        note = "The shares are of draws: those in which the policy beats the base, and those in which it is the best."
-        draft.show("gains", "Gain in welfare an hour", table.rename_axis("policy"), note, keyed=True)
-        best = str(central.idxmax())
-        tornado = tornado.iloc[
-            np.argsort(-(tornado["at_high_per_h"] - tornado["at_low_per_h"]).abs().fillna(0).to_numpy())
-        ]
-        note = (
-            "A coefficient moves over its 95% interval, and the others with it as they covary; an input moves over "
-            "its range."
-        )
-        draft.show(
-            "tornado", f"What moves the gain of {best!r}", tornado.rename_axis("input"), note, keyed=True, detail=True
-        )
-        draft.charts.append(
-            charts.intervals("Gain in welfare, with 95% intervals", table.drop(index=BASE), hourly(currency))
-        )
-        draft.charts.append(
-            charts.tornado(f"What moves the gain of {best!r}", tornado, central[best], hourly(currency))
-        )
-        own, lead = table.to_dict("index")[best], best if central[best] > 0 else BASE
-        draft.findings.append(
-            f"The best choice is {lead!r}, and it is the best in {table['best_share'][lead]:.0%} of {len(good):,} "
-            f"draws. Against the base, {best!r} changes welfare by {money(own['estimate'], currency)} an hour, with a "
-            "95% interval of "
-            f"{money(own['lower'], '')} to {money(own['upper'], '')}. That is most sensitive to {tornado.index[0]}."
-        )
-        return draft.finished()
 
 
 def _drawn(model: Model | RidershipFit, values: Mapping[str, float]) -> Model:
@@ -210,21 +168,29 @@ def _drawn(model: Model | RidershipFit, values: Mapping[str, float]) -> Model:
     return replace(model, values={**model.values, **within})
 
 
+def _typed_in(study: Study) -> Model:
+    if study.has("ridership"):
+        return RidershipPlan.read(study).check()
+    return study.section("choice", ChoiceKeys).typed_in(study)
+
+
 def _solve_draws(
     job: tuple[int, list[Draw], Parcel, Model | RidershipFit, Earlier],
 ) -> dict[int, dict[str, float] | str]:
     first, draws, parcel, model, earlier = job
 
     def gains(values: Mapping[str, float], overrides: Mapping[str, float]) -> dict[str, float]:
-        cases = Cases.read(study.overridden(overrides, study.source))
+        drawn = study.overridden(overrides, study.source)
+        cases = Cases.read(drawn)
+        demand = _typed_in(drawn) if any(name.startswith(_TYPED_IN) for name in overrides) else _drawn(model, values)
         cases = replace(
             cases, policies={name: case for name, case in cases.policies.items() if name in earlier.designs}
         )
-        solution = cases.solve(_drawn(model, values), lambda _: None, earlier)
+        solution = cases.solve(demand, lambda _: None, earlier)
         for name, own in {BASE: solution.base, **solution.policies}.items():
             if isinstance(own, InfeasibleError) or own.path.status == "not converged":
                 raise InfeasibleError(f"{name}: {own if isinstance(own, InfeasibleError) else trouble(own)}")
-        return {name: changes(solution.base, own)["total_per_h"] for name, own in solution.solved.items()}
+        return cases.net_gains(solution)
 
     with parcel.opened() as study, warnings.catch_warnings():
         warnings.simplefilter("ignore")

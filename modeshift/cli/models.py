@@ -14,16 +14,16 @@ _MODEL_HELP = "A saved model.json, a folder that --out wrote, or a study to fit.
 
 
 def _model(source: Path, overrides: dict[str, Any] | None = None) -> "AnyModel":
-    from demand import load
+    from demand.storage import load, saved_file
     from modeshift import runner
     from modeshift.errors import StudyError
 
-    source = source / "model.json" if (source / "model.json").is_file() else source
+    source = saved_file(source)
     if source.suffix.lower() == ".json":
         model = load(source)
         messages = getattr(model, "warnings", ())
     else:
-        beyond: dict[str, Any] = dict.fromkeys(["service", "markets", "equilibrium", "appraisal"]) | {
+        beyond: dict[str, Any] = dict.fromkeys(["service", "markets", "equilibrium", "appraisal", "uncertainty"]) | {
             "policies": {},
             "compare": {},
         }

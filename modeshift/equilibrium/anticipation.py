@@ -61,17 +61,17 @@ class _Search:
 
     def loss_to_fare(self, system: System, state: State) -> Floats:
         """By market, the riders lost to a unit of fare."""
-        dearer = system.answer(state.outcome.service.assign(fare=state.outcome.service["fare"] + 1e-5))
+        dearer = system.answer({**state.outcome.service, "fare": state.outcome.service["fare"] + 1e-5})
         return (state.outcome.riders - dearer.riders) / 1e-5
 
     def best_fare(self, system: System, state: State) -> float:
         """With the service and its cost as they are."""
-        design, pairs, keys = state.evaluation.design, system.markets.pairs, self.keys
-        free, one = (state.problem.with_fare(fare).level_of_service(design, pairs) for fare in (0.0, 1.0))
+        design, keys = state.evaluation.design, self.keys
+        free, one = (system.service(state.problem.with_fare(fare), design) for fare in (0.0, 1.0))
 
         @cache
         def figures(fare: float) -> tuple[float, float]:
-            outcome = system.answer(free.assign(fare=free["fare"] + fare * (one["fare"] - free["fare"])))
+            outcome = system.answer({**free, "fare": free["fare"] + fare * (one["fare"] - free["fare"])})
             welfare = system.welfare(outcome, state.evaluation)
             return -self.aim(welfare, outcome.riders.sum()), welfare.subsidy
 
@@ -107,7 +107,8 @@ class _Search:
                 state = self.rest(system, design, state.outcome.riders)
                 behind = self.score(self.best[1]) - self.aim(state.welfare, state.outcome.riders.sum())
                 hopeless = self.feasible(self.best[1]) and behind > 0.01 * abs(self.score(self.best[1]))
-                if hopeless or state.outcome.service.drop(columns="fare").equals(service.drop(columns="fare")):
+                after = state.outcome.service
+                if hopeless or all(np.array_equal(service[name], after[name]) for name in after if name != "fare"):
                     break
             self.scores[repr(design)] = self.score(state), state
             if self.rank(state) > self.rank(self.best[1]):
@@ -154,7 +155,7 @@ class _Search:
     def one_pass(self, factors: tuple[float, ...]) -> None:
         (system, state), centre = self.best, self.weight
         riders = state.outcome.riders
-        drawn = state.outcome.service["fare"].to_numpy() * self.loss_to_fare(system, state)
+        drawn = state.outcome.service["fare"] * self.loss_to_fare(system, state)
         tilt = drawn / np.maximum(riders, 1e-300) - drawn.sum() / (riders.sum() or 1)
         for problem in (system.problem, *system.problem.variants):
             for factor in factors[:: 1 if problem is system.problem else 2]:

@@ -42,10 +42,10 @@ def appraisal_section(cases: Cases, solution: Solution, currency: str) -> Sectio
     draft.show("origins", "Where the new riders come from", origins.loc[:, origins.any()], keyed=True)
     rows = pd.DataFrame({name: gains_by_row(base, own) for name, own in solved.items()})
     by_market = rows.groupby(markets.market_of).sum().set_axis(markets.index)
-    draft.show("markets", "Travellers' gain an hour, by market", by_market, detail=True)
+    draft.show("markets", "Travellers' gain an hour, by market", by_market, detail=True, named=True)
     labels, weights = keys.segments(markets)
     by_segment = rows.groupby(pd.Index(labels, name=keys.by), sort=False).sum()
-    draft.show("segments", f"Travellers' gain an hour, by {keys.by}", by_segment, keyed=True)
+    draft.show("segments", f"Travellers' gain an hour, by {keys.by}", by_segment, keyed=True, named=True)
     draft.charts.append(charts.bars(f"Who gains, by {keys.by}", by_segment, hourly(currency)))
     travellers = base.system.travellers
     spread = (
@@ -55,7 +55,8 @@ def appraisal_section(cases: Cases, solution: Solution, currency: str) -> Sectio
     if keys.weights:
         spread["weighted_welfare_per_h"] = change["total_per_h"] + (weights - 1) @ rows
     draft.show("winners", "Travellers who gain and who lose", spread.rename_axis("policy"), keyed=True)
-    best = str(change["total_per_h"].idxmax())
+    net = pd.Series(cases.net_gains(solution))
+    best = str(net.idxmax())
     draft.findings.append(
         f"Under {best!r}, {spread['gaining_share'][best]:.0%} of travellers are better off and "
         f"{spread['losing_share'][best]:.0%} worse off. By {keys.by}, {by_segment[best].idxmax()!r} fares best, with "
@@ -63,10 +64,10 @@ def appraisal_section(cases: Cases, solution: Solution, currency: str) -> Sectio
         "hour."
     )
     if keys.hours_per_year:
-        years = keys.hours_per_year * sum((1 + keys.discount_rate) ** -year for year in range(1, keys.years + 1))
+        years = keys.present_hours
         capital = pd.Series({name: cases.policies[name].capital_cost for name in solved}, dtype=float)
         outlay = years * change["subsidy_per_h"] + capital
-        worth = years * change["total_per_h"] - (1 + keys.cost_of_public_funds) * capital
+        worth = years * net
         life = {
             "welfare_a_year": keys.hours_per_year * change["total_per_h"],
             "subsidy_a_year": keys.hours_per_year * change["subsidy_per_h"],

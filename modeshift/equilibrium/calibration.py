@@ -4,13 +4,12 @@ from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.optimize import brentq
 
 from demand import DemandFunction, Predictor
 from demand.elastic.function import fare_cautions
 from demand.markets import calibrate_shifts
-from modeshift.equilibrium.system import System, unset
+from modeshift.equilibrium.system import Service, System, unset
 from modeshift.errors import StudyError, warn
 from supply import InfeasibleError, Optimum
 from supply.protocol import TimeValues
@@ -81,9 +80,7 @@ def calibrate(
     return Calibration(system, values, implied, elasticity, by_headway, optimum if calibrating else None, design, scale)
 
 
-def _base_service(
-    system: System, known: object | None, quick: bool
-) -> tuple[pd.DataFrame, object, Optimum[Any] | None]:
+def _base_service(system: System, known: object | None, quick: bool) -> tuple[Service, object, Optimum[Any] | None]:
     """The level of service of today's design or else of the best for today's riders; that design; and its search.
 
     With no observed riders a tenth of the travellers stand in, or far fewer if that many cannot be carried.
@@ -100,11 +97,11 @@ def _base_service(
                 raise
             optimum = system.for_riders(riders / 100).optimize(quick=True)
     design = optimum.design if optimum else design
-    return problem.level_of_service(design, markets.pairs), design, optimum
+    return system.service(problem, design), design, optimum
 
 
 def _fitted(
-    system: System, model: Predictor | DemandFunction, service: pd.DataFrame, calibrating: bool
+    system: System, model: Predictor | DemandFunction, service: Service, calibrating: bool
 ) -> tuple[System, float]:
     """With its constants, and the scale of utility that gives any known fare elasticity."""
     keys = system.markets.keys
@@ -132,7 +129,7 @@ def _fitted(
     return scaled(log or 1e-300), float(np.exp(log))
 
 
-def _shifts(system: System, service: pd.DataFrame) -> Floats:
+def _shifts(system: System, service: Service) -> Floats:
     markets = system.markets
     assert markets.observed is not None
     rows = np.arange(len(markets.table))
@@ -154,16 +151,16 @@ def _shifts(system: System, service: pd.DataFrame) -> Floats:
     return shift
 
 
-def _slope(system: System, service: pd.DataFrame, use: str) -> tuple[Floats, Floats]:
+def _slope(system: System, service: Service, use: str) -> tuple[Floats, Floats]:
     """By row: riders, and the surplus that they lose for each unit by which one figure rises."""
-    moved = service.assign(**{name: service[name] + _STEP * size for name, size in _MOVES[use].items()})
+    moved = {**service, **{name: service[name] + _STEP * size for name, size in _MOVES[use].items()}}
     here, worse = system.respond(service), system.respond(moved)
     return system.travellers * (here.riders + worse.riders) / 2, system.travellers * (
         here.surplus - worse.surplus
     ) / _STEP
 
 
-def implied_values(system: System, service: pd.DataFrame) -> TimeValues:
+def implied_values(system: System, service: Service) -> TimeValues:
     """What an hour of each kind of time is worth to the mean rider. None where the model does not see it."""
     values = {}
     for use in ("wait", "ride", "transfer", "walk"):
@@ -172,7 +169,7 @@ def implied_values(system: System, service: pd.DataFrame) -> TimeValues:
     return TimeValues(**values, flexible_per_trip=_flexible_penalty(system, service))
 
 
-def _flexible_penalty(system: System, service: pd.DataFrame) -> float | None:
+def _flexible_penalty(system: System, service: Service) -> float | None:
     """The fare that would make the better-liked kind of service worth no more than the other, with the same times."""
     if not isinstance(system.markets.keys.transit, dict) and not any(
         "service" in link.names for link in system.markets.links.values()
@@ -180,9 +177,8 @@ def _flexible_penalty(system: System, service: pd.DataFrame) -> float | None:
         return None
 
     def worth(kind: str, extra: float = 0.0) -> float:
-        return float(
-            system.travellers @ system.respond(service.assign(service=kind, fare=service["fare"] + extra)).surplus
-        )
+        offered = {**service, "service": np.full_like(service["service"], kind), "fare": service["fare"] + extra}
+        return float(system.travellers @ system.respond(offered).surplus)
 
     (least, _), (_, liked) = sorted((worth(kind), kind) for kind in ("conventional", "flexible"))
     high = next((fare for fare in (10.0**power for power in range(1, 7)) if worth(liked, fare) <= least), None)
@@ -206,12 +202,14 @@ def _values_to_design_with(stated: TimeValues, implied: TimeValues) -> TimeValue
                 f"The demand model values {name.removesuffix('_per_h')} time at {value:.3g} an hour: riders would like "
                 "more of it. Check the coefficient's sign and [markets.link]."
             )
-    return replace(values, ride_per_h=values.ride_per_h or 0.0)
+    return replace(values, ride_per_h=values.ride_per_h or 0.0, walk_per_h=values.walk_per_h or 0.0)
 
 
-def _question_values(stated: TimeValues, implied: TimeValues, values: TimeValues, service: pd.DataFrame) -> None:
+def _question_values(stated: TimeValues, implied: TimeValues, values: TimeValues, service: Service) -> None:
     if implied.transfer_per_h is None and service["transfers"].any():
         warn("No variable is linked to `transfer_min`, so riders and welfare ignore how long a transfer takes.")
+    if implied.walk_per_h is None and service["walk_min"].any():
+        warn("No variable is linked to `walk_min`, so riders and welfare ignore the walk to a fixed route.")
     if stated.wait_per_h is None and (values.wait_per_h or 0) < (values.ride_per_h or 0) * (1 - 1e-4):
         warn(
             f"The demand model values waiting ({values.wait_per_h:.3g} an hour) below riding "
@@ -220,7 +218,7 @@ def _question_values(stated: TimeValues, implied: TimeValues, values: TimeValues
         )
 
 
-def check_money(system: System, service: pd.DataFrame) -> None:
+def check_money(system: System, service: Service) -> None:
     """A unit more of fare must cost each rider one unit of surplus, or fares would not cancel in the welfare sum."""
     riders, loss = _slope(system, service, "fare")
     ratio = loss.sum() / riders.sum() if riders.any() else 1.0
@@ -231,9 +229,9 @@ def check_money(system: System, service: pd.DataFrame) -> None:
         )
 
 
-def _elasticity(system: System, service: pd.DataFrame, names: list[str]) -> float:
+def _elasticity(system: System, service: Service, names: list[str]) -> float:
     low, high = (
-        system.travellers @ system.respond(service.assign(**{name: service[name] * factor for name in names})).riders
+        system.travellers @ system.respond({**service, **{name: service[name] * factor for name in names}}).riders
         for factor in (1 / 1.001, 1.001)
     )
     return float(np.log(high / low) / (2 * np.log(1.001))) if low > 0 else 0.0

@@ -11,7 +11,7 @@ from modeshift.equilibrium.anticipation import anticipate
 from modeshift.equilibrium.calibration import Calibration, calibrate
 from modeshift.equilibrium.loop import EquilibriumKeys, iterate
 from modeshift.equilibrium.markets import MarketKeys, Markets
-from modeshift.equilibrium.policies import BASE, read_policies
+from modeshift.equilibrium.policies import BASE, changes, read_policies
 from modeshift.equilibrium.state import Equilibrium, Path, at_rest
 from modeshift.equilibrium.system import AppraisalKeys, System
 from modeshift.errors import StudyError, located, warn
@@ -25,6 +25,7 @@ from survey_data.arrays import Floats
 Report = Callable[[str], None]
 Model = Predictor | DemandFunction
 Solved = TypeVar("Solved")
+_DRAW_TOLERANCE = 1e-5  # of the gap, which is far finer than draws differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,18 @@ class Cases:
                 appraisal.segments(base.markets)
         return cls(base, policies, appraisal)
 
+    def capital_per_h(self, name: str) -> float:
+        """A policy's capital, with the cost of raising it, spread over the hours of its life."""
+        capital = (1 + self.appraisal.cost_of_public_funds) * self.policies[name].capital_cost
+        return capital and capital / self.appraisal.present_hours
+
+    def net_gains(self, solution: Solution) -> dict[str, float]:
+        """Each solved policy's change in welfare an hour, less its capital."""
+        return {
+            name: changes(solution.base, own)["total_per_h"] - self.capital_per_h(name)
+            for name, own in solution.solved.items()
+        }
+
     def each_policy(self, solve: Callable[[str, Case], Solved]) -> dict[str, Solved | InfeasibleError]:
         outcomes: dict[str, Solved | InfeasibleError] = {}
         for name, case in self.policies.items():
@@ -135,17 +148,18 @@ class Cases:
             assert case.markets is not None
             values = calibration.values.updated(case.keys.stated_values)
             own = replace(calibration.system, problem=case.problem.with_time_values(values), markets=case.markets)
-            first = calibration.optimum if name == BASE else None
+            first, loop = calibration.optimum if name == BASE else None, case.loop
             if earlier and name in earlier.designs:
                 design, fare, start = earlier.designs[name]
+                loop = loop.model_copy(update={"tolerance": max(loop.tolerance, _DRAW_TOLERANCE)})
                 held = own if fare is None else replace(own, problem=own.problem.with_fare(fare))
                 if not earlier.redesign:
-                    return _held(held, design, start, max(case.loop.tolerance, 1e-5))
+                    return _held(held, design, start, loop.tolerance)
                 problem = own.for_riders(start)
                 first = Optimum(problem.evaluate(problem.retune(design)), None)
-            found = iterate(own, case.loop, start, first, lambda step: report(f"{name}: {step}"), quick=bool(earlier))
-            if case.loop.method == "anticipate":
-                return anticipate(found, case.loop, values, lambda step: report(f"{name}: {step}"))
+            found = iterate(own, loop, start, first, lambda step: report(f"{name}: {step}"), quick=bool(earlier))
+            if loop.method == "anticipate":
+                return anticipate(found, loop, values, lambda step: report(f"{name}: {step}"))
             return found
 
         with located(self.base.study.place("markets")):

@@ -65,6 +65,9 @@ def iterate(
     blocked = [path for path in paths if path.status == "infeasible"]
     if blocked and not any(path.status in rank[:2] for path in usable):
         raise InfeasibleError(f"The riders who would come cannot be carried. {blocked[0].reason}")
+    # A service that has all but collapsed is at rest, but is no stand-in for the cycle that today's riders lead to.
+    floor = max((path.riders[-1] / 2 for path in usable if (path.start, path.status) == ("today", "cycle")), default=0)
+    usable = [path for path in usable if path.riders[-1] >= floor]
     best = min(
         usable, key=lambda p: (rank.index(p.status), p.start != "today", -p.state.welfare.total if p.state else 0)
     )

@@ -82,7 +82,7 @@ class MarketKeys(FileKeys):
                 )
                 for name, own in model.model.alternatives.items()
             }
-            model = Predictor(replace(model.model, alternatives=alternatives), model.values, model.layout)
+            model = model.plain(model=replace(model.model, alternatives=alternatives))
         return model.transit_demand(
             list(kinds or self.transit), self.money if scale == 1 else f"{float(scale)!r} * ({self.money})"
         )
@@ -110,9 +110,11 @@ class Markets:
         market_of = np.array([position[pair] for pair in zip(*ends, strict=True)])
         travellers = columns.numbers("travellers_per_h")
         observed = columns.numbers("riders_per_h") if columns.find("riders_per_h") else None
-        columns.finish()
+        columns.finish(others_expected=True)
         if not travellers.any():
             raise StudyError(f"{table.source} has no travellers. Give the trips by all modes in `travellers_per_h`.")
+        if keys.growth < 0.3:
+            warn(f"`growth` is {keys.growth:g}, which leaves few travellers. It is a factor: 1.02 is 2% more.")
         if observed is not None:
             _check_observed(table, market_of, travellers, observed)
         links = {}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from demand import ChoiceFit, ChoiceModel, DemandFunction, RidershipFit
+from demand import ChoiceFit, DemandFunction, Predictor, RidershipFit
 from demand.choice.utilities import Utilities
 from modeshift.equilibrium import appraisal, policy_views, views
 from modeshift.equilibrium.cases import Case, Cases, Report
@@ -19,6 +19,7 @@ from modeshift.study.loading import Study
 from supply import InfeasibleError, Optimum
 from supply.protocol import LEVEL_OF_SERVICE, Problem
 from survey_data import ExpressionError
+from survey_data.derivation import as_given, derive
 from survey_data.situations import Layout
 
 if TYPE_CHECKING:
@@ -39,27 +40,24 @@ class ServicePlan:
 
         return cls(cases, UncertaintyPlan.read(study))
 
-    def check(self, model: ChoiceModel | DemandFunction) -> None:
-        """That every variable is set, before any time is spent on a fit."""
+    def check(self, model: Predictor | DemandFunction) -> None:
+        """That every variable is set, before any time is spent on a fit. The model's values are stand-ins."""
         for case in (self.cases.base, *self.cases.policies.values()):
             markets = case.markets
             assert markets is not None
             with located(case.study.place("markets")):
-                lambdas = {
-                    name: p.first(1.0 if name.startswith("lambda_") else -0.01)
-                    for name, p in getattr(model, "all_parameters", {}).items()
-                }
-                demand = markets.keys.demand(model.with_values(lambdas) if isinstance(model, ChoiceModel) else model)
+                demand = markets.keys.demand(model)
                 markets.check_links(demand.variables)
                 service = {name: np.ones(len(markets.pairs)) for name in LEVEL_OF_SERVICE}
                 try:
                     table = markets.linked(
                         service | {"service": np.full(len(markets.pairs), "conventional", dtype=object)}
                     )
-                    if isinstance(model, ChoiceModel):
-                        starts = {name: p.first(0.5) for name, p in model.base_parameters.items()}
-                        Utilities.on(model, Layout().arrange(table, model.codes), starts)
-                        model.check_all_used()
+                    if isinstance(model, Predictor):
+                        stated, table = model.model, derive(table, model.derivation)
+                        starts = {name: p.first(0.5) for name, p in stated.base_parameters.items()}
+                        Utilities.on(stated, Layout().arrange(table, stated.codes), starts)
+                        stated.check_all_used()
                     elif lacking := [name for name in demand.variables if not table.has(name)]:
                         raise StudyError(
                             f"The demand function's variable {lacking[0]!r} is not set. Set it in [markets.link]."
@@ -124,7 +122,7 @@ class ServicePlan:
         if solution.solved:
             sections.append(appraisal.appraisal_section(cases, solution, currency))
         if isinstance(fit, ChoiceFit) and fit.workings:
-            appraisal.warn_of_extrapolation(fit.workings[0].table, {BASE: base, **solution.solved})
+            appraisal.warn_of_extrapolation(as_given(fit.workings[0].table), {BASE: base, **solution.solved})
         if self.uncertainty and solution.solved:
-            sections.append(self.uncertainty.solve(fit, model, solution, report))
+            sections.append(self.uncertainty.solve(fit, cases, solution, report))
         return base.optimum, sections

@@ -85,7 +85,7 @@ def rule_of_half(base: Equilibrium, policy: Equilibrium, values: TimeValues) -> 
         f"{use}_min": (getattr(values, f"{use}_per_h") or 0.0) / 60 for use in ("walk", "wait", "transfer", "ride")
     }
     used = riders > 0
-    old, new = (outcome.service[[*prices, "fare"]][used] for outcome in (before, after))
+    old, new = (pd.DataFrame(outcome.service)[[*prices, "fare"]][used] for outcome in (before, after))
     if not (np.isfinite(old.to_numpy()).all() and np.isfinite(new.to_numpy()).all()):
         old = old * np.nan
     gains: pd.Series[float] = (old - new).mul(riders[used], axis=0).sum(skipna=False) * pd.Series(

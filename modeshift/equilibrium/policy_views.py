@@ -76,7 +76,7 @@ def policies_section(cases: Cases, solution: Solution, currency: str) -> Section
         keyed=True,
     )
     riders = pd.DataFrame({name: own.state.outcome.riders for name, own in every.items()}, base.system.markets.index)
-    draft.show("riders", "Riders an hour by market", riders, detail=True)
+    draft.show("riders", "Riders an hour by market", riders, detail=True, named=True)
     _designs(draft, {name: own.optimum for name, own in every.items()})
 
     parts = change.assign(
@@ -93,22 +93,27 @@ def policies_section(cases: Cases, solution: Solution, currency: str) -> Section
         )
     )
 
-    ranked = change.sort_values("total_per_h", ascending=False)
+    net = pd.Series(cases.net_gains(solution)).sort_values(ascending=False)
+    ranked = change.loc[net.index]
     for name, row in ranked.iterrows():
         what = f" ({words})" if (words := cases.policies[str(name)].description) else ""
         start = levels["riders_per_h"][BASE]
         growth = f" ({row['riders_per_h'] / start:+.1%})" if start else ""
+        capital = ""
+        if cost := cases.capital_per_h(str(name)):
+            verdict = _moves("pays", "does not pay", net[str(name)])
+            capital = f" With its capital, which costs {money(cost, currency)} an hour, it {verdict}."
         unsettled = "" if solved[str(name)].converged else " It did not reach an equilibrium."
         draft.findings.append(
             f"Policy {name!r}{what} {_moves('raises', 'lowers', row['total_per_h'])} welfare by "
             f"{money(abs(row['total_per_h']), currency)} an hour. It {_moves('adds', 'loses', row['riders_per_h'])} "
             f"{number(abs(row['riders_per_h']), 3)} riders an "
             f"hour{growth} and {_moves('raises', 'lowers', row['subsidy_per_h'])} the subsidy by "
-            f"{money(abs(row['subsidy_per_h']), currency)}.{unsettled}"
+            f"{money(abs(row['subsidy_per_h']), currency)}.{capital}{unsettled}"
         )
         warn_of_others(solved[str(name)], f"Policy {name!r}: ")
     best = str(ranked.index[0])
-    if ranked["total_per_h"].iloc[0] > 0:
+    if net.iloc[0] > 0:
         keys, chosen = cases.policies[best].keys, solved[best].fare
         fare = "" if chosen is None else f", at a fare of {money(chosen, currency)}"
         draft.findings.insert(1, f"Under {best!r}, the service {keys.in_words(solved[best].optimum)}{fare}.")

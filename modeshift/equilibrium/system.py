@@ -1,21 +1,23 @@
 """A service problem joined to a demand model through markets: what riders do, and what it is all worth."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from demand.markets import Demand, Response
 from modeshift.equilibrium.markets import Markets
 from modeshift.errors import StudyError
 from modeshift.study.keys import Keys, Text, key
 from supply import Evaluation
-from supply.protocol import Problem
+from supply.protocol import LEVEL_OF_SERVICE, Problem
 from survey_data import ExpressionError, Table
 from survey_data.arrays import Floats, Texts
 from survey_data.errors import suggestion
 
+Service = Mapping[str, NDArray[Any]]  # the level of service by market, as arrays, which are far quicker than a table
 _NOBODY = 1e-9  # of all travellers: fewer riders than this are none
 
 
@@ -24,7 +26,9 @@ class AppraisalKeys(Keys):
 
     external_cost_per_vehicle_hour: float = key(0.0, "What an hour of one transit vehicle costs others.")
     external_saving_per_rider: float = key(0.0, "What others gain for each trip that is made by transit instead.")
-    cost_of_public_funds: float = key(0.0, "The extra cost of raising one unit of subsidy, such as 0.2.", ge=0)
+    cost_of_public_funds: float = key(
+        0.0, "The extra cost of raising one unit of subsidy, such as 0.2 (and not 1.2).", ge=0, le=1
+    )
     by: Text = key("origin", "The column of [markets] by which to show who gains.")
     weights: dict[str, float] = key({}, "By that column's values, what a unit of gain counts for; by default 1.")
     hours_per_year: float | None = key(
@@ -32,6 +36,11 @@ class AppraisalKeys(Keys):
     )
     years: int = key(20, "Over which they are taken.", ge=1, le=200)
     discount_rate: float = key(0.035, "A year.", ge=0, le=0.5)
+
+    @property
+    def present_hours(self) -> float:
+        """The hours of all the years, each discounted from the end of its year."""
+        return (self.hours_per_year or 0.0) * sum((1 + self.discount_rate) ** -n for n in range(1, self.years + 1))
 
     def segments(self, markets: Markets) -> tuple[Texts, Floats]:
         """Each row's segment and its weight."""
@@ -49,7 +58,7 @@ class AppraisalKeys(Keys):
 class Outcome:
     """How travellers answer one design."""
 
-    service: pd.DataFrame  # the level of service by market
+    service: Service
     response: Response
     row_riders: Floats
     riders: Floats  # by market
@@ -90,12 +99,12 @@ class System:
     def for_riders(self, riders: Floats) -> Problem[Any]:
         return self.problem.with_riders(self.markets.riders(riders))
 
-    def linked(self, service: pd.DataFrame) -> Table:
+    def linked(self, service: Service) -> Table:
         return self.markets.linked(_finite(service))
 
-    def respond(self, service: pd.DataFrame) -> Response:
+    def respond(self, service: Service) -> Response:
         """To a level of service by market."""
-        served = np.isfinite(np.asarray(service["wait_min"], dtype=float))
+        served = np.isfinite(service["wait_min"])
         try:
             return self.demand.respond(
                 self.linked(service), np.where(served[self.markets.market_of], self.shift, -np.inf)
@@ -103,10 +112,14 @@ class System:
         except ExpressionError as error:
             raise unset(error) from None
 
-    def outcome(self, problem: Problem[Any], design: object) -> Outcome:
-        return self.answer(problem.level_of_service(design, self.markets.pairs))
+    def service(self, problem: Problem[Any], design: object) -> Service:
+        table = problem.level_of_service(design, self.markets.pairs)
+        return {name: table[name].to_numpy(dtype=object if name == "service" else float) for name in LEVEL_OF_SERVICE}
 
-    def answer(self, service: pd.DataFrame) -> Outcome:
+    def outcome(self, problem: Problem[Any], design: object) -> Outcome:
+        return self.answer(self.service(problem, design))
+
+    def answer(self, service: Service) -> Outcome:
         response = self.respond(service)
         rows = self.travellers * response.riders
         rows[(self.markets.by_market(rows) < _NOBODY * self.travellers.sum())[self.markets.market_of]] = 0.0
@@ -114,7 +127,7 @@ class System:
 
     def welfare(self, outcome: Outcome, evaluation: Evaluation[Any]) -> Welfare:
         rates, cost = self.appraisal, evaluation.operator_cost_per_h
-        revenue = float(outcome.riders @ outcome.service["fare"].to_numpy())
+        revenue = float(outcome.riders @ outcome.service["fare"])
         external = (
             rates.external_cost_per_vehicle_hour * evaluation.vehicles
             - rates.external_saving_per_rider * outcome.riders.sum()
@@ -125,10 +138,9 @@ class System:
         )
 
 
-def _finite(service: pd.DataFrame) -> dict[str, Any]:
+def _finite(service: Service) -> dict[str, Any]:
     """With a harmless 1 for the endless times of a market that has no service."""
-    columns = {str(name): np.asarray(service[name]) for name in service}
-    return {name: np.where(np.isinf(own), 1.0, own) if own.dtype == float else own for name, own in columns.items()}
+    return {name: np.where(np.isinf(own), 1.0, own) if own.dtype == float else own for name, own in service.items()}
 
 
 def unset(error: ExpressionError) -> ExpressionError:

@@ -38,7 +38,9 @@ def warn_of_others(equilibrium: Equilibrium, whose: str = "") -> None:
         if path is equilibrium.path or path.status != "converged" or path.state is None:
             continue
         other = path.state.outcome.riders
-        if other.sum() > 0.05 * riders.sum() and distance(other, riders) > 0.01:
+        welfare = equilibrium.state.welfare
+        apart = abs(path.state.welfare.total - welfare.total) > 0.01 * welfare.operator_cost
+        if other.sum() > 0.05 * riders.sum() and distance(other, riders) > (0.01 if apart else 0.05):
             warn(
                 f"{whose}There is another equilibrium, from the {path.start} start, with {number(other.sum())} riders "
                 f"an hour and welfare of {number(path.state.welfare.total)}, against {number(riders.sum())} and "
@@ -59,7 +61,8 @@ def _starts(equilibrium: Equilibrium) -> pd.DataFrame:
         }
         for path in equilibrium.paths
     }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("start")
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("start")
+    return table if equilibrium.system.demand.has_surplus_level else table.assign(welfare_per_h=np.nan)
 
 
 def _markets(equilibrium: Equilibrium) -> pd.DataFrame:
@@ -71,7 +74,7 @@ def _markets(equilibrium: Equilibrium) -> pd.DataFrame:
     table["riders_per_h"] = outcome.riders
     table["share"] = outcome.riders / np.where(travellers > 0, travellers, np.nan)
     table["surplus_per_h"] = markets.by_market(system.travellers * outcome.response.surplus)
-    return table.join(outcome.service)
+    return table.assign(**outcome.service)
 
 
 def convergence_chart(gaps: "dict[str, pd.Series[float]]") -> list[Chart]:
@@ -110,9 +113,9 @@ def equilibrium_section(equilibrium: Equilibrium, calibration: Calibration) -> S
     values = (
         values.drop(index="flexible_per_trip")
         .rename(index=lambda name: name.removesuffix("_per_h"))
-        .dropna(how="all")
         .rename_axis("time")
     )
+    values = values[values.fillna(0).any(axis=1)]
     draft.show("time_values", "Values of time", values, keyed=True)
     draft.show(
         "starts",

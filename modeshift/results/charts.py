@@ -144,8 +144,17 @@ def lines(
 
 def scatter(title: str, across: "pd.Series[float]", up: "pd.Series[float]", x: str, y: str) -> Chart:
     def draw(axes: "Axes") -> None:
-        axes.scatter(across, up, s=6, alpha=0.4, color=COLOURS[0], linewidths=0, rasterized=len(up) > 500)
-        axes.axhline(0, color=INK, linewidth=0.8)
+        axes.scatter(
+            across,
+            up,
+            s=6 if len(up) > 100 else 20,
+            alpha=0.4 if len(up) > 100 else 0.8,
+            color=COLOURS[0],
+            linewidths=0,
+            rasterized=len(up) > 500,
+        )
+        if up.min() < 0 < up.max():
+            axes.axhline(0, color=INK, linewidth=0.8)
         axes.set(xlabel=x, ylabel=y)
 
     return Chart(title, draw)

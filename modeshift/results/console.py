@@ -3,13 +3,13 @@
 import re
 from typing import TYPE_CHECKING
 
-import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from modeshift.results.wording import cell, heading, shown
+from modeshift.results.section import Exhibit
+from modeshift.results.wording import cell, heading
 
 if TYPE_CHECKING:
     from modeshift.results.result import Result
@@ -22,9 +22,9 @@ def literal(text: str, style: str = "") -> Text:
     return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text), style)
 
 
-def print_table(console: Console, frame: pd.DataFrame, title: str = "") -> None:
+def print_table(console: Console, exhibit: Exhibit) -> None:
     """Whole numbers and names, however narrow the terminal; only headings and sentences are wrapped."""
-    headings, rows, numeric = shown(frame.head(_MOST_ROWS))
+    headings, rows, numeric = exhibit.shown(_MOST_ROWS)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     needed = 0
     for column, (name, is_number) in enumerate(zip(headings, numeric, strict=True)):
@@ -34,13 +34,12 @@ def print_table(console: Console, frame: pd.DataFrame, title: str = "") -> None:
         needed += width + 3
     for row in rows:
         table.add_row(*map(literal, row))
-    if title:
-        console.print(literal(f"\n{title}", "bold"))
+    console.print(literal(f"\n{exhibit.title}", "bold"))
     width, console.width = console.width, max(console.width, needed)
     console.print(table, crop=False)
     console.width = width
-    if len(frame) > _MOST_ROWS:
-        console.print(f"... and {len(frame) - _MOST_ROWS:,} more rows; --out writes them all.")
+    if len(exhibit.frame) > _MOST_ROWS:
+        console.print(f"... and {len(exhibit.frame) - _MOST_ROWS:,} more rows; --out writes them all.")
 
 
 def print_result(console: Console, result: "Result", tables: bool = True) -> None:
@@ -56,7 +55,7 @@ def print_result(console: Console, result: "Result", tables: bool = True) -> Non
             console.print(literal("; ".join(facts)))
         for exhibit in section.tables.values():
             if not exhibit.detail and len(exhibit.frame):
-                print_table(console, exhibit.flat, exhibit.title)
+                print_table(console, exhibit)
     if result.findings:
         console.print(literal("\nFindings", "bold"))
         points = Table.grid(padding=(0, 1))

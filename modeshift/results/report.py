@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from modeshift.results.result import plain
 from modeshift.results.section import Chart, Exhibit
-from modeshift.results.wording import cell, heading, shown
+from modeshift.results.wording import cell, heading
 from modeshift.version import __version__
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def picture(chart: Chart) -> str:
 
 
 def _table(exhibit: Exhibit) -> dict[str, object]:
-    headings, rows, numeric = shown(exhibit.flat.head(_MOST_ROWS))
+    headings, rows, numeric = exhibit.shown(_MOST_ROWS)
     return {"headings": headings, "rows": rows, "numeric": numeric, "more": len(exhibit.frame) - len(rows)}
 
 

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from modeshift.results.wording import shown
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -19,11 +21,19 @@ class Exhibit:
     note: str = ""
     keyed: bool = False
     detail: bool = False
+    named: bool = False  # its columns are the user's own names, to be shown as they are
 
     @property
     def flat(self) -> pd.DataFrame:
         """With a named index as its first columns."""
         return self.frame.reset_index(drop=not any(self.frame.index.names), allow_duplicates=True)
+
+    def shown(self, most: int) -> tuple[list[str], list[list[str]], list[bool]]:
+        """Its headings, its first rows as text, and which columns are numbers."""
+        headings, rows, numeric = shown(self.flat.head(most))
+        if self.named:
+            headings[len(headings) - self.frame.shape[1] :] = map(str, self.frame.columns)
+        return headings, rows, numeric
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,7 @@ _HEADINGS = {
     "d_error": "D-error",
     "t_against_1": "t against 1",
     "sha256": "SHA-256",
+    "change_share": "Change (points)",
     "se_min": "SE (min)",
     "p95_min": "95th percentile (min)",
 }
@@ -79,6 +80,8 @@ def cell(value: object, name: object = "") -> str:
     real = float(value)
     if not math.isfinite(real):
         return number(real)
+    if name == "change_share":
+        return f"{100 * real:+.1f}"
     if name == "share" or name.endswith("_share") or name == "hit_rate":
         return f"{real:.1%}"
     if name == "gap" and abs(real) >= 1e-4:

@@ -88,6 +88,7 @@ class ServiceKeys(ReadKeys):
     def section(self, problem: Problem[Any], optimum: Optimum[Any], study: Study) -> Section:
         evaluation = optimum.evaluation
         draft = Draft("service", "Service design", {"kind": self.kind, "feasible": not evaluation.violations})
+        draft.facts["objective_is"] = str(optimum.costs.name)
         draft.facts |= {name: getattr(optimum, name) for name in ("objective", "bound", "gap", "proven")}
         draft.facts |= {"operator_cost_per_h": evaluation.operator_cost_per_h, "vehicles": evaluation.vehicles}
         draft.facts |= {name: getattr(self, name) for name in ("accounting", "method") if hasattr(self, name)}

@@ -29,15 +29,16 @@ def proof(optimum: Optimum[Any], study: Study, period: str = "an hour") -> str:
     return f"No design within {limits} can be better by more than {optimum.gap:.2%} ({room} {period})."
 
 
-def against(base: tuple[str, Evaluation[Any]] | None, optimum: Optimum[Any], currency: str) -> str:
+def against(base: tuple[str, Evaluation[Any]] | None, optimum: Optimum[Any], study: Study) -> str:
     """The end of a sentence that sets a design's cost against that of today's or an untimed service."""
     if base is None:
         return ""
     saving = base[1].objective - optimum.objective
     name = {"today": "today's service"}.get(base[0], "the best untimed service")
     return (
-        f", {money(abs(saving), currency)} ({abs(saving) / base[1].objective:.1%}) {'less' if saving >= 0 else 'more'} "
-        f"than {name}"
+        f", {money(abs(saving), study.top.currency)} ({abs(saving) / base[1].objective:.1%}) "
+        f"{'less' if saving >= 0 else 'more'} than "
+        f"{name}{' would for the same riders' if study.has('markets') else ''}"
     )
 
 

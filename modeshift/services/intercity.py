@@ -3,7 +3,6 @@
 from dataclasses import fields, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from modeshift.errors import StudyError, warn
@@ -114,11 +113,10 @@ class IntercityKeys(ServiceKeys):
             trips["riders_per_day"][marked].sum()
             for marked in (trips["transfers"] > 0, trips["riders_gain_per_day"] < -1e-6)
         )
+        saved = f", {abs(saving) / (direct.objective or 1):.1%} {'less' if saving >= 0 else 'more'} than running every "
+        saved = f"{saved}route direct" if (tables["groups"]["network"] != "direct").any() else ""
         draft.findings += [
-            f"{subject(study)} {self.in_words(optimum)}. It {joint_cost(optimum, study, 'a day')}, "
-            f"{np.abs(saving) / (direct.objective or 1):.1%} "
-            f"{'less' if saving >= 0 else 'more'} than running every "
-            "route direct.",
+            f"{subject(study)} {self.in_words(optimum)}. It {joint_cost(optimum, study, 'a day')}{saved}.",
             proof(optimum, study, "a day"),
             f"Of {number(trips['riders_per_day'].sum())} riders a day, {number(changing)} change bus, and "
             f"{number(losing)} are worse off than with direct service.",

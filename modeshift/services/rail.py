@@ -45,7 +45,20 @@ class RailKeys(TransferKeys):
         routes = table.build(Feeder, own_names, homes, length_km=lengths, lateness=lateness, **flows)
         shared = {field.name for field in fields(RailFeeder)} - {"stations", "routes", "transfers"}
         transfers = self.flows(study, "transfers", own_names, "a route")
-        return RailFeeder(stations, routes, transfers, **self.given(*shared) | self.time_values(study))
+        line = RailFeeder(stations, routes, transfers, **self.given(*shared) | self.time_values(study))
+        for direction, (on, off) in enumerate(
+            zip(line.boardings.sum(axis=1), line.alightings.sum(axis=1), strict=True), 1
+        ):
+            if abs(on - off) > 0.02 * on:
+                warn(
+                    f"In direction {direction}, {on:g} riders an hour board the train but {off:g} leave it. Check the "
+                    "counts."
+                )
+        if line.run_min[-1] > 1440:
+            warn(
+                f"A train takes {line.run_min[-1] / 60:,.0f} hours one way. Check the unit of the stations' positions."
+            )
+        return line
 
     def in_words(self, optimum: Optimum[RailPlan]) -> str:
         routes = optimum.design.routes.values()
@@ -71,7 +84,7 @@ class RailKeys(TransferKeys):
             draft.show("iterations", "The paper's iterations", optimum.tables["iterations"])
         draft.findings += [
             f"{subject(study)} {self.in_words(optimum)}. It {joint_cost(optimum, study)}"
-            f"{against(base, optimum, currency)}.",
+            f"{against(base, optimum, study)}.",
             proof(optimum, study),
         ]
 

@@ -11,6 +11,7 @@ from modeshift import tntp
 from modeshift.errors import StudyError, warn
 from modeshift.results import charts, maps
 from modeshift.results.section import Draft
+from modeshift.results.wording import number
 from modeshift.services.base import ServiceKeys
 from modeshift.study.columns import Columns
 from modeshift.study.keys import FileKeys, Texts, key
@@ -19,6 +20,8 @@ from supply import Evaluation, Roads
 from supply.protocol import Market
 from survey_data import read_table
 from survey_data.errors import listing, suggestion
+
+_IMPLAUSIBLE_LOAD = 10
 
 
 class RoadKeys(ServiceKeys):
@@ -75,7 +78,7 @@ class RoadKeys(ServiceKeys):
             name: table.numbers(name, blank=getattr(self, name, 0.0))
             for name in ("fee", "running_cost", "bpr_alpha", "bpr_power")
         }
-        table.finish()
+        table.finish(others_expected=path is not None)
         figures["fee"], names = self.toll_factor * figures["fee"], [f"{a} {b}" for a, b in zip(*ends, strict=True)]
         for name, toll in self.added_tolls.items():
             if name not in names:
@@ -114,6 +117,11 @@ class RoadKeys(ServiceKeys):
             if result.violations
             else None
         )
+        if (worst := roads["volume_to_capacity"].max()) > _IMPLAUSIBLE_LOAD:
+            warn(
+                f"A road carries {number(worst, 3)} times its capacity. Check that trips and capacities are by the "
+                "hour."
+            )
         draft.show("busiest", "The most congested roads", roads.nlargest(10, "volume_to_capacity"))
         draft.show("roads", "Roads", roads, detail=True)
         draft.show(

@@ -121,7 +121,7 @@ class TimedTransferKeys(TransferKeys):
         show_costs(draft, optimum, base, hourly(currency))
         draft.findings.append(
             f"{what} {self.in_words(optimum)}. It needs {number(evaluation.vehicles, 3)} vehicles, and "
-            f"{joint_cost(optimum, study)}{against(base, optimum, currency)}."
+            f"{joint_cost(optimum, study)}{against(base, optimum, study)}."
         )
         if operation != "today":
             draft.findings.append(proof(optimum, study))

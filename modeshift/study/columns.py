@@ -16,6 +16,7 @@ from survey_data.cells import name_key
 from survey_data.errors import listing
 
 Made = TypeVar("Made")
+_QUANTITIES = ("toll", "fee", "fare", "capacity", "seats", "vehicles")  # that have no unit
 
 
 @dataclass(eq=False)
@@ -132,8 +133,8 @@ class Columns:
                 made.append(make(*(own[row] for own in leading), **{name: own[row] for name, own in named.items()}))
         return made
 
-    def finish(self) -> None:
-        """Other columns are ignored, but one that looks like a misspelt optional column must not be."""
+    def finish(self, others_expected: bool = False) -> None:
+        """Other columns are ignored, but not in silence if one looks like an optional column, or like a quantity."""
         absent = [sibling for name in self._absent for sibling in units.siblings(name)]
         stems = {units.split(name)[0]: name for name in self._absent if units.split(name)[1]}
         for column in self.table.columns:
@@ -145,6 +146,9 @@ class Columns:
             inside = [name for name in sorted(absent) if plain.endswith(f"_{name}") or name.endswith(f"_{plain}")]
             if near := difflib.get_close_matches(plain, absent, n=1, cutoff=0.8) or inside:
                 warn(f"{self.table.source}: column {column!r} is ignored. Did you mean {near[0]!r}?")
+            elif not others_expected and (units.split(plain)[1] or plain in _QUANTITIES):
+                advice = f" The optional ones are {listing(sorted(self._absent))}." if self._absent else ""
+                warn(f"{self.table.source}: column {column!r} is ignored, as this table has no such column.{advice}")
 
 
 def _repeats(items: Sequence[object]) -> Bools:

@@ -1,5 +1,6 @@
 """The base of every section's schema, and the wording of its errors."""
 
+import difflib
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
@@ -11,7 +12,7 @@ from modeshift.errors import StudyError
 from modeshift.study import units
 from survey_data import ReadOptions, Table
 from survey_data.cells import label_key
-from survey_data.errors import suggestion
+from survey_data.errors import listing, suggestion
 
 
 def key(default: Any, description: str, **limits: Any) -> Any:
@@ -49,7 +50,7 @@ class Keys(BaseModel):
         for name, value in given.items():
             own = units.sibling_among(str(name), cls.model_fields)
             if own is None:
-                raise StudyError(f"`{name}` is not a key here. {suggestion(str(name), cls.model_fields)}")
+                raise StudyError(f"`{name}` is not a key here. {_advice(str(name), cls)}")
             if own in sources:
                 raise StudyError(f"`{sources[own]}` and `{name}` say the same thing. Keep one.")
             annotation = cls.model_fields[own].annotation
@@ -67,6 +68,22 @@ class Keys(BaseModel):
     def given(self, *names: str) -> dict[str, Any]:
         """Those of the named keys that have a value."""
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+
+def _advice(name: str, schema: type[Keys]) -> str:
+    """For an unknown key: where it belongs, if that is elsewhere, and otherwise the nearest."""
+    from modeshift.study.sections import SECTIONS
+
+    own = sorted(schema.model_fields, key=lambda known: known in ReadKeys.model_fields)
+    homes = [title for title, other in SECTIONS.items() if units.sibling_among(name, other.model_fields)]
+    kinds = [title.split()[-1] for title in homes if " of kind " in title]
+    if kinds and "time_limit_s" in own:
+        near = difflib.get_close_matches(name, own, n=3)
+        return f"It is for the kind {listing(kinds)}. " + (f"This kind has {listing(near)}." if near else "Remove it.")
+    if homes and not difflib.get_close_matches(name, own, cutoff=0.8):
+        home = homes[0].split(" of kind ")[0]
+        return f"It belongs in {home}." if home.startswith("[") else "It belongs above the first section."
+    return suggestion(name, own)
 
 
 def _scaled(value: Any, factor: float, name: str) -> Any:

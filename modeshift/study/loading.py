@@ -7,14 +7,18 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from modeshift.errors import StudyError, warn
 from modeshift.study import units
 from modeshift.study.keys import FileKeys, Keys, ReadKeys, Schema, Text, key, validate
 from survey_data import Table, read_table
 from survey_data.decoding import decode
+from survey_data.errors import expect
 from survey_data.files import read_bytes
+
+if TYPE_CHECKING:
+    from demand.storage import AnyModel
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 2**22
@@ -67,6 +71,8 @@ class Study:
 
     @classmethod
     def load(cls, source: StudySource, overrides: Mapping[str, Any] | None = None) -> "Study":
+        expect(source, str | os.PathLike | Mapping, "study", '"study.toml", or as a dictionary of its keys')
+        expect(overrides, Mapping | None, "overrides", '{"service.fare": 2}')
         if isinstance(source, Mapping):
             study = cls(source, "the study", Path())
         else:
@@ -123,6 +129,12 @@ class Study:
         if written not in self.inputs:
             self.inputs[written] = None, hashlib.sha256(read_bytes(path)).hexdigest()
         return path
+
+    def saved_model(self, name: str) -> "AnyModel":
+        """From a file, or a folder of results."""
+        from demand.storage import load
+
+        return load(self.path(f"{name}/model.json" if self.locate(f"{name}/model.json").is_file() else name))
 
     def table(self, keys: FileKeys, role: str, defaults: ReadKeys | None = None) -> Table:
         options = keys.read_options(defaults)

@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 import numpy as np
 import pandas as pd
 
-from supply.errors import InfeasibleError, ServiceError, check_known, check_names, check_numbers
+from supply.errors import (
+    InfeasibleError,
+    ServiceError,
+    check_known,
+    check_names,
+    check_numbers,
+    check_type,
+    check_types,
+)
 from supply.intercity.parts import Group, IntercityRoute, Town
 from supply.protocol import Market, Problem, TimeValues, service_table
 from supply.results import Evaluation, Optimum
@@ -62,6 +70,7 @@ class Intercity(Problem[Grouping]):
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
+        check_types(self)
         towns = tuple(sorted(self.terminals, key=lambda town: town.position_km))
         self.__dict__.update(terminals=towns, routes=tuple(self.routes), hubs_km=tuple(sorted(set(self.hubs_km))))
         positive = ["service_day_h", "wait_value_per_h", "freeway_speed_kmh", "local_speed_kmh", "bus_capacity"]
@@ -152,6 +161,7 @@ class Intercity(Problem[Grouping]):
         """Here `costs` are by the day."""
         from supply.intercity.accounts import evaluate
 
+        check_type(design, Grouping, "design")
         return evaluate(self, design)
 
     def optimize(self, *, quick: bool = False) -> Optimum[Grouping]:
@@ -210,9 +220,9 @@ class Intercity(Problem[Grouping]):
         freeway, local = np.ptp(self.corridor.position[ends], axis=1), self.corridor.local[ends].sum(axis=1)
         return service_table(
             markets,
-            headway=trips["headway_min"].fillna(np.inf).to_numpy(),
-            transfer=trips["transfer_min"].fillna(np.inf).to_numpy(),
+            headway=trips["headway_min"].astype(float).fillna(np.inf).to_numpy(),
+            transfer=trips["transfer_min"].astype(float).fillna(np.inf).to_numpy(),
             ride=60 * (freeway / self.freeway_speed_kmh + local / self.local_speed_kmh),
-            changes=trips["transfers"].fillna(0).to_numpy(),
+            changes=trips["transfers"].astype(float).fillna(0).to_numpy(),
             fare=self.fare + self.fare_per_km * (freeway + local),
         )

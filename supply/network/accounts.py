@@ -12,7 +12,7 @@ from supply.network.roads import missed
 from supply.network.sensitivity import Flows
 from supply.network.state import split_all
 from supply.network.transit import MODES
-from supply.results import Evaluation
+from supply.results import Evaluation, components
 
 
 class Accounts:
@@ -100,6 +100,6 @@ class Accounts:
         ]
         return Evaluation(
             dict(zip(problem.names, state.vehicles.tolist(), strict=True)),
-            pd.Series(self.parts(problem.objective), name=f"{problem.objective}_per_h").rename_axis("component"),
+            components(self.parts(problem.objective), f"{problem.objective}_per_h"),
             float(self.hourly @ state.vehicles), float(state.vehicles.sum()), tables, tuple(violations),
         )  # fmt: skip

@@ -135,6 +135,8 @@ def optimize(problem: FleetAllocation, quick: bool) -> Optimum[Allocation]:
         warnings.append(
             "`rail_fleet` is ignored: trains are held under bus revenue, which would gain from cutting them."
         )
+    if unused := [name for name, riders in zip(problem.names, base.flows.boardings, strict=True) if riders == 0]:
+        warnings.append(f"Nobody rides {', '.join(map(repr, unused))} today. Check the stops and their connectors.")
     result = best.evaluation()
     proven = tried == len(every) and not search.unsettled
     return Optimum(result, result.objective if proven else None, warnings=tuple(warnings), maximises=True)

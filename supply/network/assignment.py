@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from supply.errors import ServiceError, check_numbers
+from supply.errors import ServiceError, check_numbers, check_types
 from supply.network.roads import Roads, check_joined, missed, pairs_of
 from supply.protocol import Market
-from supply.results import Evaluation, Optimum
+from supply.results import Evaluation, Optimum, components
 from supply.search.effort import Effort
 
 MAX_CELLS = 300_000_000  # origins times links, at 12 bytes each
@@ -34,6 +34,7 @@ class Assignment:
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
+        check_types(self)
         check_numbers(self, "", positive=["time_value_per_h", "gap", "max_iterations", "time_limit_s"])
         self.__dict__["_pairs"] = ends, _ = pairs_of(self.trips, self.roads.nodes())
         if len(np.unique(ends[:, 0])) * len(self.roads.table) > MAX_CELLS:
@@ -63,7 +64,7 @@ class Assignment:
         }
         parts = {"free_flow": flow @ free, "congestion": flow @ (delay / (power + 1)), "money": flow @ money}
         return Evaluation(
-            flow, pd.Series(parts, name="beckmann_per_h").rename_axis("component"), 0.0, 0.0,
+            flow, components(parts, "beckmann_per_h"), 0.0, 0.0,
             {"roads": links, "pairs": pairs, "summary": pd.DataFrame([summary])},
             missed(summary["gap"], self.gap),
         )  # fmt: skip

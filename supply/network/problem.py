@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 
 from supply.arrays import Floats
-from supply.errors import ServiceError, check_known, check_names, check_numbers
+from supply.errors import ServiceError, check_known, check_names, check_numbers, check_type, check_types
 from supply.network.parts import Connector, Line
 from supply.network.roads import Roads, check_joined, pairs_of
 from supply.network.transit import MODES, NESTS, arrange
@@ -55,6 +55,7 @@ class FleetAllocation:
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
+        check_types(self)
         positive = [
             "time_value_per_h",
             "bus_fleet",
@@ -82,6 +83,13 @@ class FleetAllocation:
                 raise ServiceError(
                     f"`{mode}_fleet` is {fleet}, but its lines need at least {least} vehicles. Raise it, or remove "
                     "lines."
+                )
+        for mode in dict.fromkeys(line.mode for line in self.lines):
+            kinds = {own.kind for own in self.connectors if own.mode == mode}
+            if "egress" not in kinds or len(kinds) < 2:
+                raise ServiceError(
+                    f"Nobody can ride the {mode} lines. Add an 'access' or 'park' connector to a stop, and an 'egress' "
+                    "one from a stop, even where the stop is at the zone's own node."
                 )
         self.__dict__["_arrays"] = (
             *arrange(self.roads, self.nodes, self.lines, self.connectors, 60 / self.time_value_per_h),
@@ -140,6 +148,7 @@ class FleetAllocation:
         return solve(start, start.state.vehicles, self.gap, self.max_iterations)
 
     def vehicles(self, design: Allocation) -> Floats:
+        check_type(design, Allocation, "design")
         if set(design) != set(self.names) or not all(0 < count < np.inf for count in design.values()):
             raise ServiceError(f"A design gives vehicles, above 0, to each of the lines {self.names} and to no other.")
         return np.array([design[name] for name in self.names], dtype=float)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 
-from supply.errors import ServiceError, check_numbers
+from supply.errors import ServiceError, check_numbers, check_types
 from supply.transfers.lateness import Lateness, NormalLateness
 from supply.transfers.timetable import Schedule
 
@@ -44,6 +44,7 @@ class Feeder:
     from_train_2_per_h: float = 0.0
 
     def __post_init__(self) -> None:
+        check_types(self)
         flows = ["to_train_1_per_h", "to_train_2_per_h", "from_train_1_per_h", "from_train_2_per_h"]
         check_numbers(self, f"Route {self.name!r}: ", positive=["length_km"], non_negative=flows)
 
@@ -61,6 +62,7 @@ class RailPlan:
     directions: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        check_types(self)
         check_numbers(self, "", positive=["train_headway_min"])
         for name, schedule in self.routes.items():
             if schedule.timed and (

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from supply.arrays import Floats
-from supply.errors import ServiceError, check_known, check_names, check_numbers
+from supply.errors import ServiceError, check_known, check_names, check_numbers, check_type, check_types
 from supply.protocol import Accounting, Market, Operation, Problem, TimeValues
 from supply.rail.parts import Feeder, RailPlan, Station
 from supply.rail.stops import TRAINS, Stop
@@ -66,6 +66,7 @@ class RailFeeder(Problem[RailPlan]):
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
+        check_types(self)
         stations = tuple(sorted(self.stations, key=lambda station: station.position_km))
         self.__dict__.update(stations=stations, routes=tuple(self.routes), transfers=dict(self.transfers))
         check_names([station.name for station in stations], "station", MAX_STATIONS)
@@ -187,6 +188,7 @@ class RailFeeder(Problem[RailPlan]):
     def evaluate(self, design: RailPlan) -> Evaluation[RailPlan]:
         from supply.rail.costs import evaluate
 
+        check_type(design, RailPlan, "design")
         return evaluate(self, design)
 
     def optimize(self, *, quick: bool = False) -> Optimum[RailPlan]:
@@ -204,6 +206,7 @@ class RailFeeder(Problem[RailPlan]):
         self, design: RailPlan, *, vehicles: int = 20_000, hold_min: float = 0.0, seed: int = 0
     ) -> pd.DataFrame:
         """As `TimedTransfer.simulate`, for every station. Trains are never held."""
+        check_type(design, RailPlan, "design")
         random, tables = np.random.default_rng(seed), []
         for stop in self.stops:
             feeder, receiver = np.nonzero(stop.flows)

@@ -69,11 +69,11 @@ def _cycles(hub: Hub, span: tuple[float, float], most: int) -> tuple[float, ...]
     if not hub.listed and not (fixed & ~hub.may_leave).any():
         return None
     headways = sorted({*hub.listed, *hub.shortest[fixed].tolist()})
-    steps = np.arange(1, most + 1)
-    candidates = sorted({round(h / step, 12) for h in headways for step in steps.tolist()}, reverse=True)
+    steps = range(1, most + 1)
+    candidates = sorted({round(h / step, 12) for h in headways for step in steps}, reverse=True)
     kept: dict[float, set[float]] = {}
     for cycle in (cycle for cycle in candidates if span[0] <= cycle <= span[1]):
-        reached = {headway for headway in headways if np.isclose(headway, cycle * steps, rtol=1e-10).any()}
+        reached = {headway for headway in headways if any(abs(headway - cycle * n) < 1e-8 for n in steps)}
         if not hub.listed or not any(reached <= others for others in kept.values()):
             kept[cycle] = reached
     return tuple(kept)
@@ -89,7 +89,7 @@ def violations(terminal: "TimedTransfer", pulse: Pulse, vehicles: Floats) -> Ite
             continue
         if not (route.min_headway_min or 0) / _TOLERANCE <= headway <= (route.max_headway_min or math.inf) * _TOLERANCE:
             yield f"{runs}, outside its limits."
-        if terminal.headways_min and not np.isclose(headway, terminal.headways_min).any():
+        if terminal.headways_min and not any(math.isclose(headway, own, rel_tol=1e-5) for own in terminal.headways_min):
             yield f"{runs}, which is not a listed headway."
     if terminal.max_fleet and vehicles.sum() > terminal.max_fleet * _TOLERANCE:
         yield f"The design needs {vehicles.sum():.4g} vehicles, and `max_fleet` is {terminal.max_fleet:g}."

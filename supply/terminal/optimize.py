@@ -25,7 +25,8 @@ def optimize(terminal: TimedTransfer, quick: bool) -> Optimum[Timetable]:
         return Optimum(today, None, warnings=(*today.violations, *cautions(terminal, today)))
     _check_each_route(terminal)
     effort = Effort.of(terminal.time_limit_s, quick)
-    operations = _OPERATIONS if terminal.operation == "best" else (terminal.operation,)
+    # A common headway is one of the integer-ratio designs, so a quick search need not try it apart.
+    operations = _OPERATIONS[:: 2 if quick else 1] if terminal.operation == "best" else (terminal.operation,)
     plans: dict[str, Plan] = {}
     bounds, leanest = [], math.inf
     for operation in operations:

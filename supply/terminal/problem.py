@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from supply.arrays import Floats, Ints
-from supply.errors import ServiceError, check_known, check_names, check_numbers
+from supply.errors import ServiceError, check_known, check_names, check_numbers, check_type, check_types
 from supply.protocol import TERMINAL, Accounting, Market, Problem, TimeValues, market_ends, service_table
-from supply.results import Evaluation, Optimum
+from supply.results import Deferred, Evaluation, Optimum, components
 from supply.terminal.route import Route
 from supply.transfers.hub import times
 from supply.transfers.lateness import check_suits
@@ -69,6 +69,7 @@ class TimedTransfer(Problem[Timetable]):
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
+        check_types(self)
         self.__dict__.update(routes=tuple(self.routes), transfers=dict(self.transfers))
         if self.operation == "timed":
             self.__dict__["operation"] = "integer-ratio"
@@ -161,6 +162,7 @@ class TimedTransfer(Problem[Timetable]):
         return float(self.ride_value_per_h / 60 * rides @ self.column("ride_min"))
 
     def _pulse(self, design: Timetable) -> Pulse:
+        check_type(design, Timetable, "design")
         for name in design.routes:
             check_known(name, self.names, "a route of this terminal")
         return design.columns(self.names)
@@ -185,22 +187,22 @@ class TimedTransfer(Problem[Timetable]):
             for name, part in zip(TRANSFER_PARTS, parts, strict=True)
         }
         costs["transfer_slack"] += (slack_value - transfer_value) / 60 * self.flows.sum(axis=1) @ pulse.slack
-        routes = pulse.table(self.names).assign(
-            vehicles=vehicles,
-            riders_per_h=self.column("riders_per_h"),
-            peak_load=times(self.peak_loads, pulse.headway) / 60,
-            operator_cost_per_h=operator,
-        )
-        transfers = pd.DataFrame(index=pair_index(self.names, feeder, receiver)).assign(
-            riders_per_h=riders, transfer_min=parts.sum(axis=0), missed_share=chance
-        )
+
+        def tables() -> dict[str, pd.DataFrame]:
+            routes = pulse.table(self.names).assign(
+                vehicles=vehicles,
+                riders_per_h=self.column("riders_per_h"),
+                peak_load=times(self.peak_loads, pulse.headway) / 60,
+                operator_cost_per_h=operator,
+            )
+            transfers = pd.DataFrame(index=pair_index(self.names, feeder, receiver)).assign(
+                riders_per_h=riders, transfer_min=parts.sum(axis=0), missed_share=chance
+            )
+            return {"routes": routes, "transfers": transfers}
+
+        broken = tuple(violations(self, pulse, vehicles))
         return Evaluation(
-            design,
-            pd.Series(costs, name="cost_per_h", dtype=float).rename_axis("component"),
-            float(operator.sum()),
-            float(vehicles.sum()),
-            {"routes": routes, "transfers": transfers},
-            tuple(violations(self, pulse, vehicles)),
+            design, components(costs), float(operator.sum()), float(vehicles.sum()), Deferred(tables), broken
         )
 
     def optimize(self, *, quick: bool = False) -> Optimum[Timetable]:

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass, field
 
-from supply.errors import ServiceError, check_numbers
+from supply.errors import ServiceError, check_numbers, check_types
 from supply.transfers.lateness import Lateness, NormalLateness
 from supply.transfers.timetable import Schedule
 
@@ -43,6 +43,7 @@ class Route:
     peak_load_per_h: float | None = None
 
     def __post_init__(self) -> None:
+        check_types(self)
         where = f"Route {self.name!r}: "
         check_numbers(
             self,

@@ -65,7 +65,7 @@ class Hub:
         """Whether each route may have some headway in a range. With listed headways, the range is one point."""
         allowed = (most >= self.shortest - SLIVER) & (least <= self.longest + SLIVER)
         if self.listed:
-            allowed &= np.isclose(least[..., None], self.listed, rtol=SLIVER).any(axis=-1) | (
+            allowed &= (np.abs(least[..., None] - np.array(self.listed)) < 1e-7).any(axis=-1) | (
                 self.shortest == self.longest
             )
         return allowed

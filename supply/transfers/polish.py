@@ -13,7 +13,7 @@ from supply.transfers.timetable import Pulse
 _STEP = 2e-5  # of central differences: a share of the cycle, or of a route's spread
 
 
-def polish(network: Network, plan: Plan, fleets: Sequence[Floats] | None = None) -> Plan:
+def polish(network: Network, plan: Plan, fleets: Sequence[Floats] | None = None, rough: bool = False) -> Plan:
     """Descend from `plan`. `fleets`, by place and route, are the whole vehicles to fit into; by default the plan's."""
     hubs = network.hubs(plan.variants)
     if fleets is None:
@@ -52,11 +52,12 @@ def polish(network: Network, plan: Plan, fleets: Sequence[Floats] | None = None)
         value, slopes = cost(point / scale)
         return value / size, slopes / scale / size
 
+    tolerance = 1e-7 if rough else 2e-15
     rows, floors = _fleet_limits(parts, edges, unit)
     limits = [{"type": "ineq", "fun": lambda x: rows @ (x / scale) - floors, "jac": lambda _: rows / scale}]
     found = minimize(  # type: ignore[call-overload]
         scaled, start * scale, jac=True, method="SLSQP", bounds=bounds * scale[:, None],
-        constraints=limits if len(rows) and least < most else (), options={"ftol": 2e-15, "maxiter": 60},
+        constraints=limits if len(rows) and least < most else (), options={"ftol": tolerance, "maxiter": 60},
     )  # fmt: skip
     cycle, slacks = unpack(found.x / scale)
     cycle = next((end for end in (least, most) if abs(cycle - end) < 1e-9 * end), min(max(cycle, least), most))

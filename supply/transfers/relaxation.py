@@ -20,6 +20,7 @@ import numpy as np
 
 from supply.arrays import Bools, Floats, Ints
 from supply.search.pairwise import Pairwise
+from supply.transfers.grid import grid_for
 from supply.transfers.hub import SLIVER, Hub
 
 
@@ -41,7 +42,7 @@ class Relaxation:
     """The tables of one hub. `end` is 0 for the shortest cycle of the range and 1 for the longest."""
 
     def __init__(self, hub: Hub, window: Window, cycles: tuple[float, float], points: int, overruns: int) -> None:
-        self.hub, self.cycles, self.overruns = hub, cycles, overruns
+        self.hub, self.cycles = hub, cycles
         steps = np.arange(1, window.multiples.shape[1])[:, None]
         allowed = window.multiples.copy()
         allowed[:, 1:] &= hub.allows(steps * cycles[0], steps * cycles[1]).T
@@ -53,9 +54,15 @@ class Relaxation:
         self.punctual = hub.arrivals.spreads == 0
         spaced = np.where(self.punctual[:, None], np.arange(points) > 0, np.linspace(0, 1, points))
         self.slack = window.least_slack[:, None] + spaced * (window.most_slack - window.least_slack)[:, None]
-        self.step = np.where(self.punctual, 0.0, self.slack[:, 1] - self.slack[:, 0])
-        self.work = 0.0  # roughly, the array elements handled so far
-        self._tables: dict[int, Floats] = {}
+        self.grid = grid_for(hub.arrivals, hub.walk, self.slack, cycles, overruns)
+        self.step = self.grid.step
+        self._divisors: set[int] = set()  # whose tables have been used
+        self._handled = 0.0
+
+    @property
+    def work(self) -> float:
+        """Roughly, the array elements handled so far. It is the same whether or not the grid was known."""
+        return self._handled + self.grid.work(self._divisors)
 
     def inverse(self, end: int) -> float:
         return tangent_inverse(self.cycles, end)
@@ -73,79 +80,12 @@ class Relaxation:
         multiple = np.maximum(self.columns, 1)[:, None]
         headway, inverse, slack = multiple * self.cycles[end], self.inverse(end) / multiple, self.slack[:, None]
         vehicles = self.vehicles if hub.whole_vehicles else (hub.round_trip[:, None, None] + slack) * inverse
-        wait = timed * (headway / 2 + self._variance[:, None] * inverse)
+        wait = timed * (headway / 2 + self.grid.variance[:, None] * inverse)
         rates = (hub.vehicle_cost, hub.headway_cost, hub.slack_cost, hub.untimed_inflow)
         own = sum(r[:, None, None] * amount for r, amount in zip(rates, (vehicles, headway, slack, wait), strict=True))
         own = np.where(timed, own, hub.free_cost(hub.free_headways)[:, None, None])
         own += hub.cycle_cost * self.cycles[end] / len(hub)
         return np.where(self.allowed[:, :, None], own, np.inf), wait + timed * hub.walk
-
-    @cached_property
-    def _variance(self) -> Floats:
-        arrivals = self.hub.arrivals
-        sag = 0.0 if arrivals.formula == "paper" else self.step[:, None] ** 2 / 4
-        return np.maximum(arrivals.timed_variance(self.slack) - sag, -sag)
-
-    @cached_property
-    def _overruns(self) -> tuple[Floats, Floats]:
-        """A grid of how late a receiver leaves, and for each route and slack the chance of each grid cell."""
-        routes = self.hub.arrivals.routes
-        reach = max(float((self.hub.arrivals.spans[:, 1] - self.slack[:, 0]).max()), 0.0)
-        spaced = np.linspace(0, 1, self.overruns)
-        points = reach * (spaced + 3 * spaced**4) / 4
-        beyond = np.concatenate([r.survival(own[:, None] + points) for r, own in zip(routes, self.slack, strict=True)])
-        beyond[:, -1] = 0.0
-        return points, -np.diff(beyond, prepend=1.0)
-
-    def _expected(self, by_feeder: Floats) -> Floats:
-        """From feeder, lead and overrun to feeder, receiver, lead and receiver's slack."""
-        count, points = self.slack.shape
-        product = by_feeder.reshape(count * points, -1) @ self._overruns[1].T
-        self.work += product.size
-        return np.ascontiguousarray(product.reshape(count, points, count, points).transpose(0, 2, 1, 3))
-
-    @cached_property
-    def _planned(self) -> tuple[Floats, Floats]:
-        """The minutes of a transfer that do not depend on the cycle, and the chance of missing the planned vehicle."""
-        arrivals, routes = self.hub.arrivals, self.hub.arrivals.routes
-        leads = self.slack - self.hub.walk
-        points = leads[:, :, None] + self._overruns[0]
-        chance = self._expected(np.array([route.survival(own) for route, own in zip(routes, points, strict=True)]))
-        late = np.array([route.excess(own) for route, own in zip(routes, self.slack, strict=True)])
-        fixed = (self.slack - arrivals.means[:, None])[:, None, :, None] + late[None, :, None, :]
-        if arrivals.formula == "paper":
-            excess = np.array([route.excess(own) for route, own in zip(routes, points, strict=True)])
-            fixed = fixed + self._expected(excess - excess[:, :, :1])
-
-        sags = [route.sag(step) for route, step in zip(routes, self.step, strict=True)]
-        below, above = np.array([sag.below for sag in sags]), np.array([sag.above for sag in sags])
-        fixed -= (below[:, :1] + below[:, 0] + above[:, 0])[:, :, None, None]
-        return fixed, chance - (below[:, 1:] + above[:, 1])[:, :, None, None]
-
-    def _slips(self, divisor: int) -> Floats:
-        """The least mean number of pulses by which a rider is later than planned, for multiples with this divisor."""
-        chance = self._planned[1]
-        if self.hub.arrivals.formula != "physical":
-            return chance
-        if divisor not in self._tables:
-            shortest, longest = (divisor * cycle for cycle in self.cycles)
-            overruns = self._overruns[0]
-            extra = np.zeros((*self.slack.shape, len(overruns)))
-            for route, own, leads in zip(self.hub.arrivals.routes, extra, self.slack - self.hub.walk, strict=True):
-                points = leads[:, None] + overruns
-                for pulse in range(1, int((route.span[1] - leads[0]) / longest) + 1):
-                    own += route.survival(points + pulse * longest)
-                    self.work += own.size
-                for pulse in range(1, int((points[-1, -1] - route.span[0] + SLIVER) / shortest) + 1):
-                    own += route.survival(points - pulse * shortest) - 1
-                    self.work += own.size
-            self._tables[divisor] = chance + self._expected(extra) if extra.any() else chance
-        return self._tables[divisor]
-
-    def _timed_minutes(self, divisor: int, end: int, pairs: tuple[Ints, Ints] | tuple[slice, slice]) -> Floats:
-        """Transfer times by lead and receiver's slack, but for half the receiver's headway."""
-        common = divisor * self.cycles[end]
-        return self._planned[0][pairs] + common * (self._slips(divisor)[pairs] - 0.5)
 
     def separable(self, end: int) -> float:
         """A quick bound, in which a timed transfer takes no time."""
@@ -168,9 +108,9 @@ class Relaxation:
                 elif receiver:
                     divisor = int(np.gcd(feeder, receiver))
                     if divisor not in by_lead:
-                        minutes = self._timed_minutes(divisor, end, (slice(None), slice(None)))
-                        by_lead[divisor] = flows[:, :, None] * minutes.min(axis=3)
-                        self.work += minutes.size
+                        by_lead[divisor] = flows[:, :, None] * self.grid.least(divisor, end)
+                        self._divisors.add(divisor)
+                        self._handled += self.slack.size**2
                     if divisor not in by_divisor:
                         by_divisor[divisor] = (by_lead[divisor] + shares[:, :, None] * extra[:, None, a]).min(axis=2)
                     directed[:, :, a, b] = by_divisor[divisor] + flows * receiver * self.cycles[end] / 2
@@ -190,9 +130,10 @@ class Relaxation:
             for divisor in np.unique(divisors[divisors >= 0]).tolist():
                 i, j = feeder[divisors == divisor], receiver[divisors == divisor]
                 half = multiples[j, b, None, None] * self.cycles[end] / 2
-                minutes = self._timed_minutes(divisor, end, (i, j)) + half if divisor else wait[j, b][:, None]
+                minutes = self.grid.timed(divisor, end, (i, j)) + half if divisor else wait[j, b][:, None]
+                self._divisors |= {divisor} - {0}
                 directed[i, j, a, :, b] = self.hub.flows[i, j, None, None] * minutes
-        self.work += 3 * directed.size
+        self._handled += 3 * directed.size
         size = width * points
         return Pairwise.from_directed(own.reshape(count, size), directed.reshape(count, count, size, size))
 

@@ -191,7 +191,7 @@ class _Search:
         if self.best is None or hope < self.best.cost + _PROMISING * abs(self.best.cost):
             self.tried.add(mark)
             self.work += 1e6 + 3e3 * self.routes**2
-            plan = polish(network, plan, fleets)
+            plan = polish(network, plan, fleets, rough=self.effort.quick)
             if plan.cost < (self.best.cost if self.best else math.inf):
                 self.best = plan
 

@@ -1,12 +1,13 @@
 """Safe expressions: parsed into a tree and walked, never run as code."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from survey_data.arrays import Floats
-from survey_data.errors import ExpressionError, suggestion
+from survey_data.errors import ExpressionError, nearest, suggestion
 from survey_data.expressions.evaluation import bind, compute
 from survey_data.expressions.parser import parse
 from survey_data.expressions.tree import Name, Node, names
@@ -22,6 +23,10 @@ class Expression:
     tree: Node = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.text, str):
+            raise ExpressionError(
+                f"In {self.role}, a {type(self.text).__name__} stands for the text. Put it in quotes."
+            )
         try:
             object.__setattr__(self, "tree", parse(self.text))
         except ExpressionError as error:
@@ -30,7 +35,7 @@ class Expression:
     @classmethod
     def or_column(cls, text: str, role: str, table: Table) -> "Expression":
         """For keys that usually name one column, whose name then needs no backticks however odd it is."""
-        return cls(f"`{text}`" if table.has(text) else text, role)
+        return cls(f"`{text}`" if isinstance(text, str) and table.has(text) else text, role)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -45,9 +50,14 @@ class Expression:
         for name in self.names:
             if name not in parameters and not table.has(name):
                 what = "neither a declared parameter nor" if parameters else "not"
+                compared = re.search(rf"[=!]=\s*{re.escape(name)}\b", self.text) and not nearest(name, table.columns)
                 raise ExpressionError(
                     f"In {self.role}, {name!r} is {what} a column of {table.source}. "
-                    + suggestion(name, [*parameters, *table.columns])
+                    + (
+                        f'If it is a label, write "{name}".'
+                        if compared
+                        else suggestion(name, [*parameters, *table.columns])
+                    )
                 )
 
     def bind(self, table: Table, parameters: Collection[str] = ()) -> Node:

@@ -126,7 +126,7 @@ def test_comparison_tables_escape_their_text():
     assert table.table["a|b"]["lambda_transit"] == ""
     assert r"| a\|b |" in table.to_markdown()
     assert r"50\%\_ \\" in table.to_latex()
-    with pytest.warns(ModelWarning, match="different choices"):
+    with pytest.warns(ModelWarning, match="differ from those"):
         demand.compare({"a": fitted("nested"), "b": fitted("multinomial")})
 
 

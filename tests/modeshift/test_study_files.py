@@ -211,7 +211,7 @@ def test_everything_after_a_fit_is_reached_from_a_study():
     study["compare"] = {
         "constants": {"parameters": ["a"], "alternatives": dict.fromkeys(["rail", "car", "bike"], "0") | {"bus": "a"}}
     }
-    with pytest.warns(modeshift.StudyWarning, match="different choices"):  # the rival lets everyone drive
+    with pytest.warns(modeshift.StudyWarning, match="differ from those"):  # the rival lets everyone drive
         result = modeshift.run(study)
     fit, tables = fitted("multinomial"), result.tables
     assert tables["choice.elasticities"].equals(fit.elasticities(fit.workings[0], ["cost_bus"]))

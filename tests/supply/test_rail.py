@@ -158,3 +158,15 @@ def test_bad_input():
             replace(line, **change)
     with pytest.raises(InfeasibleError, match="fill a train"):
         paper(train_capacity=2).optimize()
+
+
+def test_every_feeder_can_be_made_to_meet_a_train():
+    line = paper(operation="timed", bus_capacity=None)
+    found, network = line.optimize(), network_of(line)
+    everyone = [route.name for route in line.routes]
+    ways = itertools.product(*(range(len(stop.directions)) for stop in line.stops))
+    assert all(schedule.timed for schedule in found.design.routes.values())
+    assert found.bound <= found.objective
+    assert found.objective == pytest.approx(min(best_for_group(line, network, way, everyone).cost for way in ways))
+    with pytest.raises(InfeasibleError, match="every feeder"):
+        paper(operation="timed", bus_capacity=5).optimize()

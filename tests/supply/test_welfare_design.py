@@ -126,7 +126,7 @@ def test_the_search_matches_brute_force(seed, operation, options):
     for layouts in product(product([False, True], [1, 2, 3], range(18, 22)), repeat=2):
         welfare, short, boardings = by_hand(problem, operation == "timed", layouts, fares)
         best = max(
-            best, welfare[(short <= problem.cap) & (boardings <= (problem.capacity or np.inf))].max(initial=-np.inf)
+            best, welfare[(short <= problem.cap) & (boardings <= (problem.bus_capacity or np.inf))].max(initial=-np.inf)
         )
     found = problem.optimize()
     assert not found.evaluation.violations

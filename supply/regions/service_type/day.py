@@ -6,7 +6,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from supply.errors import ServiceError, check_known, check_names, check_numbers
+from supply.errors import ServiceError, check_known, check_names, check_numbers, check_types
 from supply.protocol import Market
 from supply.regions.service_type.optimize import best_plans, cautions
 from supply.regions.service_type.problem import BusPlan, ServiceType
@@ -35,6 +35,7 @@ class ServiceDay:
     periods: Mapping[str, Period]
 
     def __post_init__(self) -> None:
+        check_types(self)
         check_names(list(self.periods), "period", MAX_PERIODS)
         if sum(period.hours for period in self.periods.values()) > 24:
             raise ServiceError("The periods last more than 24 hours in all. Correct their `hours`.")

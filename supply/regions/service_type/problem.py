@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from supply.arrays import Floats
-from supply.errors import ServiceError, check_known, check_numbers
+from supply.errors import ServiceError, check_known, check_numbers, check_type, check_types
 from supply.protocol import Accounting, Market, Operation, Problem, TimeValues, market_ends, service_table
 from supply.regions.geometry import Geometry, Speeds
 from supply.regions.region import MAX_ZONES, SERVICES, AmongRegions, Region, Service, trip_matrix
 from supply.regions.service_type.options import Options
 from supply.regions.transfers import Timing, physical_minutes, published_parts
-from supply.results import Evaluation, Optimum
+from supply.results import Deferred, Evaluation, Optimum, components
 
 _TIMED_PARTS = {
     "published": ("transfer_later_vehicle", "transfer_missed", "transfer_lateness"),
@@ -96,6 +96,7 @@ class ServiceType(AmongRegions, Problem[BusPlan]):
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
+        check_types(self)
         self.__dict__.update(regions=tuple(self.regions), trips=dict(self.trips))
         trip_matrix(self.regions, self.trips)  # for its checks
         zero_or_more = [
@@ -152,6 +153,7 @@ class ServiceType(AmongRegions, Problem[BusPlan]):
         return np.array(published_parts(*timings) if self.accounting == "published" else [physical_minutes(*timings)])
 
     def _options(self, design: BusPlan) -> list[Options]:
+        check_type(design, BusPlan, "design")
         chosen = []
         for index, name in enumerate(self.names):
             check_known(name, design.regions, "in the design, which needs every region")
@@ -167,38 +169,42 @@ class ServiceType(AmongRegions, Problem[BusPlan]):
         return chosen
 
     def evaluate(self, design: BusPlan) -> Evaluation[BusPlan]:
-        chosen, names = self._options(design), pd.Index(self.names, name="region")
-        by_region = pd.DataFrame([{part: cost[0] for part, cost in own.costs.items()} for own in chosen], names)
-        parts, spent = _TIMED_PARTS[self.accounting], np.zeros((len(names), len(_TIMED_PARTS[self.accounting])))
-        for i, j in permutations(range(len(names)), 2) if design.timed else ():
+        chosen = self._options(design)
+        costs = {part: np.concatenate([own.costs[part] for own in chosen]) for part in chosen[0].costs}
+        parts = _TIMED_PARTS[self.accounting]
+        spent = np.zeros((len(parts), len(chosen)))
+        for i, j in permutations(range(len(chosen)), 2) if design.timed else ():
             if self.matrix[i, j]:
-                spent[j] += (
-                    self.transfer_value * self.matrix[i, j] / 60 * self.timed_minutes(chosen[i], chosen[j])[:, 0, 0]
-                )
-        by_region = by_region.add(pd.DataFrame(spent, names, list(parts)), fill_value=0)[
-            list(dict.fromkeys([*by_region, *parts]))
+                minutes = self.timed_minutes(chosen[i], chosen[j])[:, 0, 0]
+                spent[:, j] += self.transfer_value * self.matrix[i, j] / 60 * minutes
+        costs |= {part: costs.get(part, 0.0) + own for part, own in zip(parts, spent, strict=True)}
+        crowded = [
+            f"Region {name!r} loads {own.load[0]:.4g} riders on {own.seats[0]:g} seats."
+            for name, own in zip(self.names, chosen, strict=True)
+            if own.load[0] > own.seats[0] * self.load_factor * (1 + 1e-6)
         ]
+        return Evaluation(
+            design,
+            components({part: own.sum() for part, own in costs.items()}),
+            float(costs["operator"].sum()),
+            float(sum(own.zones[0] * own.fleet[0] for own in chosen)),
+            Deferred(lambda: self._tables(chosen, costs)),
+            tuple(crowded),
+        )
+
+    def _tables(self, chosen: list[Options], costs: Mapping[str, Floats]) -> dict[str, pd.DataFrame]:
+        names = pd.Index(self.names, name="region")
         columns = {"seats": "seats", "zones": "zones", "fleet_per_zone": "fleet", "headway_min": "headway"}
         columns |= {"slack_min": "slack", "round_trip_min": "round_trip", "peak_load": "load"}
         regions = pd.DataFrame({name: [getattr(own, key)[0] for own in chosen] for name, key in columns.items()}, names)
         regions = regions.astype({"zones": int, "fleet_per_zone": int})
         regions.insert(0, "service", [SERVICES[int(own.flexible[0])] for own in chosen])
         regions.insert(4, "vehicles", regions["zones"] * regions["fleet_per_zone"])
-        crowded = regions[regions["peak_load"] > regions["seats"] * self.load_factor * (1 + 1e-6)]
-        return Evaluation(
-            design,
-            by_region.sum().rename("cost_per_h").rename_axis("component"),
-            float(by_region["operator"].sum()),
-            float(regions["vehicles"].sum()),
-            {
-                "regions": regions.assign(cost_per_h=by_region.sum(axis=1)),
-                "cost_by_region": by_region.add_suffix("_per_h"),
-            },
-            tuple(
-                f"Region {name!r} loads {row.peak_load:.4g} riders on {row.seats:g} seats."
-                for name, row in crowded.iterrows()
-            ),
-        )
+        by_region = pd.DataFrame(costs, names)
+        return {
+            "regions": regions.assign(cost_per_h=by_region.sum(axis=1)),
+            "cost_by_region": by_region.add_suffix("_per_h"),
+        }
 
     def optimize(self, *, quick: bool = False) -> Optimum[BusPlan]:
         """The best design, by exact search. Raises `InfeasibleError` if a region's limits leave it no service."""

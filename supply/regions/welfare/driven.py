@@ -15,7 +15,7 @@ from supply.protocol import TERMINAL, Market, Problem, TimeValues, market_ends, 
 from supply.regions.region import SERVICES
 from supply.regions.welfare.market import Running, both_ends, transfer_losses
 from supply.regions.welfare.problem import FarePlan, WelfareDesign, over_cap
-from supply.results import Evaluation, Optimum
+from supply.results import Deferred, Evaluation, Optimum, components
 
 _RIGID = 1e-5  # a fare sensitivity, over the value of an hour's wait, at which riders are as good as given
 
@@ -67,23 +67,23 @@ class DrivenDesign(Problem[FarePlan]):
         result = replace(self._rigid, max_subsidy_per_h=None).evaluate(self._priced(design))
         service = self.level_of_service(design, list(self._rigid.trips))
         riders = np.array(list(self._rigid.trips.values()))
-        minutes = self._time_costs(service).mul(riders, axis=0).sum()
-        costs = (
-            pd.concat([pd.Series({"operator": result.operator_cost_per_h}), minutes])
-            .rename("cost_per_h")
-            .rename_axis("component")
-        )
+        minutes = {use: riders @ own for use, own in self._time_costs(service).items()}
+        costs = components({"operator": result.operator_cost_per_h, **minutes})
         subsidy = result.operator_cost_per_h - riders @ service["fare"]
         violations = list(result.violations)
         if subsidy > self.cap + 1e-4 * result.operator_cost_per_h:
             violations.append(over_cap(subsidy))
-        return replace(result, costs=costs, tables={"regions": result.tables["regions"]}, violations=tuple(violations))
-
-    def _time_costs(self, service: pd.DataFrame) -> pd.DataFrame:
-        rates = {use: getattr(self.values, f"{use}_per_h") or 0.0 for use in ("walk", "wait", "ride")}
-        return pd.DataFrame(
-            {use: service[f"{use}_min"] * rate / 60 for use, rate in (rates | {"transfer": rates["wait"]}).items()}
+        return replace(
+            result,
+            costs=costs,
+            tables=Deferred(lambda: {"regions": result.tables["regions"]}),
+            violations=tuple(violations),
         )
+
+    def _time_costs(self, service: pd.DataFrame) -> dict[str, Floats]:
+        rates = {use: getattr(self.values, f"{use}_per_h") or 0.0 for use in ("walk", "wait", "ride")}
+        rates["transfer"] = rates["wait"]
+        return {use: service[f"{use}_min"].to_numpy() * rate / 60 for use, rate in rates.items()}
 
     def optimize(self, *, quick: bool = False) -> Optimum[FarePlan]:
         """A local search, with no bound."""
@@ -105,7 +105,7 @@ class DrivenDesign(Problem[FarePlan]):
     def propose(self, design: FarePlan, riders_lost_to_a_unit_of_fare: float, cap: float) -> FarePlan:
         markets = [market for market, count in self.riders.items() if count]
         riders, service = np.array([self.riders[market] for market in markets]), self.level_of_service(design, markets)
-        costs: Floats = (self._time_costs(service).sum(axis=1) + service["fare"]).to_numpy()
+        costs: Floats = sum(self._time_costs(service).values(), service["fare"].to_numpy())
 
         def excess(choke: float) -> float:
             return float((riders / (choke - costs)).sum()) - riders_lost_to_a_unit_of_fare

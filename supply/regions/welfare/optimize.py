@@ -18,7 +18,7 @@ from supply.results import Evaluation, Optimum
 from supply.search.effort import Effort
 from supply.search.shortlist import Shortlists, settle
 
-_NUMERICAL_FARES = 400  # how many to solve for where there is no closed form, unless there is a time limit
+_NUMERICAL_FARES = 600  # how many to solve for where there is no closed form, unless there is a time limit
 
 
 class _Proof:
@@ -60,10 +60,12 @@ class _Proof:
             self.unsettled = max(self.unsettled, found.priced.ceiling)
             self.best = max(self.best, found, key=lambda each: each.priced.rank)
 
-    def bound(self) -> float:
+    def bound(self, to_beat: float) -> float:
+        """A way to operate that cannot reach `to_beat` gets little effort."""
         relaxation, effort = self.relaxation, self.local.effort
         search = Shortlists(relaxation.own, relaxation.pairs, relaxation.table, self)
         allowance = 0 if effort.quick else 5e7 if relaxation.tolled else 2e8
+        allowance = min(allowance, 2e6) if -search.bound < to_beat else allowance
         return max(-settle([search], effort, allowance), self.unsettled, self.best.priced.welfare)
 
 
@@ -95,7 +97,7 @@ def optimize(problem: WelfareDesign, quick: bool) -> Optimum[FarePlan]:
     for name, start in starts.items():
         if start.priced.feasible:
             proof = _Proof(searches[name], start)
-            bounds.append(proof.bound())
+            bounds.append(proof.bound(leader.priced.welfare))
             results[name] = problem.evaluate(_plan(problem, name == "timed", proof.best))
         else:  # only the relaxation's first bound is known, taken about the other way's design
             relaxation = Relaxation(

@@ -1,7 +1,7 @@
 """Service and fares for the most welfare, as a service problem with its own linear demand."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import get_args
@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from supply.arrays import Floats
-from supply.errors import ServiceError, check_known, check_numbers
+from supply.errors import ServiceError, check_known, check_numbers, check_type, check_types
 from supply.protocol import Accounting, Market, Operation
 from supply.regions.geometry import Geometry, Speeds
 from supply.regions.region import MAX_ZONES, SERVICES, AmongRegions, Region, Service
 from supply.regions.welfare.market import Choices, Takings, transfer_losses
-from supply.results import Evaluation, Optimum
+from supply.results import Deferred, Evaluation, Optimum, components
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,7 @@ class WelfareDesign(AmongRegions):
     time_limit_s: float | None = None
 
     def __post_init__(self) -> None:
+        check_types(self)
         self.__dict__.update(regions=tuple(self.regions), trips=dict(self.trips))
         zero_or_more = {f"{use}_sensitivity_per_h" for use in ("wait", "access", "ride")}
         zero_or_more |= {"stop_spacing_km", "terminal_wait_ratio", "fare", "max_fare"}
@@ -130,6 +131,7 @@ class WelfareDesign(AmongRegions):
 
     def arrays(self, design: FarePlan) -> tuple[Choices, Floats]:
         """A design as a batch of one, and its fares."""
+        check_type(design, FarePlan, "design")
         for name in self.names:
             check_known(name, design.regions, "in the design, which needs every region")
         offers = [design.regions[name] for name in self.names]
@@ -142,6 +144,21 @@ class WelfareDesign(AmongRegions):
         """Here `costs` are the parts of welfare: riders' surplus, revenue, and the operator's cost as a negative."""
         choices, fares = self.arrays(design)
         at = Takings.of(self, choices, transfer_losses(self, design.timed, choices), fares)
+        violations = [over_cap(at.subsidy[0])] if at.subsidy[0] > self.cap + 1e-4 else []
+        if not at.uncrowded(self)[0]:
+            violations.append("A round trip has more boardings than `bus_capacity`.")
+        parts = {"consumer_surplus": at.surplus[0], "revenue": at.revenue[0], "operator": -at.cost[0]}
+        tables = Deferred(lambda: self._tables(design, at, fares))
+        return Evaluation(
+            design,
+            components(parts, "welfare_per_h"),
+            float(at.cost[0]),
+            float(at.running.buses.sum()),
+            tables,
+            tuple(violations),
+        )
+
+    def _tables(self, design: FarePlan, at: Takings, fares: Floats) -> dict[str, pd.DataFrame]:
         regions = pd.DataFrame([vars(design.regions[name]) for name in self.names], pd.Index(self.names, name="region"))
         regions = regions.assign(
             vehicles=at.running.buses[0],
@@ -156,14 +173,7 @@ class WelfareDesign(AmongRegions):
             {"travellers_per_h": self.matrix[ends], "riders_per_h": self.matrix[ends] * shares, "share": shares},
             pd.MultiIndex.from_arrays([places[side] for side in ends], names=["origin", "destination"]),
         )
-        violations = [over_cap(at.subsidy[0])] if at.subsidy[0] > self.cap + 1e-4 else []
-        if not at.uncrowded(self)[0]:
-            violations.append("A round trip has more boardings than `bus_capacity`.")
-        parts = {"consumer_surplus": at.surplus[0], "revenue": at.revenue[0], "operator": -at.cost[0]}
-        return Evaluation(
-            design, pd.Series(parts, name="welfare_per_h").rename_axis("component"), float(at.cost[0]),
-            float(at.running.buses.sum()), {"regions": regions, "trips": trips}, tuple(violations),
-        )  # fmt: skip
+        return {"regions": regions, "trips": trips}
 
     def optimize(self, *, quick: bool = False) -> Optimum[FarePlan]:
         """The best design and a bound. If no design meets the cap, `InfeasibleError` gives the least subsidy found."""
@@ -177,11 +187,12 @@ class WelfareDesign(AmongRegions):
 
         return subsidy_value(self, design.timed, self.arrays(design)[0])
 
-    def frontier(self, caps: Sequence[float]) -> pd.DataFrame:
+    def frontier(self, caps: Iterable[float]) -> pd.DataFrame:
         """The most welfare that a quick search finds under each cap; NaN where none is met."""
         from supply.regions.welfare.optimize import frontier
 
-        return frontier(self, caps)
+        check_type(caps, Iterable, "caps")
+        return frontier(self, list(caps))
 
 
 def over_cap(subsidy: float) -> str:

@@ -9,17 +9,17 @@ tour is that of the range's low end, and each rider is charged a toll that is pa
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
-from supply.arrays import Floats, Ints
+from supply.arrays import Bools, Floats, Ints
 from supply.regions.welfare.local import Found, LocalSearch
 from supply.regions.welfare.market import Choices, Running, Takings, both_ends, timed_loss, transfer_losses, wait_loss
 
-# Times the trip ends of the best design.
-_RANGES = np.concatenate([[0, 0.4, 0.6, 0.75], np.arange(0.85, 1.16, 0.025), [1.25, 1.5]])
+_RANGES = np.linspace(0, 1, 7) ** 2  # at first, as shares of the potential trip ends; a tour grows with their root
+_SPLITS, _SPLIT_STATES = 10, 100  # rounds, and the most promising ranges that each one halves
+_DOUBT = 8e-4  # of welfare: the ranges are fine enough. Finer ones would list each design many times.
 _PRICES = [0.0, *np.geomspace(0.01, 1, 24).tolist(), 10.0, 1e3]
 
 
@@ -30,8 +30,17 @@ class _States:
     picks: Ints  # in its menu
     leaving: Floats
     arriving: Floats  # with the wait for an untimed transfer
-    from_terminal: Floats
-    cost: Floats
+    cost: Floats  # of the region's own term, to be minimised
+    buses: Floats  # their cost, less the toll that is paid back
+    low: Floats  # trip ends
+    high: Floats
+    doubt: Floats  # roughly, the welfare that is overstated by taking the tour of the low end
+
+    def take(self, rows: Ints | Bools) -> "_States":
+        return _States(*(values[rows] for values in vars(self).values()))
+
+    def joined(self, other: "_States") -> "_States":
+        return _States(*map(np.append, vars(self).values(), vars(other).values()))
 
 
 class Relaxation:
@@ -44,14 +53,15 @@ class Relaxation:
         self.at_best = Takings.of(
             problem, best.choices, transfer_losses(problem, local.timed, best.choices), best.priced.fares[None]
         )
-        self.states = [self._states(region) for region in range(len(problem.regions))]
         # Each region's losses in the best design, about which a pair's worth is split between its ends.
-        self.centre: list[tuple[float, float]] = []
-        for states, menu, pick, leaving in zip(
-            self.states, local.menus, best.picks, self.at_best.running.leaving[0], strict=True
-        ):
-            apart = np.abs(menu.headway[states.picks] - menu.headway[pick]) + np.abs(states.leaving - leaving)
-            self.centre.append((states.leaving[apart.argmin()], states.arriving[apart.argmin()]))
+        now, untimed = (
+            self.at_best.running,
+            wait_loss(problem, best.choices.headway[0], slice(None)) * (not local.timed),
+        )
+        self.centre = np.column_stack([now.leaving[0], now.arriving[0] + untimed])
+        if self.tolled:
+            self._add_tolls_to_centre(best.choices[0])
+        self.states = [self._states(region) for region in range(len(problem.regions))]
         self.pairs = [
             (i, j) for i, j in combinations(range(len(self.states)), 2) if problem.matrix[i, j] or problem.matrix[j, i]
         ]
@@ -77,41 +87,80 @@ class Relaxation:
 
     def _states(self, k: int) -> _States:
         problem, menu, potential = self.problem, self.local.menus[k], self.problem.trip_ends[k]
-        picks, low, high = np.arange(len(menu)), np.full(len(menu), potential), np.full(len(menu), np.inf)
-        if problem.accounting == "physical":
-            edges = np.unique(np.append(_RANGES * self.at_best.ends[0, k], potential).clip(0, potential))
-            toured, ranges = np.flatnonzero(menu.flexible), max(len(edges) - 1, 1)
-            fixed = picks[~menu.flexible]
-            picks = np.concatenate([fixed, np.repeat(toured, ranges)])
-            low = np.concatenate([low[fixed], np.tile(edges[:ranges], len(toured))])
-            high = np.concatenate([high[fixed], np.tile(edges[-ranges:], len(toured))])
-        menu = menu[picks]
-        high = np.minimum(high, (problem.bus_capacity or np.inf) * 60 * menu.zones / menu.headway)
-        running = Running.of(problem, menu, low, k)
-        changing = 0.0 if self.local.timed else wait_loss(problem, menu.headway, k)
-
-        # The toll that would bring the riders down to the high end, with the other regions as they are.
-        now, riders = self.at_best.running, self.at_best.ends[0, k]
-        gain = (now.leaving[0, k] + now.arriving[0, k] - running.leaving - running.arriving) / 2
-        fares = problem.fare_sensitivity * self.at_best.revenue[0] / max(self.at_best.ends.sum(), 1e-300)
-        changers = (problem.matrix[k, :-1].sum() + problem.matrix[:-1, k].sum()) / max(potential, 1e-300)
-        unpriced = riders / max(potential, 1e-300) + gain + fares * (1 + changers)
-        toll = (unpriced - high / max(potential, 1e-300) * (1 + 2 * self.price) / (1 + self.price)).clip(0)
-        toll /= 1 + changers  # any toll is valid, and `_halves` counts it twice for those who change
-        cost = problem.bus_cost_per_h * running.buses - toll * np.where(toll > 0, high, 0.0) / problem.fare_sensitivity
-        waiting = wait_loss(problem, menu.headway, k, problem.terminal_wait_ratio)
-        states = _States(
-            picks, running.leaving + toll, running.arriving + changing + toll, running.arriving + waiting + toll, cost
-        )
+        toured = menu.flexible & (problem.accounting == "physical")
+        fixed, ranged = np.flatnonzero(~toured), np.repeat(np.flatnonzero(toured), len(_RANGES) - 1)
+        states = self._priced(k, fixed, np.full(len(fixed), potential), np.full(len(fixed), np.inf))
+        if len(ranged):
+            low, high = (potential * np.tile(edges, toured.sum()) for edges in (_RANGES[:-1], _RANGES[1:]))
+            states = states.joined(self._priced(k, ranged, low, high))
+        for _ in range(_SPLITS if len(ranged) else 0):
+            wide = np.flatnonzero(states.doubt > _DOUBT * abs(self.at_best.welfare[0]) / len(self.centre))
+            rows = wide[np.argsort(states.cost[wide])[:_SPLIT_STATES]]
+            split = states.take(rows)
+            middle = (np.sqrt(split.low) + np.sqrt(split.high)) ** 2 / 4
+            halves = self._priced(
+                k, np.tile(split.picks, 2), np.append(split.low, middle), np.append(middle, split.high)
+            )
+            states = states.take(np.delete(np.arange(len(states.picks)), rows)).joined(halves)
 
         # For one timing, an option with more loss and more cost than another is never needed.
-        order = np.lexsort((states.leaving, cost, menu.slack, menu.headway))
-        group = np.cumsum(
-            (np.diff(menu.headway[order], prepend=-1) != 0) | (np.diff(menu.slack[order], prepend=-1) != 0)
-        )
+        headway, slack = menu.headway[states.picks], menu.slack[states.picks]
+        order = np.lexsort((states.leaving, states.buses, slack, headway))
+        group = np.cumsum((np.diff(headway[order], prepend=-1) != 0) | (np.diff(slack[order], prepend=-1) != 0))
         loss = states.leaving[order] - group * (np.ptp(states.leaving) + 1)
-        kept = order[loss < np.minimum.accumulate(np.append(np.inf, loss[:-1]))]
-        return _States(*(values[kept] for values in vars(states).values()))
+        return states.take(order[loss < np.minimum.accumulate(np.append(np.inf, loss[:-1]))])
+
+    def _priced(self, k: int, picks: Ints, low: Floats, high: Floats) -> _States:
+        problem, menu, count = self.problem, self.local.menus[k][picks], len(self.centre)
+        most = np.minimum(high, (problem.bus_capacity or np.inf) * 60 * menu.zones / menu.headway)
+        running = Running.of(problem, menu, low, k)
+        changing = 0.0 if self.local.timed else wait_loss(problem, menu.headway, k)
+        waiting = wait_loss(problem, menu.headway, k, problem.terminal_wait_ratio)
+        losses = running.leaving, running.arriving + changing, running.arriving + waiting
+        toll = self._toll(k, *losses, most)
+        leaving, arriving, from_terminal = (loss + toll for loss in losses)
+        buses = problem.bus_cost_per_h * running.buses - toll * np.where(toll > 0, most, 0.0) / problem.fare_sensitivity
+        outward, inward = self._doubled(k, leaving, arriving)
+        worth = (self.worth(k, slice(count), outward) + self.worth(slice(count), k, inward)).sum(axis=1) / 2
+        worth += self.worth(k, count, 1 - leaving) + self.worth(count, k, 1 - from_terminal)
+        allowed = self.price * problem.cap / count if math.isfinite(problem.cap) else 0.0
+        riders = np.where(np.isfinite(high), high, low)
+        longest = Running.of(problem, menu, riders, k)
+        doubt = riders * (longest.arriving - running.arriving) / problem.fare_sensitivity
+        doubt += problem.bus_cost_per_h * (longest.round_trip - running.round_trip) * menu.zones / menu.headway
+        return _States(picks, leaving, arriving, (1 + self.price) * buses - allowed - worth, buses, low, high, doubt)
+
+    def _doubled(self, k: int, leaving: Floats, arriving: Floats) -> tuple[Floats, Floats]:
+        """States by regions: the shares of trips out and in at which `_halves` takes this region's half."""
+        ours, theirs = self.centre[k], self.centre
+        return 1 + ours[0] - theirs[:, 1] - 2 * leaving[:, None], 1 + ours[1] - theirs[:, 0] - 2 * arriving[:, None]
+
+    def _add_tolls_to_centre(self, best: Choices) -> None:
+        """Those that hold the best design's riders to their number. Each depends on the others."""
+        bare, now, riders = self.centre.copy(), self.at_best.running, self.at_best.ends[0]
+        from_terminal = now.arriving[0] + wait_loss(
+            self.problem, best.headway, slice(None), self.problem.terminal_wait_ratio
+        )
+        limited = best.flexible * (self.problem.accounting == "physical") | (
+            self.at_best.boardings[0] > 0.99 * (self.problem.bus_capacity or np.inf)
+        )
+        for k in np.tile(np.flatnonzero(limited), 4).tolist():
+            self.centre[k] = bare[k] + self._toll(k, bare[k, :1], bare[k, 1:], from_terminal[[k]], riders[[k]])
+
+    def _toll(self, k: int, leaving: Floats, arriving: Floats, from_terminal: Floats, most: Floats) -> Floats:
+        """Any toll gives a bound. The tightest brings the riders that `own` counts down to the `most` allowed."""
+        toll, rows, trips = np.zeros(len(most)), np.flatnonzero(np.isfinite(most)), self.problem.matrix
+        potential = np.concatenate([trips[k, :-1], trips[:-1, k], [trips[k, -1], trips[-1, k]]])
+        potential = potential * (1 + self.price) / (1 + 2 * self.price)
+        pace = np.append(np.full(2 * len(self.centre), 2.0), [1.0, 1.0])
+        outward, inward = self._doubled(k, leaving[rows], arriving[rows])
+        shares = np.column_stack([outward, inward, 1 - leaving[rows], 1 - from_terminal[rows]])
+        for _ in range(4):  # Newton's method, which on a convex broken line never overshoots
+            left = shares - toll[rows, None] * pace
+            excess = (left.clip(0) @ potential - most[rows]).clip(0)
+            toll[rows] += excess / np.maximum((left > 0) @ (pace * potential), 1e-300)
+            rows, shares = rows[excess > 1e-9], shares[excess > 1e-9]
+        return toll
 
     def _halves(self, i: int, j: int, leaving: Floats, arriving: Floats) -> tuple[Floats, Floats]:
         """By convexity, a trip's worth is at most these two, one of which depends on each end."""
@@ -120,24 +169,9 @@ class Relaxation:
             i, j, 1 - ours + theirs - 2 * arriving
         ) / 2
 
-    @cached_property
+    @property
     def own(self) -> list[Floats]:
-        """As costs, to be minimised."""
-        problem, count = self.problem, len(self.states)
-        allowed = self.price * problem.cap / count if math.isfinite(problem.cap) else 0.0
-        own: list[Floats] = [
-            (1 + self.price) * s.cost
-            - allowed
-            - self.worth(k, count, 1 - s.leaving)
-            - self.worth(count, k, 1 - s.from_terminal)
-            for k, s in enumerate(self.states)
-        ]
-        for i, j in np.argwhere(problem.matrix[:-1, :-1]).tolist():
-            for end, half in zip(
-                (i, j), self._halves(i, j, self.states[i].leaving, self.states[j].arriving), strict=True
-            ):
-                own[end] -= half
-        return own
+        return [states.cost for states in self.states]
 
     def table(self, i: int, j: int, rows: Ints, columns: Ints) -> Floats:
         return self._shortfall(i, j, rows, columns) + self._shortfall(j, i, columns, rows).T
