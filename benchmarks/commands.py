@@ -52,7 +52,7 @@ def batches() -> Iterator[Row]:
     routes = pd.read_csv(ROOT / "modeshift" / "examples" / "terminal" / "routes.csv")
     study["service"] |= {"routes": routes, "operation": "best", "clock_face": True, "vehicle_cost_per_h": 40}
     study["policies"] = {"free": {"service": {"fare": 0}}}
-    for redesign, draws, workers in ((False, 200, 1), (False, 200, 2), (True, 18, 2)):
+    for redesign, draws, workers in ((False, 200, 1), (True, 200, 1), (True, 200, 2)):
         keys = {"uncertainty": {"draws": draws, "redesign": redesign, "inputs": {"markets.growth": [0.8, 1.2]}}}
         started, before_draws = time.perf_counter(), []
 

@@ -111,9 +111,9 @@ def biogeme(frame: pd.DataFrame, case: str) -> float:
         nest = nests.OneNestForNestedLogit(Beta("mu", 1, 1, 10, 0), [0, 2], "existing")
         loglike = models.lognested(utilities, available, nests.NestsForNestedLogit(list(modes), (nest,)), choice)
     quiet = {"generate_html": False, "generate_yaml": False, "save_iterations": False}
-    options = (
-        quiet | {"number_of_draws": DRAWS, "calculating_second_derivatives": "never"} if case == "mixed" else quiet
-    )
+    options: dict[str, Any] = quiet | {"number_of_draws": DRAWS}
+    if case == "mixed" or len(frame) > 10**5:  # with the Hessian it is several times slower, and far larger
+        options["calculating_second_derivatives"] = "never"
     return BIOGEME(data, loglike, parameters=Parameters(), **options).estimate().final_log_likelihood
 
 
@@ -167,7 +167,7 @@ def peak_megabytes() -> float | None:
     """Of this process alone, on Linux."""
     try:
         with open("/proc/self/status") as status:  # noqa: PTH123
-            return next(int(line.split()[1]) / 1024 for line in status if line.startswith("VmHWM"))
+            return next(int(line.split()[1]) * 1024 / 1e6 for line in status if line.startswith("VmHWM"))
     except OSError:
         return None
 

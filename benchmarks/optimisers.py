@@ -37,12 +37,13 @@ def intercity() -> Iterator[Row]:
     cases = {
         "Lan and Chiou's 15 routes": lan_chiou(),
         "66 random routes, `time_limit_s = 55`": random_corridor(12, 0, time_limit_s=55),
+        "The same, with another seed": random_corridor(12, 1, time_limit_s=55),
         "190 random routes": random_corridor(20, 0),
     }
     for name, problem in cases.items():
         optimum, seconds = timed(lambda problem=problem: replace(problem).optimize(), 2)
         rivals = {
-            method.title(): replace(problem, method=method, time_limit_s=min(max(seconds, 1), 55)).optimize().objective
+            method.title(): replace(problem, method=method, time_limit_s=max(seconds, 1)).optimize().objective
             for method in ("stepwise", "genetic")
         }
         yield optimum_row(name, optimum, seconds) | {k: f"{v / optimum.objective - 1:+.2%}" for k, v in rivals.items()}

@@ -49,7 +49,7 @@ def race(title: str, case: str, file: Path, peers: Sequence[str], tolerance: flo
             6 if case == "process" else 1e-9,
         )
         if done.returncode:
-            raise SystemExit(f"{program} failed on {title}:\n{done.stderr[-2000:]}")
+            raise SystemExit(f"{program} failed on {title}, with status {done.returncode}:\n{done.stderr[-2000:]}")
         own = json.loads(done.stdout.splitlines()[-1])
         own["median"] = whole if case == "process" else statistics.median(own["seconds"][1:] or own["seconds"])
         ours = ours or own
@@ -60,8 +60,10 @@ def race(title: str, case: str, file: Path, peers: Sequence[str], tolerance: flo
             "Times ours": f"{own['median'] / ours['median']:.1f}" * (own is not ours),
             "First run": f"{own['seconds'][0]:.3g}" * (case != "process"),
             "Peak MB": f"{own['megabytes'] or 0:,.0f}",
-            "Answer": f"{own['answer']:,.2f}" + " DIFFERS" * (abs(own["answer"] - ours["answer"]) > tolerance),
+            "Answer": f"{own['answer']:,.2f}",
         }
+        if not abs(own["answer"] - ours["answer"]) <= tolerance:
+            raise SystemExit(f"{program} and modeshift differ on {title} by more than {tolerance:g}.")
 
 
 def swissmetro() -> pd.DataFrame:
@@ -99,11 +101,11 @@ def estimators() -> Iterator[Row]:
         swissmetro().to_csv(text, index=False)
         yield from race("Swissmetro, multinomial", "plain", small, ["xlogit", "larch", "biogeme"], 0.01)
         yield from race("Nested", "nested", small, ["larch", "biogeme"], 0.01)
-        yield from race("Panel mixed, 500 draws", "mixed", small, ["xlogit"], 0.5)
+        yield from race("Panel mixed, 500 draws", "mixed", small, ["xlogit", "biogeme"], 2)  # Biogeme has other draws
         yield from race("Two latent classes, 20 starts", "latent", small, [], 0)
         yield from race("Multinomial, 500 bootstrap fits", "bootstrap", small, [], 0)
         yield from race("Multinomial, whole process", "process", text, ["xlogit"], 0.01)
-        for count, peers in ((10**6, ["xlogit"]), (10**7, [])):
+        for count, peers in ((10**6, ["xlogit", "biogeme"]), (10**7, [])):
             simulated(count).to_parquet(large, compression=None, use_dictionary=False)
             yield from race(f"{count:,} simulated choices", "plain", large, peers, 0.1)
 

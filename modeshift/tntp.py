@@ -6,6 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from survey_data import DataError
+from survey_data.decoding import decode
+from survey_data.files import read_bytes
 
 _LINKS = [
     "origin",
@@ -23,8 +25,7 @@ _ENTRY = re.compile(r"\s*(\d+)\s*:\s*([^\s;:]+)\s*(?:;|$)")
 
 def _lines(path: Path) -> tuple[dict[str, str], list[tuple[int, str]]]:
     """The metadata, and the other lines with their numbers. Comments are left out."""
-    data = path.read_bytes()
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    text = decode(read_bytes(path), str(path)).content
     metadata, rows = {}, []
     for number, line in enumerate(text.splitlines(), 1):
         if tag := re.match(r"\s*<([^>]*)>(.*)", line):

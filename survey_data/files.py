@@ -22,6 +22,8 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
         match = nearest(path.name, siblings)
         advice = f"Did you mean {match!r}?" if match else "Put the file there, or correct the path."
         raise DataError(f"{path} does not exist. {advice}") from None
+    except UnicodeEncodeError:
+        raise DataError(f"{path} has a letter that this locale lacks. Rename it, or set PYTHONUTF8=1.") from None
     except OSError as error:
         raise DataError(f"{path} cannot be read: {error.strerror}. Check that it is yours and not locked.") from None
 
@@ -34,7 +36,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> Path
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("xb") as stream:
-                stream.write(content.encode() if isinstance(content, str) else content)
+                stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
                 stream.flush()
                 os.fsync(stream.fileno())
             draft.replace(target)

@@ -172,7 +172,7 @@ def _section(table: pd.DataFrame, keys: list[str], sampled: bool, resumed: int) 
     draft = Draft("sweep", "Sweep", {"count": len(table), "done": len(done), "resumed": resumed})
     shown = [name for name in map(str, table) if name.startswith("policies.") and name.endswith(_OF_POLICIES)]
     shown += [name for name in _HEADLINES if name in table]
-    shown = [name for name in shown if _varies(done[name]) and not name.startswith("policies.base.")][:6]
+    shown = [name for name in shown if _varies(done[name].astype(float)) and not name.startswith("policies.base.")][:6]
     draft.show("summary", "Cases", table[[*keys, "status", *shown]], named=True)
     draft.show("cases", "Every figure of every case", table, detail=True, named=True)
     draft.findings.append(f"{len(done):,} of {len(table):,} cases were solved.")

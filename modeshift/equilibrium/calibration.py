@@ -53,12 +53,13 @@ def calibrate(
 ) -> Calibration:
     """Values of time can depend on the design, and the design on them, so both are found in turn until they agree.
 
-    `known` is the design to calibrate at, if that is settled already. Without `redesign`, only the constants are found.
+    `known` is the design at which other figures were calibrated. Without `redesign`, only the constants are found, at
+    that design. With it, a design that stood in for today's is searched for again, quickly.
     """
     markets, values, scale = system.markets, TimeValues(), 1.0
     calibrating = markets.observed is not None and markets.keys.calibrate != "none"
-    for _ in range(1 if known else _MOST_PASSES):
-        service, design, optimum = _base_service(system, known, quick=True)
+    for done in range(1 if known and (system.problem.today or not calibrating) else _MOST_PASSES):
+        service, design, optimum = _base_service(system, None if done else known, quick=True)
         system, scale = _fitted(system, model, service, calibrating)
         if known and not redesign:
             return Calibration(system, values, values, None, np.nan, None, design, scale)
@@ -66,7 +67,7 @@ def calibrate(
         before, values = values, _values_to_design_with(stated, implied)
         system = replace(system, problem=system.problem.with_time_values(values))
         old, new = np.array([astuple(before), astuple(values)], dtype=float)
-        if np.allclose(old, new, rtol=1e-3, equal_nan=True):
+        if np.allclose(old, new, rtol=1e-4, equal_nan=True):
             break
     if calibrating and not known:
         service, design, optimum = _base_service(system, None, quick=False)

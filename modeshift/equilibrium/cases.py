@@ -149,7 +149,7 @@ class Cases:
             values = calibration.values.updated(case.keys.stated_values)
             own = replace(calibration.system, problem=case.problem.with_time_values(values), markets=case.markets)
             first, loop = calibration.optimum if name == BASE else None, case.loop
-            if earlier and name in earlier.designs:
+            if earlier and name in earlier.designs and not first:
                 design, fare, start = earlier.designs[name]
                 loop = loop.model_copy(update={"tolerance": max(loop.tolerance, _DRAW_TOLERANCE)})
                 held = own if fare is None else replace(own, problem=own.problem.with_fare(fare))

@@ -113,9 +113,9 @@ def equilibrium_section(equilibrium: Equilibrium, calibration: Calibration) -> S
     values = (
         values.drop(index="flexible_per_trip")
         .rename(index=lambda name: name.removesuffix("_per_h"))
+        .dropna(how="all")
         .rename_axis("time")
     )
-    values = values[values.fillna(0).any(axis=1)]
     draft.show("time_values", "Values of time", values, keyed=True)
     draft.show(
         "starts",

@@ -5,8 +5,10 @@ trip waits in all at least half the longest headway that it rides. For any price
 the bound is what the routes pay less the most that lines could profit from them.
 """
 
+import os
 import warnings
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
 from typing import Any, cast
@@ -15,14 +17,14 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeWarning, linprog
 
-from supply.arrays import Floats, Ints
+from supply.arrays import Bools, Floats, Ints
 from supply.intercity.loading import best_load
 from supply.intercity.pool import Pool, Routes
 from supply.search.effort import Effort
 
 _SMOOTHING = 0.3  # prices are tried this far back toward the last ones, as raw duals swing
 _WORK = 4e8  # nodes, if there is no time limit
-_QUICK_NODES, _THOROUGH_NODES = 2000, 20_000_000
+_QUICK_NODES, _EXPLORING_NODES, _THOROUGH_NODES = 2000, 100_000, 20_000_000
 _DISCOUNTS = (0.3, 0.2, 0.15, 0.1, 0.06, 0.03, 0.015, 0.005, 0.001)
 
 Column = tuple[float, dict[int, float]]  # its cost, and its entry in each row
@@ -44,12 +46,14 @@ class _Line:
 class Master:
     """Rows are the routes; and for each leg of each way through hubs, one row to carry it and the next for its wait."""
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: Pool, hubs: bool = True) -> None:
         self.pool, self.rows, self.work = pool, len(pool.direct), 0
         self.columns: list[Column] = [(cost, {route: 1.0}) for route, cost in enumerate(pool.direct.tolist())]
         self.ways: list[tuple[int, float, list[int]]] = []  # through hubs: the route, its penalties and its rows
         self.lines = self._trunks()
-        self._add_hub_lines()
+        if hubs:
+            self._add_hub_lines()
+        self.lines.sort(key=lambda line: -len(line.routes))  # the slowest first, so that threads end together
 
     def _trunks(self) -> list[_Line]:
         c, lines = self.pool.corridor, []
@@ -123,13 +127,18 @@ class Master:
             paid[route] = min(paid[route], penalty + prices[rows].sum())
         self.work += 300 * len(self.columns)
         bound, best_from = paid.sum(), np.zeros(len(pool.corridor.position))
-        for line in self.lines:
-            feeder, c = line.family >= 0, pool.corridor
+
+        def load(line: _Line) -> tuple[float, Bools, float, float, int]:
+            own = paid[line.rows] if line.family >= 0 else prices[line.rows]
+            waiting = line.starting + (0.0 if line.family >= 0 else 2 * prices[line.rows + 1] / pool.corridor.wait)
+            arrays = line.branch_costs, own - line.penalties, waiting, line.spans, line.riders
+            return best_load(pool.corridor, line.cost, *arrays, nodes)
+
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as threads:
+            loads = list(threads.map(load, self.lines))
+        for line, (profit, chosen, headway, ceiling, done) in zip(self.lines, loads, strict=True):
+            feeder = line.family >= 0
             own = paid[line.rows] if feeder else prices[line.rows]
-            waiting = line.starting if feeder else line.starting + 2 * prices[line.rows + 1] / c.wait
-            profit, chosen, headway, ceiling, done = best_load(
-                c, line.cost, line.branch_costs, own - line.penalties, waiting, line.spans, line.riders, nodes
-            )
             self.work, rows = self.work + done, line.rows[chosen].tolist()
             if feeder:
                 best_from[line.family] = max(best_from[line.family], ceiling)
@@ -142,13 +151,28 @@ class Master:
         # Each feeder network has a route of its own that starts at its first terminal.
         return float(bound - best_from[pool.corridor.ends[pool.free, 0]].sum())
 
-    def bound(self, effort: Effort, share_of_time: float, groups: Sequence[Routes]) -> float:
-        """Quick rounds of pricing bring the master near its optimum. Thorough ones then prove bounds at its prices less
-        a discount, which leaves lines less to profit from. The discount shrinks while that succeeds."""
-        pool, c = self.pool, self.pool.corridor
+    def _add_pooled(self, groups: Sequence[Routes]) -> None:
+        pool = self.pool
         liked = sorted(pool.saved, key=lambda own: -pool.saved[own] / pool.direct[list(own)].sum())
         for own in (*groups, *liked[: 10 * len(pool.direct)]):
             self.columns.append((pool.direct[list(own)].sum() - pool.saving(own), dict.fromkeys(own, 1.0)))
+
+    def explore(self, effort: Effort, share_of_time: float, groups: Sequence[Routes]) -> None:
+        """Rounds of pricing that prove nothing, but fill the pool with sets that fit together."""
+        self._add_pooled(groups)
+        levels = [np.inf, np.inf]
+        while not effort.spent(self.work, _WORK / 2, share_of_time):
+            level, prices = self._duals()
+            if level > (1 - 3e-4) * levels[-2]:
+                return
+            levels.append(level)
+            self._price(prices, _EXPLORING_NODES)
+
+    def bound(self, effort: Effort, share_of_time: float, groups: Sequence[Routes]) -> float:
+        """Quick rounds of pricing bring the master near its optimum. Thorough ones then prove bounds at its prices less
+        a discount, which leaves lines less to profit from. The discount shrinks while that succeeds."""
+        c = self.pool.corridor
+        self._add_pooled(groups)
         buses = c.per_freeway_km * np.ptp(c.position[c.ends], axis=1) + c.per_local_km * c.local[c.ends].sum(axis=1)
         best = float(c.riders.sum(axis=1) @ (buses / c.seats + c.wait * c.step) / 2)  # with every bus full
         centre, discounts = self._duals()[1], list(_DISCOUNTS)

@@ -10,7 +10,6 @@ from supply.intercity.heuristics import MOST_ENUMERATED, stepwise
 from supply.intercity.pool import Pool, Routes
 from supply.search.effort import Effort
 
-_COOLINGS = 2
 _UNION = 10  # routes that are solved exactly together
 
 
@@ -20,17 +19,26 @@ def search(pool: Pool, effort: Effort, seed: int) -> tuple[list[Routes], float |
         groups, most = pool.pack(pool.subsets(pool.free), seconds=effort.time_limit_s)
         return groups, float(pool.direct.sum() - most)
     random, groups = np.random.default_rng(seed), stepwise(pool, effort)
-    for _ in range(1 if effort.quick else _COOLINGS):
-        groups = max(groups, _annealed(pool, groups, random, effort), key=pool.total)
+    groups = _annealed(pool, groups, random, effort)
     if effort.quick:
         return groups, None
     groups = _solve_unions(pool, groups, random, effort, 0.2)
+    if len(pool.corridor.hubs):  # the bound's prices are then too low to pick out good feeder networks
+        Master(pool, hubs=False).explore(effort, 0.3, groups)
+        groups = _repacked(pool, groups, random, effort, 0.4)
     bound = Master(pool).bound(effort, 0.9, groups)
-    if not effort.out_of_time:
-        seconds = effort.time_limit_s and 0.05 * effort.time_limit_s
-        packed = pool.pack([own for own, saving in pool.saved.items() if saving > 0], 1500, seconds)[0]
-        groups = _solve_unions(pool, max(groups, packed, key=pool.total), random, effort, 1.0)
-    return groups, bound
+    return _repacked(pool, groups, random, effort, 1.0), bound
+
+
+def _repacked(
+    pool: Pool, groups: list[Routes], random: np.random.Generator, effort: Effort, share_of_time: float
+) -> list[Routes]:
+    """The best choice among all the sets that have been met, improved by unions."""
+    if effort.out_of_time:
+        return groups
+    seconds = effort.time_limit_s and 0.05 * effort.time_limit_s
+    packed = pool.pack([own for own, saving in pool.saved.items() if saving > 0], 1500, seconds)[0]
+    return _solve_unions(pool, max(groups, packed, key=pool.total), random, effort, share_of_time)
 
 
 def _annealed(pool: Pool, start: Sequence[Routes], random: np.random.Generator, effort: Effort) -> list[Routes]:

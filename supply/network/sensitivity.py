@@ -99,14 +99,21 @@ class Flows:
             [None, None, None, diagonal(state.frequency) @ own_calls @ running, own_calls, diagonal(bare)],
         ], format="csc")  # fmt: skip
 
+    @cached_property
+    def _used(self) -> Ints:
+        solution = self.solution
+        return np.flatnonzero(solution.paths.flow > 1e-9 * solution.travellers.ravel()[solution.group_of])
+
+    @cached_property
+    def _adjoint(self) -> Any:
+        """The factors of the Jacobian's transpose. This ordering leaves a third of the fill of the default."""
+        return splu(self._jacobian(self._used).T.tocsc(), permc_spec="MMD_AT_PLUS_A")
+
     def slopes(self, by_line: Floats, by_arc: Floats, by_mode: Floats, by_logsum: float) -> Floats:
         """By each line's vehicles, of a weighted sum of boardings, flows on roads and connectors, trips and logsums."""
-        solution = self.solution
-        used = np.flatnonzero(solution.paths.flow > 1e-9 * solution.travellers.ravel()[solution.group_of])
-        jacobian, (by_path, by_share) = self._jacobian(used), self._boarding_slopes
+        solution, used, (by_path, by_share) = self.solution, self._used, self._boarding_slopes
         paths = by_line[self.line] @ by_path + by_arc @ self.plain + by_mode[solution.group_of % 5]
-        direct, count = np.zeros(jacobian.shape[0]), len(by_line)
+        direct, count = np.zeros(self._adjoint.shape[0]), len(by_line)
         direct[: len(used) + solution.least.size] = np.append(paths[used], by_logsum * solution.travellers.ravel())
         direct[-count:] = by_line[self.line] @ by_share
-        factors: Any = splu(jacobian)
-        return 60 * factors.solve(direct, "T")[-count:]
+        return 60 * self._adjoint.solve(direct)[-count:]

@@ -17,12 +17,12 @@ _MOST_KEPT_POINTS = 300  # routes times slacks, above which a grid's tables are 
 
 
 def grid_for(arrivals: Arrivals, walk: float, slack: Floats, cycles: tuple[float, float], overruns: int) -> "Grid":
-    make = _kept if slack.size <= _MOST_KEPT_POINTS else _kept.__wrapped__
+    make = kept_grid if slack.size <= _MOST_KEPT_POINTS else kept_grid.__wrapped__
     return make(tuple(arrivals.routes), arrivals.formula, walk, slack.tobytes(), cycles, overruns)
 
 
 @lru_cache(maxsize=48)
-def _kept(
+def kept_grid(
     routes: tuple[Lateness, ...],
     formula: Formula,
     walk: float,

@@ -73,7 +73,7 @@ def test_calibrated_constants_give_the_observed_shares(family):
 
 
 def test_a_share_that_no_constant_can_give_is_refused():
-    with pytest.raises(ModelError, match="No constants give"):
+    with pytest.raises(ModelError, match="'car' cannot have a share of 97"):
         truth("multinomial").calibrate(FRAME, {"bus": 1, "rail": 1, "car": 97, "bike": 1})
 
 
@@ -90,7 +90,7 @@ def test_tests_agree_with_one_another_and_find_a_nest():
     assert plain.likelihood_ratio(tied).statistic == pytest.approx(plain.wald("b_cost == -0.33").statistic, rel=0.15)
     with pytest.raises(ModelError, match="different choices"):
         nested.likelihood_ratio(fitted("multinomial"))
-    with pytest.raises(ModelError, match="special case"):
+    with pytest.raises(ModelError, match="fewer parameters than the other"):
         plain.likelihood_ratio(nested)
 
 

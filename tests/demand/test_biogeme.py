@@ -33,7 +33,7 @@ def test_the_engines_agree(family):
 def test_an_exported_script_runs_and_leaves_no_stray_files(tmp_path):
     fit = fitted("willingness to pay")
     subprocess.run([sys.executable, fit.export_biogeme(tmp_path)], cwd=tmp_path, check=True, capture_output=True)
-    assert json.loads((tmp_path / "biogeme_results.json").read_text())["loglike"] == pytest.approx(
+    assert json.loads((tmp_path / "biogeme_results.json").read_text("utf-8"))["loglike"] == pytest.approx(
         fit.loglike, abs=1e-3
     )
     assert len(list(tmp_path.iterdir())) == 3

@@ -173,7 +173,7 @@ def test_bad_rows_are_named(frame, says):
         (lambda: logit(EXTRA), "'extra' is declared, but no utility uses it"),
         (lambda: logit({"old": Parameter()}, BOTH + " * old"), "both a parameter and a column"),
         (lambda: logit({"b_time": Parameter(2, upper=1)}), "outside"),
-        (lambda: logit({"lambda_n": Parameter(fixed=1.5)}, nests={"n": ["bus", "rail"]}), "outside"),
+        (lambda: logit({"lambda_n": Parameter(fixed=1.5)}, nests={"n": ["bus", "rail"]}), "lies in"),
         (lambda: logit(nests={"n": ["bus", "rale"]}), "Did you mean 'rail'"),
         (lambda: logit(nests={"n": ["bus", "rail"], "m": ["bus", "car"]}), "to cross-nest"),
         (lambda: logit(nests={"n": ["bus", "m"], "m": ["n"]}), "in a circle"),

@@ -191,7 +191,7 @@ def test_a_class_that_never_picks_a_mode_is_not_called_converged():
 def test_a_typed_in_model_is_saved_too_and_damage_is_named(tmp_path):
     path = truth("deep").save(tmp_path / "model.json")
     assert demand.load(path).values == truth("deep").values
-    good = json.loads(path.read_text())
+    good = json.loads(path.read_text("utf-8"))
     for change, says in (
         ({"format_version": 2}, "Upgrade"),
         ({"values": {"b_time": "x"}}, "damaged"),

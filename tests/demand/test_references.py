@@ -42,7 +42,7 @@ REGRESSIONS = {
 
 
 def reference():
-    return json.loads(real("choice/reference.json").read_text())["models"]
+    return json.loads(real("choice/reference.json").read_text("utf-8"))["models"]
 
 
 @cache

@@ -5,6 +5,7 @@ import pytest
 import modeshift
 from modeshift.study.loading import Study
 from survey_data import InputError
+from tests.demand.test_elastic import VARIABLES, towns
 from tests.modeshift.studies import one_route, run, warned
 
 
@@ -96,6 +97,8 @@ def test_coefficients_are_drawn_from_the_fit_whatever_the_workers(tmp_path):
         ({"uncertainty": {}}, "Nothing is uncertain"),
         ({"uncertainty": {"inputs": {"service.fair": [1, 2]}}}, "`fair` is not a key"),
         ({"uncertainty": {"inputs": {"service.fare": [2, 1]}}}, "a higher one"),
+        ({"uncertainty": {"inputs": {"equilibrium.tolerance": [1e-6, 1e-3]}}}, "Name a key of service"),
+        ({"appraisal": {"cost_of_public_funds": 1.2}}, "less than or equal to 1"),
         ({"appraisal": {"by": "grup"}}, "group"),
         ({"appraisal": {"by": "group", "weights": {"por": 2}}}, "poor"),
         ({"policies": {"free": {"capital_cost": 5, "service": {"fare": 0}}}}, "hours_per_year"),
@@ -104,3 +107,63 @@ def test_coefficients_are_drawn_from_the_fit_whatever_the_workers(tmp_path):
 def test_bad_input_is_named(keys, words):
     with pytest.raises(InputError, match=words):
         modeshift.check(two_groups() | keys)
+
+
+def test_policies_are_ranked_net_of_capital_and_the_cost_of_raising_it():
+    study = two_groups() | {"uncertainty": {"draws": 4, "inputs": {"markets.growth": [0.99, 1.01]}}}
+    study["policies"] |= {"cheap": {"service": {"fare": 1.5}}}
+    keys = {"hours_per_year": 1000, "years": 1, "discount_rate": 0, "cost_of_public_funds": 0.1}
+    found = run(study, appraisal=keys, policies__free__capital_cost=80_000).to_dict()
+    gross = {name: row["total_per_h"] for name, row in found["policies"]["changes"].items()}
+    assert gross["free"] > gross["cheap"] > gross["free"] - 88
+    assert found["uncertainty"]["gains"]["free"]["estimate"] == pytest.approx(gross["free"] - 88)
+    assert found["appraisal"]["life"]["free"]["net_present_value"] == pytest.approx(1000 * (gross["free"] - 88))
+    assert found["uncertainty"]["gains"]["cheap"]["best_share"] == 1
+    assert any(text.startswith("Under 'cheap'") for text in found["findings"])
+
+
+def elastic(**ridership):
+    study = one_route(riders_per_h=100) | {"policies": {"free": {"service": {"fare": 1}}}, "ridership": ridership}
+    study["markets"] = {"file": study["markets"]["file"], "link": {"fare": "fare", "service": "60 / headway_min"}}
+    del study["choice"]
+    return study
+
+
+@pytest.mark.parametrize(
+    ("study", "name"),
+    [
+        (two_groups(), "choice.parameters.b_cost.fixed"),
+        (two_groups(riders_per_h=[80, 40]), "choice.parameters.b_cost.fixed"),
+        (elastic(elasticities={"fare": -0.35, "service": 0.5}), "ridership.elasticities.fare"),
+    ],
+)
+def test_a_coefficient_that_is_typed_in_can_be_uncertain(study, name):
+    draws = run(study, uncertainty={"draws": 4, "inputs": {name: [-0.5, -0.3]}}).to_dict()["uncertainty"]["each_draw"]
+    for row in draws:
+        afresh = run(study, **{name: row[name]}).to_dict()["policies"]["changes"]["free"]["total_per_h"]
+        assert row["gain_free"] == pytest.approx(afresh, rel=1e-3)
+
+
+def test_a_fitted_demand_function_is_drawn_from_its_covariance():
+    result = run(elastic(file=towns(), variables=VARIABLES), uncertainty={"draws": 60})
+    draws = result.tables["uncertainty.each_draw"]
+    assert draws["fare"].std() == pytest.approx(result.model.covariance().loc["fare", "fare"] ** 0.5, rel=0.25)
+    row = draws.iloc[0]
+    typed = elastic(elasticities=row[["fare", "service"]].to_dict())
+    assert row["gain_free"] == pytest.approx(run(typed).tables["policies.changes"]["total_per_h"]["free"], rel=1e-3)
+
+
+@pytest.mark.parametrize("source", ["saved", "bootstrap"])
+def test_draws_from_a_saved_model_and_from_a_bootstrap(source, tmp_path):
+    study, random = two_groups(), np.random.default_rng(0)
+    frame = pd.DataFrame({"price": random.uniform(0, 4, 3000), "wait": random.uniform(2, 20, 3000)})
+    frame["choice"] = np.where(random.logistic(size=3000) < -0.3 - frame @ [0.4, 0.08], "bus", "other")
+    study["choice"]["parameters"], survey, keys = ["asc", "b_cost", "b_wait"], {"file": frame}, {"draws": 80}
+    fit = run({"choice": study["choice"], "survey": survey}).model
+    if source == "saved":
+        study["choice"] = {"model": str(fit.save(tmp_path / "model.json"))}
+    else:
+        study["survey"], keys["parameters"] = survey, "bootstrap"
+    draws = run(study, uncertainty=keys | {"redesign": False}).tables["uncertainty.each_draw"]
+    assert draws["b_cost"].std() == pytest.approx(fit.robust_std_errors["b_cost"], rel=0.25)
+    assert draws["gain_free"].notna().all()

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import re
 import subprocess
 import sys
@@ -54,7 +55,7 @@ def test_help_imports_nothing_heavy_and_a_logit_needs_no_compiler(tmp_path):
 
 def test_the_demo_recovers_its_model_and_writes_its_report(call, tmp_path):
     assert "simulated" in call("demo").stdout
-    found = json.loads((tmp_path / "modeshift-demo/results.json").read_text())
+    found = json.loads((tmp_path / "modeshift-demo/results.json").read_text("utf-8"))
     for name, value in demand.chavis_gayah("1a").values.items():
         assert found["choice"]["parameters"][name]["lower"] < value < found["choice"]["parameters"][name]["upper"]
     assert all(policy["converged"] for policy in found["policies"]["summary"].values())
@@ -156,7 +157,7 @@ def test_predict_compare_and_export(call, tmp_path):
         assert sign in (tmp_path / f"table.{ending}").read_bytes()
     assert [table[name]["loglike"] for name in ("plain", "nested")] == pytest.approx([-199.128369, -194.943939])
     call("biogeme", "t", "--out", "script", *quick)
-    assert "lambda_ground" in (tmp_path / "script/biogeme_model.py").read_text()
+    assert "lambda_ground" in (tmp_path / "script/biogeme_model.py").read_text("utf-8")
 
 
 def test_a_survey_goes_from_design_to_fit_through_files(call, tmp_path):
@@ -174,3 +175,13 @@ def test_a_survey_goes_from_design_to_fit_through_files(call, tmp_path):
     )
     assert list(from_files) == ["1a", "1c", "2", "3"]
     assert from_files["3"]["loglike"] == pytest.approx(in_memory["3"]["loglike"])
+
+
+def test_an_ascii_locale_loses_no_letter_of_a_study(tmp_path):
+    study = copy_example("rail-feeder", tmp_path / "línea")
+    study.write_text(re.sub("title.*", 'title = "Zürich 北"', study.read_text("utf-8")), encoding="utf-8")
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [sys.executable, "-m", "modeshift", "run", study, "--out", tmp_path / "ö"]
+    done = subprocess.run(command, env=plain, capture_output=True, check=True)
+    assert b"Findings" in done.stdout
+    assert "Zürich 北" in (tmp_path / "ö" / "report.html").read_text(encoding="utf-8")

@@ -78,6 +78,21 @@ def test_a_cycle_is_detected_and_its_best_design_reported():
     assert result.to_dict()["equilibrium"]["gap"] > 0.5
 
 
+def test_a_service_that_has_all_but_collapsed_does_not_stand_in_for_a_cycle():
+    """As above, and hardly anybody takes a bus that comes every two hours."""
+    today = 2000 * expit(-1.1 - 0.08 * 15)
+    result = run(
+        one_route(2000, riders_per_h=today),
+        service__headways_min=[10, 30, 120],
+        service__wait_value_per_h=12,
+        markets__link__wait="wait_min + 30 * (headway_min < 20) + 20 * (headway_min > 60)",
+        markets__calibrate="none",
+    )
+    starts = result.tables["equilibrium.starts"]
+    assert starts["status"][["today", "low"]].tolist() == ["cycle", "converged"]
+    assert result.to_dict()["equilibrium"]["status"] == "cycle"
+
+
 def test_running_out_of_rounds_and_of_seats_are_failures():
     assert "had not settled after 2 rounds" in run(one_route(), equilibrium__max_iterations=2).failures[0]
     full = run(one_route(), service__headways_min=[20], service__capacity=10)
@@ -160,6 +175,7 @@ def test_mistakes_that_would_bias_welfare_are_flagged():
         run(three_routes(), markets__link__wait="wait_min", service__operation="uncoordinated"),
         "No variable is linked to `transfer_min`",
     )
+    assert warned(run(one_route(), markets__growth=0.02), "It is a factor")
     assert warned(
         run(one_route(), markets__link__wait="wait_min + 2 * ride_min - 60"),
         "values waiting (12 an hour) below riding (24)",

@@ -144,7 +144,7 @@ def test_faults(feed, changes, options, says):
 
 @pytest.mark.parametrize("name", ["whatcom-2026.zip", "bullrunner-2015.zip"])
 def test_real_feeds_match_their_references(name, tmp_path):
-    expected = json.loads(real("gtfs/reference.json").read_text())["feeds"][name]
+    expected = json.loads(real("gtfs/reference.json").read_text("utf-8"))["feeds"][name]
     found = read(real(f"gtfs/{name}"), expected["service_date"], tmp_path).to_dict()
     keys = ["trip_rows_active", "runs_after_expanding_frequencies", "routes_active", "stops_served", "latest_departure"]
     assert list(found["feed"].values())[1:] == [expected[key] for key in keys]

@@ -93,3 +93,11 @@ def test_the_welfare_example_gives_its_account_and_reports_a_cap_that_cannot_be_
     assert service["consumer_surplus_per_h"] + service["producer_surplus_per_h"] == pytest.approx(service["objective"])
     assert service["frontier"][1]["welfare_per_h"] == pytest.approx(5886.72, abs=0.01)
     assert "least subsidy" in run(study, service__max_subsidy_per_h=-1e5).failures[0]
+
+
+def test_a_walk_that_the_model_does_not_see_is_worth_nothing_and_is_warned_of():
+    study = one_route() | {"service": SERVICE | {"operation": "uncoordinated", "fare": 0}}
+    study["markets"]["file"] = TRIPS.drop(columns="riders_per_h").assign(travellers_per_h=800)
+    result = run(study, service__service="conventional")
+    assert warned(result, "No variable is linked to `walk_min`")
+    assert result.service.evaluation.tables["regions"]["zones"].tolist() == [1, 1]

@@ -57,6 +57,9 @@ def test_sibling_units_give_the_same_answer():
         (terminal() | {"equilibrium": {"tolerance": 1e-3}}, r"\[equilibrium\] needs \[markets\]"),
         (terminal(kind="timed-transfr"), "Did you mean 'timed-transfer'"),
         (terminal(operaton="best"), r"\[service\]: `operaton` is not a key here. Did you mean 'operation'"),
+        (terminal(bus_capacity=50), "It is for the kind .* This kind has 'capacity'"),
+        (terminal(discount_rate=0.04), r"It belongs in \[appraisal\]"),
+        (terminal(currency="EUR"), "above the first section"),
         (terminal(accounting="real"), "Use one of 'physical' and 'published'"),
         (terminal(wait_value_per_min=0.2), "say the same thing"),
         (terminal(fare="two"), "`fare` is 'two'. It should be a valid number"),
@@ -96,6 +99,7 @@ def test_bad_studies(study, says, action):
 
 def test_a_misspelt_optional_column_is_not_ignored_quietly():
     assert warned(run(terminal(ROUTES.assign(capasity=40))), "Did you mean 'capacity'")
+    assert warned(run(terminal(ROUTES.assign(dwell_min=2))), "'dwell_min' is ignored")
     assert not run(terminal(ROUTES.assign(colour="red"))).warnings
 
 

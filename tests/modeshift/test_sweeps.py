@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import modeshift
 from modeshift.cli import app
 from survey_data import InputError
-from tests.modeshift.studies import one_route
+from tests.modeshift.studies import one_route, warned
 
 pytestmark = pytest.mark.filterwarnings("ignore::modeshift.StudyWarning")
 FARES = {"service.fare": [0, 0.5, 1, 2]}
@@ -104,3 +104,11 @@ def test_the_command(tmp_path):
 def test_a_misspelt_key_ends_it_at_once():
     with pytest.raises(InputError, match="`fair` is not a key"):
         modeshift.sweep(one_route(), {"service.fair": [1, 2]})
+
+
+def test_a_sweep_that_would_calibrate_its_own_change_away_is_warned_of():
+    study = one_route(riders_per_h=100) | {"policies": {"new": {"service": {"fare": 1}}}}
+    result = modeshift.sweep(study, {"service.fare": [1.5, 2]})
+    assert cases(result)["equilibrium.riders_per_h"].tolist() == pytest.approx([100, 100])
+    assert warned(result, "vary policies.NAME.service.fare instead")
+    assert not warned(modeshift.sweep(study, {"policies.new.service.fare": [0, 1]}), "instead")

@@ -174,7 +174,6 @@ def test_the_large_search_brackets_the_exact_optimum(seed, monkeypatch):
     problem = random_corridor(6, seed, 12, **HUBBED if seed % 2 else {})
     exact = problem.optimize().objective
     monkeypatch.setattr(search, "MOST_ENUMERATED", 0)
-    monkeypatch.setattr(search, "_COOLINGS", 1)
     found = problem.optimize()
     assert 0.85 * exact < found.bound <= exact * (1 + 1e-9)
     assert found.objective == pytest.approx(exact, rel=1e-9)
@@ -221,3 +220,10 @@ def test_a_design_must_be_a_network():
         lan_chiou().evaluate([group(1, 15)])
     with pytest.raises(ServiceError, match="twice"):
         lan_chiou().evaluate([group(1), group(1, 5)])
+
+
+def test_a_corridor_with_no_riders_runs_nothing():
+    problem = random_corridor(4, 0).with_riders({})
+    best = problem.optimize()
+    service = problem.level_of_service(best.design, [tuple(problem.places[:2])])
+    assert (best.objective, service["wait_min"].tolist()) == (0, [np.inf])

@@ -173,7 +173,8 @@ def test_overloaded_lines_still_settle():
         ({"lines": [Line("Z", "bus", "134", nodes="124")]}, "through the others"),
         ({"bus_fleet": 1}, "at least 2"),
         ({"scales_per_min": {"top": 0.1, "transit": 0.05}}, "breaks the nesting"),
-        ({"connectors": [Connector("access", "rail", "1", "2")]}, "calls at '2'"),
+        ({"connectors": [*corridor().connectors, Connector("access", "rail", "1", "2")]}, "calls at '2'"),
+        ({"connectors": [own for own in corridor().connectors if own.kind != "egress"]}, "Nobody can ride the bus"),
     ],
 )
 def test_bad_input_is_named(changes, words):

@@ -13,6 +13,7 @@ from supply.search.pairwise import Pairwise
 from supply.terminal.clustering import square_root_headways
 from supply.terminal.limits import hub_of, network_of
 from supply.terminal.studies import scaled
+from supply.transfers.grid import kept_grid
 from supply.transfers.relaxation import Relaxation, Window
 from tests.supply.papers import random_terminal, ten_routes, three_routes, timetable
 
@@ -322,3 +323,18 @@ def test_the_level_of_service_adds_up_to_what_was_costed():
 def test_bad_input(change, says):
     with pytest.raises(ServiceError, match=says):
         replace(three_routes(), **change)
+
+
+def test_tables_kept_from_an_earlier_search_change_nothing():
+    terminal = random_terminal(5, 1, headways_min=CLOCK_FACE)
+    kept_grid.cache_clear()
+    first, again = (replace(terminal).optimize(quick=True) for _ in range(2))
+    assert kept_grid.cache_info().hits
+    assert (first.design, first.bound) == (again.design, again.bound)
+
+
+def test_an_argument_of_the_wrong_kind_gets_advice():
+    with pytest.raises(ServiceError, match="NormalLateness or SkewedLateness"):
+        replace(three_routes().routes[0], lateness=2)
+    with pytest.raises(ServiceError, match="Give a Timetable"):
+        three_routes().evaluate({"1": Schedule(10)})

@@ -73,6 +73,7 @@ def test_the_best_designs_are_found_and_proven():
 def test_tours_of_actual_riders_favour_flexible_buses(operation, known):
     found = chen(accounting="physical", operation=operation).optimize()
     assert known - 0.01 <= found.objective <= found.bound
+    assert found.proven
     assert subsidy(found) <= 600.0001
     assert {offer.service for offer in found.design.regions.values()} == {"flexible"}
 

@@ -57,7 +57,7 @@ DESIGN = pd.DataFrame({"block": [1, 1, 2, 2], "task": [1, 2, 1, 2], "fare": [1.0
 
 
 def test_a_qualtrics_export_becomes_choices(tmp_path):
-    (tmp_path / "export.csv").write_text(EXPORT)
+    (tmp_path / "export.csv").write_text(EXPORT, "utf-8")
     with pytest.warns(DataWarning, match="1 answered no scenario and 1 skipped 1"):
         replies = join_questionnaire(
             tmp_path / "export.csv", DESIGN, questions="Q{block}_{task}", answers={"the bus": "bus"}
