@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from modeshift.errors import warn
 from modeshift.gtfs.files import FeedFiles, seconds, texts
 from survey_data import DataError, Table
 from survey_data.arrays import Floats
@@ -33,15 +34,21 @@ class FeedDay:
 
     @classmethod
     def read(cls, files: FeedFiles, date: datetime.date) -> "FeedDay":
-        table = files.required("trips.txt")
-        table = table.take(np.isin(table.labels("service_id"), list(_services(files, date))))
+        every = files.required("trips.txt")
+        table = every.take(np.isin(every.labels("service_id"), list(_services(files, date))))
         routes, stops = _route_names(files.required("routes.txt")), _stops(files.required("stops.txt"))
         _check_known(table, "route_id", pd.Index(routes), "routes.txt")
         trips = pd.DataFrame(
             {"route_id": table.labels("route_id"), "direction": texts(table, "direction_id")}, _unique(table, "trip_id")
         )
         times = files.required("stop_times.txt")
-        times = times.take(pd.Index(times.labels("trip_id")).isin(trips.index) & (texts(times, "stop_id") != ""))
+        ids = pd.Index(times.labels("trip_id"))
+        if len(strays := np.flatnonzero(~ids.isin(every.labels("trip_id")))):
+            warn(
+                f"{times.place(int(strays[0]))}: trip_id {ids[strays[0]]!r} is not in trips.txt. Such rows, "
+                f"{len(strays):,} in all, are left out; add their trips there if they run."
+            )
+        times = times.take(ids.isin(trips.index) & (texts(times, "stop_id") != ""))
         if not len(times):
             raise DataError(f"{files.path} has no trips on {date}. {_span(files)}")
         _check_known(times, "stop_id", stops.index, "stops.txt")

@@ -68,7 +68,7 @@ def study_from_gtfs(
     with gathered_warnings() as messages:
         day = FeedDay.read(FeedFiles(Path(feed)), _date(date))
         found = find_hub(day, hub)
-        stretches, name = legs(day, found), day.stops["name"][found.centre]
+        stretches, name = legs(day, found), day.stops["name"][found.centre] or f"stop {found.centre}"
         leaving = in_window(stretches, first, last)
         if leaving.empty:
             raise StudyError(f"Nothing leaves {name} between {start} and {end} on {date}. Choose another window.")

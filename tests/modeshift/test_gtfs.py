@@ -7,7 +7,7 @@ import pytest
 
 from modeshift import StudyWarning, study_from_gtfs
 from survey_data import InputError
-from tests.modeshift.studies import run
+from tests.modeshift.studies import run, warned
 from tests.real_data import real
 
 # Bays 1 and 2 are 55 m apart, and bay 3 is far off but in the same station as bay 1.
@@ -104,6 +104,11 @@ def test_exceptions_to_the_calendar_and_times_past_midnight(feed):
         read(feed(calendar=None, frequencies=None), "2026-04-07", start="24:00", end="26:00").to_dict()["feed"]["runs"]
         == 1
     )
+
+
+def test_calls_of_a_trip_that_is_not_listed_are_warned_of(feed):
+    result = read(feed(stop_times=FEED["stop_times.txt"].replace("eight,", "ate,")), "2026-04-07")
+    assert warned(result, "row 6: trip_id 'ate' is not in trips.txt. Such rows, 5 in all")
 
 
 def test_a_named_hub(feed):
