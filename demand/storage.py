@@ -116,7 +116,7 @@ def saved_file(path: str | os.PathLike[str]) -> Path:
 def load(path: str | os.PathLike[str]) -> AnyModel:
     """Read a saved model. One that was fitted comes back with its errors and statistics."""
     path = saved_file(path)
-    text = decode(read_bytes(Path(path), _MAX_BYTES), str(path)).content
+    text = decode(read_bytes(path, _MAX_BYTES), str(path)).content
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -53,7 +53,6 @@ def latin_hypercube(ranges: Mapping[str, Sequence[float]], count: int, seed: int
 
 
 def _figures(result: Result) -> Figures:
-    whole = result.to_dict()
     row: Figures = {
         "status": "not solved" if result.failures else "done",
         "message": " ".join(result.failures),
@@ -65,7 +64,7 @@ def _figures(result: Result) -> Figures:
             for name, fact in plain(section.facts).items()
             if isinstance(fact, int | float)
         }
-    for name, own in whole.get("policies", {}).get("summary", {}).items():
+    for name, own in plain(result.tables.get("policies.summary", pd.DataFrame()).to_dict("index")).items():
         row |= {f"policies.{name}.{column}": value for column, value in own.items()}
     parameters = getattr(result.model, "params", pd.Series(dtype=float))
     return row | {f"parameters.{name}": value for name, value in plain(parameters.to_dict()).items()}

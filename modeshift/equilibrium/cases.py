@@ -152,8 +152,8 @@ class Cases:
             if earlier and name in earlier.designs and not first:
                 design, fare, start = earlier.designs[name]
                 loop = loop.model_copy(update={"tolerance": max(loop.tolerance, _DRAW_TOLERANCE)})
-                held = own if fare is None else replace(own, problem=own.problem.with_fare(fare))
                 if not earlier.redesign:
+                    held = own if fare is None else replace(own, problem=own.problem.with_fare(fare))
                     return _held(held, design, start, loop.tolerance)
                 problem = own.for_riders(start)
                 first = Optimum(problem.evaluate(problem.retune(design)), None)

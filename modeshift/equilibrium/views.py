@@ -26,10 +26,10 @@ def trouble(equilibrium: Equilibrium) -> str | None:
 
 
 def warn_of_others(equilibrium: Equilibrium, whose: str = "") -> None:
-    riders = equilibrium.state.outcome.riders
+    if equilibrium.anticipated:
+        return
+    riders, welfare = equilibrium.state.outcome.riders, equilibrium.state.welfare
     for path in equilibrium.paths:
-        if equilibrium.anticipated:
-            return
         if path.start == "today" and path is not equilibrium.path and equilibrium.converged:
             warn(
                 f"{whose}From today's riders the loop does not reach the reported equilibrium: its status is "
@@ -38,7 +38,6 @@ def warn_of_others(equilibrium: Equilibrium, whose: str = "") -> None:
         if path is equilibrium.path or path.status != "converged" or path.state is None:
             continue
         other = path.state.outcome.riders
-        welfare = equilibrium.state.welfare
         apart = abs(path.state.welfare.total - welfare.total) > 0.01 * welfare.operator_cost
         if other.sum() > 0.05 * riders.sum() and distance(other, riders) > (0.01 if apart else 0.05):
             warn(

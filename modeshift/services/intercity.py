@@ -48,10 +48,7 @@ class IntercityKeys(ServiceKeys):
         table = self.columns(study, "terminals")
         names, positions = table.names("terminal"), table.numbers("position_km", signed=True).tolist()
         towns = table.build(Town, names, positions, table.numbers("local_km", blank=0.0).tolist())
-        options: dict[str, Any] = {
-            "wait_value_per_h": self.time_values(study, "wait")["wait_value_per_h"],
-            "seed": study.top.seed,
-        }
+        options: dict[str, Any] = self.time_values(study, "wait") | {"seed": study.top.seed}
         options |= self.given(*{field.name for field in fields(Intercity)} - {"terminals", "routes", "seed"})
         problem = Intercity(towns, self._routes(study, names) if self.routes else [], **options)
         flows = self.flows(study, "trips", names, "a terminal")
@@ -64,13 +61,7 @@ class IntercityKeys(ServiceKeys):
             "direct": [bool(flag) for flag in table.flags("direct")],
             "group": table.labels("group"),
         }
-        if not (self.trips or study.has("markets")):
-            columns |= {way: table.numbers(way).tolist() for way in ways}
-        elif [way for way in ways if table.find(way)]:
-            warn(
-                f"The riders in {table.table.source} are ignored, because they come from "
-                f"{'[markets]' if study.has('markets') else '`trips`'}."
-            )
+        columns |= table.riders(ways, "[markets]" if study.has("markets") else "`trips`" if self.trips else None)
         return table.build(IntercityRoute, *ends, **columns)
 
     def in_words(self, optimum: Optimum[Grouping]) -> str:

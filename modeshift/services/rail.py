@@ -98,7 +98,4 @@ class RailKeys(TransferKeys):
 def _flows(study: Study, table: Columns, ways: tuple[str, str]) -> dict[str, list[float]]:
     """Riders by way and direction, unless they come from [markets]."""
     names = [f"{way}_{direction}_per_h" for way in ways for direction in (1, 2)]
-    columns = {} if study.has("markets") else {name: table.numbers(name).tolist() for name in names}
-    if not columns and [name for name in names if table.find(name)]:
-        warn(f"The riders in {table.table.source} are ignored, because they come from [markets].")
-    return columns
+    return table.riders(names, "[markets]" if study.has("markets") else None)

@@ -75,10 +75,7 @@ class TimedTransferKeys(TransferKeys):
             "today": _today(table),
         }
         columns |= {"pulse": table.flags("pulse"), "held": [bool(flag) for flag in table.flags("held")]}
-        if not study.has("markets"):
-            columns["riders_per_h"] = table.numbers("riders_per_h").tolist()
-        elif table.find("riders_per_h"):
-            warn(f"The riders in {table.table.source} are ignored, because they come from [markets].")
+        columns |= table.riders(["riders_per_h"], "[markets]" if study.has("markets") else None)
         if self.vehicle_cost_per_h is None:
             table.numbers("vehicle_cost_per_h", positive=True)
         for name in ("vehicle_cost_per_h", "capacity", "layover_min", "min_headway_min", "max_headway_min"):

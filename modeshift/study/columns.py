@@ -124,6 +124,14 @@ class Columns:
             raise self.table.error(circular, "the origin and the destination are the same. Remove the row")
         return {pair: value for pair, value in zip(pairs, values.tolist(), strict=True) if value or pair[0] != pair[1]}
 
+    def riders(self, names: Sequence[str], given_by: str | None) -> dict[str, list[float]]:
+        """These columns of riders; or none, if another table gives them."""
+        if given_by is None:
+            return {name: self.numbers(name).tolist() for name in names}
+        if [name for name in names if self.find(name)]:  # each is looked for, so that none is left over
+            warn(f"The riders in {self.table.source} are ignored, because they come from {given_by}.")
+        return {}
+
     def build(self, make: Callable[..., Made], *leading: Sequence[Any], **named: Sequence[Any]) -> list[Made]:
         """An object for each row, from these columns as its arguments, once all are read. A fault names its row."""
         self.finish()

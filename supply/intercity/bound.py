@@ -128,17 +128,17 @@ class Master:
         self.work += 300 * len(self.columns)
         bound, best_from = paid.sum(), np.zeros(len(pool.corridor.position))
 
-        def load(line: _Line) -> tuple[float, Bools, float, float, int]:
-            own = paid[line.rows] if line.family >= 0 else prices[line.rows]
+        offers = [(paid if line.family >= 0 else prices)[line.rows] for line in self.lines]
+
+        def load(line: _Line, own: Floats) -> tuple[float, Bools, float, float, int]:
             waiting = line.starting + (0.0 if line.family >= 0 else 2 * prices[line.rows + 1] / pool.corridor.wait)
             arrays = line.branch_costs, own - line.penalties, waiting, line.spans, line.riders
             return best_load(pool.corridor, line.cost, *arrays, nodes)
 
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as threads:
-            loads = list(threads.map(load, self.lines))
-        for line, (profit, chosen, headway, ceiling, done) in zip(self.lines, loads, strict=True):
+            loads = list(threads.map(load, self.lines, offers))
+        for line, own, (profit, chosen, headway, ceiling, done) in zip(self.lines, offers, loads, strict=True):
             feeder = line.family >= 0
-            own = paid[line.rows] if feeder else prices[line.rows]
             self.work, rows = self.work + done, line.rows[chosen].tolist()
             if feeder:
                 best_from[line.family] = max(best_from[line.family], ceiling)

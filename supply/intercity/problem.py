@@ -20,7 +20,7 @@ from supply.errors import (
     check_types,
 )
 from supply.intercity.parts import Group, IntercityRoute, Town
-from supply.protocol import Market, Problem, TimeValues, service_table
+from supply.protocol import Market, Problem, TimeValues, market_index, service_table
 from supply.results import Evaluation, Optimum
 from supply.search.effort import Effort
 
@@ -215,7 +215,7 @@ class Intercity(Problem[Grouping]):
         ])  # fmt: skip
 
     def level_of_service(self, design: Grouping, markets: Sequence[Market]) -> pd.DataFrame:
-        trips = self.evaluate(design).tables["trips"].reindex(pd.MultiIndex.from_tuples(markets))
+        trips = self.evaluate(design).tables["trips"].reindex(market_index(tuple(markets)))
         ends = np.array([[self.places.index(name) for name in market] for market in markets])
         freeway, local = np.ptp(self.corridor.position[ends], axis=1), self.corridor.local[ends].sum(axis=1)
         return service_table(

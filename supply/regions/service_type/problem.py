@@ -13,7 +13,7 @@ from supply.arrays import Floats
 from supply.errors import ServiceError, check_known, check_numbers, check_type, check_types
 from supply.protocol import Accounting, Market, Operation, Problem, TimeValues, market_ends, service_table
 from supply.regions.geometry import Geometry, Speeds
-from supply.regions.region import MAX_ZONES, SERVICES, AmongRegions, Region, Service, trip_matrix
+from supply.regions.region import MAX_ZONES, SERVICES, AmongRegions, Region, Service
 from supply.regions.service_type.options import Options
 from supply.regions.transfers import Timing, physical_minutes, published_parts
 from supply.results import Deferred, Evaluation, Optimum, components
@@ -98,7 +98,7 @@ class ServiceType(AmongRegions, Problem[BusPlan]):
     def __post_init__(self) -> None:
         check_types(self)
         self.__dict__.update(regions=tuple(self.regions), trips=dict(self.trips))
-        trip_matrix(self.regions, self.trips)  # for its checks
+        _ = self.matrix  # making it checks the regions and trips
         zero_or_more = [
             "ride_value_per_h",
             "access_value_per_h",
