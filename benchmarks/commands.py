@@ -11,7 +11,7 @@ import pandas as pd
 
 import modeshift
 from benchmarks.measure import Row, timed
-from modeshift.analyses.experiment import read_experiment
+from modeshift.study.experiment import read_experiment
 from modeshift.study.loading import Study
 from tests.modeshift.studies import one_route
 from tests.real_data import ROOT

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import Row, timed
-from modeshift import tntp
+from modeshift.formats import tntp
 from tests.real_data import real
 
 HERE = Path(__file__).parent

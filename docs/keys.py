@@ -6,9 +6,9 @@ from typing import Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from modeshift.services.base import ServiceKeys
 from modeshift.study.keys import FileKeys, ReadKeys
 from modeshift.study.sections import SECTIONS
+from modeshift.study.services.base import ServiceKeys
 
 PAGE = Path(__file__).with_name("study-file.md")
 

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from modeshift.batches.sweep import sweep
     from modeshift.errors import StudyError, StudyWarning
     from modeshift.examples import copy_example
-    from modeshift.gtfs.study import study_from_gtfs
-    from modeshift.results.result import Result
-    from modeshift.runner import check, run
+    from modeshift.report.result import Result
+    from modeshift.study.from_gtfs import study_from_gtfs
+    from modeshift.study.runner import check, run
 
 __all__ = [
     "Result",
@@ -29,13 +29,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Result": "results.result",
+    "Result": "report.result",
     "StudyError": "errors",
     "StudyWarning": "errors",
-    "check": "runner",
+    "check": "study.runner",
     "copy_example": "examples",
-    "run": "runner",
-    "study_from_gtfs": "gtfs.study",
+    "run": "study.runner",
+    "study_from_gtfs": "study.from_gtfs",
     "sweep": "batches.sweep",
 }
 

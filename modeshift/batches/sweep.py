@@ -12,15 +12,15 @@ from typing import Any
 
 import pandas as pd
 
-from modeshift import runner
-from modeshift.batches.parcel import Parcel
-from modeshift.batches.workers import attempted, each_answer, running_on
-from modeshift.equilibrium.cases import Case
 from modeshift.errors import StudyError, gathered_warnings, warn
-from modeshift.results import charts
-from modeshift.results.result import Result, plain
-from modeshift.results.section import Draft
+from modeshift.report import charts
+from modeshift.report.result import Result, plain
+from modeshift.report.section import Draft
+from modeshift.study import runner
+from modeshift.study.cases import Case
 from modeshift.study.loading import Study, StudySource
+from modeshift.study.parcel import Parcel
+from modeshift.workers import attempted, each_answer, running_on
 from survey_data import InputError
 from survey_data.files import write_atomically
 

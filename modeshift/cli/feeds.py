@@ -24,7 +24,7 @@ def gtfs(
     as_json: AsJson = False,
 ) -> None:
     """Find a feed's hub, and write a timed-transfer study of it."""
-    from modeshift.gtfs.study import study_from_gtfs
+    from modeshift.study.from_gtfs import study_from_gtfs
 
     with guarded():
         check_folder(out)

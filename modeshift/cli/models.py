@@ -15,8 +15,8 @@ _MODEL_HELP = "A saved model.json, a folder that --out wrote, or a study to fit.
 
 def _model(source: Path, overrides: dict[str, Any] | None = None) -> "AnyModel":
     from demand.storage import load, saved_file
-    from modeshift import runner
     from modeshift.errors import StudyError
+    from modeshift.study import runner
 
     source = saved_file(source)
     if source.suffix.lower() == ".json":
@@ -55,10 +55,10 @@ def predict(
     as_json: AsJson = False,
 ) -> None:
     """Give shares or trips for a table, as it is and under a what-if."""
-    from modeshift.analyses.prediction import predict as work_out
     from modeshift.errors import StudyError, gathered_warnings
-    from modeshift.results.files import write_table
-    from modeshift.results.result import Result
+    from modeshift.report.files import write_table
+    from modeshift.report.result import Result
+    from modeshift.study.prediction import predict as work_out
     from survey_data import ReadOptions, read_table
     from survey_data.survey import kept_rows
 
@@ -84,10 +84,10 @@ def compare(
 ) -> None:
     """Put several fitted choice models in one table."""
     from demand import compare as side_by_side
-    from modeshift.analyses.fit_report import show_comparison
     from modeshift.errors import StudyError, gathered_warnings
-    from modeshift.results.files import as_workbook, write_table
-    from modeshift.results.result import Result
+    from modeshift.report.files import as_workbook, write_table
+    from modeshift.report.fit import show_comparison
+    from modeshift.report.result import Result
     from survey_data.files import write_atomically
 
     with guarded():

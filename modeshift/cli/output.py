@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from modeshift.results.result import Result
+    from modeshift.report.result import Result
 
 BAD_INPUT, NOT_SOLVED = 2, 3
 
@@ -27,7 +27,7 @@ Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS",
 
 
 def say(label: str, message: object) -> None:
-    from modeshift.results.console import literal
+    from modeshift.report.console import literal
 
     typer.echo(f"{label}{literal(str(message))}", err=True)
 
@@ -57,7 +57,7 @@ def progress() -> Iterator[Callable[[str], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    from modeshift.results.console import literal
+    from modeshift.report.console import literal
 
     columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
@@ -87,7 +87,7 @@ def present(result: "Result", as_json: bool = False, out: Path | None = None, ta
     """Print a result, write it if asked, and exit with the status that it deserves."""
     from rich.console import Console
 
-    from modeshift.results.console import print_result
+    from modeshift.report.console import print_result
 
     if as_json:
         typer.echo(result.to_json())

@@ -28,7 +28,8 @@ def demo(
     import os
     import tempfile
 
-    from modeshift import examples, runner
+    from modeshift import examples
+    from modeshift.study import runner
 
     with guarded():
         check_folder(out)
@@ -67,7 +68,7 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run every section of a study: a fit, a design, or the whole chain."""
-    from modeshift import runner
+    from modeshift.study import runner
 
     with guarded():
         check_folder(out)
@@ -78,7 +79,7 @@ def run(
 
 def check(study: StudyFile, as_json: AsJson = False, overrides: Overrides = None) -> None:
     """Read and check a study and its files. Nothing is solved."""
-    from modeshift import runner
+    from modeshift.study import runner
 
     with guarded():
         present(runner.check(study, overrides_of(overrides)), as_json, tables=False)

@@ -36,11 +36,11 @@ def simulate(study: StudyFile, as_json: AsJson = False, out: DataFolder = None, 
 
 
 def _experiment(path: Path, overrides: list[str] | None, as_json: bool, out: Path | None, simulate: bool) -> None:
-    from modeshift.analyses.experiment import RehearsalKeys, make_design, make_rehearsal
     from modeshift.errors import gathered_warnings
-    from modeshift.results.files import write_table
-    from modeshift.runner import finish
+    from modeshift.report.files import write_table
+    from modeshift.study.experiment import RehearsalKeys, make_design, make_rehearsal
     from modeshift.study.loading import Study
+    from modeshift.study.runner import finish
 
     with guarded():
         check_folder(out)
@@ -63,11 +63,11 @@ def _experiment(path: Path, overrides: list[str] | None, as_json: bool, out: Pat
 @app.command()
 def describe(study: StudyFile, as_json: AsJson = False, out: OutFolder = None, overrides: Overrides = None) -> None:
     """Show a survey's make-up and shares, and who may not have weighed the options."""
-    from modeshift.analyses.choice_keys import ChoiceKeys
-    from modeshift.analyses.survey import prepare_survey
     from modeshift.errors import gathered_warnings, located
-    from modeshift.runner import finish, rehearse_early
+    from modeshift.study.choice_keys import ChoiceKeys
     from modeshift.study.loading import Study
+    from modeshift.study.runner import finish, rehearse_early
+    from modeshift.study.survey import prepare_survey
 
     with guarded():
         check_folder(out)

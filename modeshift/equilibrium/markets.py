@@ -10,8 +10,8 @@ import pandas as pd
 from demand import DemandFunction, Predictor
 from demand.markets import Demand
 from modeshift.errors import StudyError, warn
-from modeshift.study import units
-from modeshift.study.columns import Columns
+from modeshift.formats import units
+from modeshift.formats.columns import Columns
 from modeshift.study.keys import FileKeys, Text, Texts, key
 from modeshift.study.loading import Study, flattened
 from supply.protocol import LEVEL_OF_SERVICE, Market

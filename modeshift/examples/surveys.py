@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from demand import chavis_gayah, rehearse
-from modeshift.analyses.experiment import make_design
+from modeshift.study.experiment import make_design
 from modeshift.study.loading import Study
 
 

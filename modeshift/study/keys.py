@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo, model_validator
 
 from modeshift.errors import StudyError
-from modeshift.study import units
+from modeshift.formats import units
 from survey_data import ReadOptions, Table
 from survey_data.cells import label_key
 from survey_data.errors import listing, suggestion

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from modeshift.errors import StudyError, warn
-from modeshift.study import units
+from modeshift.formats import units
 from modeshift.study.keys import FileKeys, Keys, ReadKeys, Schema, Text, key, validate
 from survey_data import Table, read_table
 from survey_data.decoding import decode

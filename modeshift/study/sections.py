@@ -1,18 +1,18 @@
 """Every section of a study, with the schema of its keys."""
 
-from modeshift.analyses import choice_keys, experiment
-from modeshift.analyses.ridership import RidershipKeys
-from modeshift.analyses.survey import SurveyKeys
-from modeshift.batches.uncertainty import UncertaintyKeys
 from modeshift.equilibrium.loop import EquilibriumKeys
 from modeshift.equilibrium.markets import MarketKeys, SampleKeys
 from modeshift.equilibrium.system import AppraisalKeys
-from modeshift.services import KINDS, schema_of
-from modeshift.services.base import ServiceKeys
-from modeshift.services.service_type import PeriodKeys, ThresholdKeys
-from modeshift.services.transfers import DelayKeys, SimulationKeys
+from modeshift.study import choice_keys, experiment
 from modeshift.study.keys import FileKeys, Keys
 from modeshift.study.loading import StudyKeys
+from modeshift.study.ridership import RidershipKeys
+from modeshift.study.services import KINDS, schema_of
+from modeshift.study.services.base import ServiceKeys
+from modeshift.study.services.service_type import PeriodKeys, ThresholdKeys
+from modeshift.study.services.transfers import DelayKeys, SimulationKeys
+from modeshift.study.survey import SurveyKeys
+from modeshift.study.uncertainty import UncertaintyKeys
 
 SECTIONS: dict[str, type[Keys]] = {
     "Top level": StudyKeys,

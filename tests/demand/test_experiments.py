@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from demand import ChoiceModel, Experiment, IdentificationError, ModelError, chavis_gayah, rehearse
-from modeshift.analyses.experiment import read_experiment
+from modeshift.study.experiment import read_experiment
 from modeshift.study.loading import Study
 from survey_data import Survey, join_questionnaire
 from tests.real_data import ROOT

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import modeshift
-from modeshift.equilibrium.cases import Cases
 from modeshift.equilibrium.state import at_rest
+from modeshift.study.cases import Cases
 from modeshift.study.loading import Study
 from supply import Schedule, Timetable
 from supply.rail.markets import station_trips

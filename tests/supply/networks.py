@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from modeshift import tntp
+from modeshift.formats import tntp
 from supply import Assignment, Connector, FleetAllocation, Line, Roads
 from tests.real_data import real
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from modeshift.equilibrium.cases import Case
+from modeshift.study.cases import Case
 from modeshift.study.loading import Study
 from supply import NormalLateness, Route, Schedule, TimedTransfer, Timetable
 from tests.real_data import ROOT

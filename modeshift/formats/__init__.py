@@ -1,0 +1,1 @@
+"""Outside formats: tables whose columns carry units, GTFS feeds and TNTP networks."""
