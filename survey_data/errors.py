@@ -22,6 +22,10 @@ class ExpressionError(InputError):
     """An expression is malformed, or names something that does not exist."""
 
 
+class MissingColumnError(ExpressionError):
+    """An expression names something that is neither a column of its table nor a parameter."""
+
+
 class ModeshiftWarning(UserWarning):
     """A result was produced, but there is something to know before trusting it."""
 

@@ -2,7 +2,8 @@
 
 import math
 import os
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -120,6 +121,19 @@ class RidershipFit(Summarised):
         smearing = math.log(record.smearing) / (1 - record.estimates.get(LAGGED, 0.0) ** 2)
         constant = settled * (record.estimates[CONSTANT] + record.mean_effect) + smearing
         return DemandFunction(self.model.form, slopes, constant, self.model.in_logs)
+
+    def with_params(self, values: Mapping[str, float]) -> DemandFunction:
+        """The long-run function that the fit would give with these coefficients in place of its estimates."""
+        estimates = {**self.regression.estimates, **values}
+        return replace(self, regression=replace(self.regression, estimates=estimates)).function
+
+    def parameter_draws(self, count: int, seed: int, *, bootstrap: bool = False) -> pd.DataFrame:
+        """Draws from the estimates' asymptotic normal distribution: a row for each draw, a column for each term."""
+        if bootstrap:
+            raise ModelError('Only a choice model can be bootstrapped. Use parameters = "covariance".')
+        covariance = self.covariance()
+        draws = np.random.default_rng(seed).multivariate_normal(self.params, covariance, count)
+        return pd.DataFrame(draws, columns=covariance.index)
 
     def predict(self, data: TableSource) -> "pd.Series[float]":
         """Mean trips, once settled, for rows like those of the fit.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from survey_data.arrays import Floats
-from survey_data.errors import ExpressionError, nearest, suggestion
+from survey_data.errors import ExpressionError, MissingColumnError, nearest, suggestion
 from survey_data.expressions.evaluation import bind, compute
 from survey_data.expressions.parser import parse
 from survey_data.expressions.tree import Name, Node, names
@@ -51,7 +51,7 @@ class Expression:
             if name not in parameters and not table.has(name):
                 what = "neither a declared parameter nor" if parameters else "not"
                 compared = re.search(rf"[=!]=\s*{re.escape(name)}\b", self.text) and not nearest(name, table.columns)
-                raise ExpressionError(
+                raise MissingColumnError(
                     f"In {self.role}, {name!r} is {what} a column of {table.source}. "
                     + (
                         f'If it is a label, write "{name}".'

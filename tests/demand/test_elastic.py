@@ -140,6 +140,16 @@ def test_surplus_is_the_area_under_the_curve_and_rises_with_service(function, tm
     assert demand.load(function.save(tmp_path / "f.json")).index(table).tolist() == function.index(table).tolist()
 
 
+def test_draws_of_the_coefficients_have_the_fitted_covariance_and_give_functions():
+    fit = RidershipModel("trips", VARIABLES).fit(towns(4, 40))
+    draws = fit.parameter_draws(20_000, 0)
+    assert draws.mean().to_numpy() == pytest.approx(fit.params.to_numpy(), abs=0.005)
+    assert draws.cov().to_numpy() == pytest.approx(fit.covariance().to_numpy(), abs=5e-4)
+    assert fit.with_params({"fare": -0.5}).coefficients == {"fare": -0.5, "service": fit.params["service"]}
+    with pytest.raises(ModelError, match="Only a choice model"):
+        fit.parameter_draws(10, 0, bootstrap=True)
+
+
 def test_faults_are_named():
     frame = towns(4, 10)
     with pytest.raises(DataError, match="index 0: 'fare' is 0, which has no log"):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from survey_data import DataError, DataWarning, ExpressionError, read_table
+from survey_data.errors import MissingColumnError
 from survey_data.expressions import Expression
 from survey_data.expressions.calculus import derivative
 from survey_data.expressions.evaluation import compute
@@ -65,6 +66,11 @@ def test_refusals(text, says):
 def test_failed_arithmetic_names_its_row(text):
     with pytest.raises(DataError, match="index 0"):
         Expression(text).evaluate(TABLE)
+
+
+def test_a_missing_column_has_an_error_of_its_own():
+    with pytest.raises(MissingColumnError, match="'fare' is not a column of"):
+        Expression("x + fare").evaluate(TABLE)
 
 
 def test_a_label_that_looks_misspelt_is_questioned():
