@@ -15,7 +15,8 @@ from demand.choice.predictor import Predictor
 from demand.errors import ModelError, ModelWarning
 from demand.estimation.record import Estimation
 from demand.summaries import Summarised
-from survey_data import Survey
+from survey_data import Survey, Table
+from survey_data.derivation import as_given
 
 if TYPE_CHECKING:
     from demand.analysis.comparison import Comparison
@@ -206,6 +207,18 @@ class ChoiceFit(Summarised, Predictor):
             warnings.simplefilter("ignore", ModelWarning)  # they would repeat this fit's
             other = self.model.fit(survey, engine="biogeme" if self.estimation.engine == "modeshift" else "modeshift")
         return compare({fit.estimation.engine: fit for fit in (self, other)})
+
+    def parameter_draws(self, count: int, seed: int, *, bootstrap: bool = False) -> pd.DataFrame:
+        """Draws of the estimated parameters, one a row: from their robust covariance, or by the bootstrap."""
+        from demand.analysis import intervals
+
+        draw = intervals.bootstrap if bootstrap else intervals.normal_draws
+        return pd.DataFrame(draw(self, count, seed), columns=list(self.estimation.free))
+
+    @property
+    def survey_table(self) -> Table | None:
+        """The survey's rows, with columns as in its file. None for a loaded model."""
+        return None if self.workings is None else as_given(self.workings[0].table)
 
     def needs_survey(self, purpose: str) -> "tuple[Survey, Sample, Solution]":
         if self.workings is None:

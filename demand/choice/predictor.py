@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from demand.choice.utilities import Utilities
 from demand.errors import ModelError
 from demand.families.base import Component
 from demand.families.segments import ObservedSegments
-from survey_data import Survey, read_table
+from survey_data import Survey, Table, read_table
 from survey_data.arrays import Floats
 from survey_data.derivation import derive, needed
 from survey_data.errors import listing, suggestion
@@ -134,11 +134,57 @@ class Predictor:
         situations = self.situations(data)
         return marginal_effects(self, situations, weights_of(data, situations, weight), columns)
 
-    def transit_demand(self, transit: Sequence[str], money: str) -> "TransitChoice":
-        """Riders and surplus for tables of markets. `money` is the utility of one unit of money paid."""
+    def transit_demand(
+        self, transit: Sequence[str], money: str, *, scale: float = 1.0, available_if: Mapping[str, str] | None = None
+    ) -> "TransitChoice":
+        """Riders and surplus for tables of markets.
+
+        Args:
+            transit: The alternatives that ride the service.
+            money: An expression for the utility of one unit of money paid.
+            scale: Multiplies every utility, and `money`.
+            available_if: For any alternative, an expression that must hold besides its own availability.
+
+        Returns:
+            The model as the equilibrium loop sees it.
+        """
         from demand.markets import TransitChoice
 
-        return TransitChoice(self, tuple(transit), Expression(money, "`money`"))
+        conditions = available_if or {}
+        if scale == 1 and not conditions:
+            return TransitChoice(self, tuple(transit), Expression(money, "`money`"))
+
+        def scaled(text: str) -> str:
+            return text if scale == 1 else f"{float(scale)!r} * ({text})"
+
+        alternatives = {}
+        for name, alternative in self.model.alternatives.items():
+            available = alternative.available
+            if name in conditions:
+                available = f"({available or 1}) and ({conditions[name]})"
+            alternatives[name] = replace(alternative, utility=scaled(alternative.utility), available=available)
+        changed = self.plain(model=replace(self.model, alternatives=alternatives))
+        return TransitChoice(changed, tuple(transit), Expression(scaled(money), "`money`"))
+
+    def check_markets(self, table: Table) -> None:
+        """Raise `InputError` unless every utility can be read on a table of markets. The values play no part."""
+        model = self.model
+        starts = {name: parameter.first(0.5) for name, parameter in model.base_parameters.items()}
+        Utilities.on(model, Layout().arrange(derive(table, self.derivation), model.codes), starts)
+        model.check_all_used()
+
+    def with_params(self, values: Mapping[str, float]) -> "Predictor":
+        """A predictor with no survey attached and these values replaced, each clipped to its bounds."""
+        parameters = self.model.all_parameters
+        clipped = {name: float(np.clip(value, *parameters[name].bounds)) for name, value in values.items()}
+        return self.plain(values={**self.values, **clipped})
+
+    @property
+    def constant_names(self) -> list[str]:
+        """The alternative-specific constants."""
+        from demand.analysis.calibration import constants_of
+
+        return list(constants_of(self.model).values())
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the model as versioned JSON, which `demand.load` reads."""
