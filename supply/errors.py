@@ -6,7 +6,10 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from numbers import Real
-from typing import Any, cast, get_args, get_origin
+from typing import Any, get_args, get_origin
+
+_COLLECTIONS = {Sequence: "list", Iterable: "list", Mapping: "dictionary"}
+_MOST_NAMES_SHOWN = 20
 
 
 class ServiceError(ValueError):
@@ -17,29 +20,39 @@ class InfeasibleError(ServiceError):
     """No design meets the limits."""
 
 
-def check_type(value: object, kind: Any, name: str) -> None:
-    """`kind` is a class, or a sequence or mapping whose items are checked if they are objects of ours."""
-    outer, inner = get_origin(kind) or kind, get_args(kind)[-1:]
-    ours = [item for item in inner if is_dataclass(item) and isinstance(item, type)]
-    items = value.values() if isinstance(value, Mapping) else value
-    fits = isinstance(value, outer) or (outer is Sequence and getattr(value, "ndim", None) == 1)
-    if not fits or (ours and not all(isinstance(item, ours[0]) for item in cast(Any, items))):
-        wanted = {Sequence: "list", Iterable: "list", Mapping: "dictionary"}.get(outer, outer.__name__)
-        wanted = "NormalLateness or SkewedLateness" if wanted == "Lateness" else wanted
-        of = f" of {ours[0].__name__} objects" if ours else ""
-        raise ServiceError(f"`{name}` cannot be this {type(value).__name__}. Give a {wanted}{of}.")
+def check_type(value: Any, kind: Any, name: str) -> None:
+    """Refuse a value that is not the collection, or the object of this package, that `kind` calls for.
+
+    The items of a collection are checked too, if they should be objects of this package. Other types are not checked.
+    """
+    outer = get_origin(kind) or kind
+    if outer not in _COLLECTIONS and not getattr(outer, "__module__", "").startswith("supply."):
+        return
+    item_types = [item for item in get_args(kind)[-1:] if is_dataclass(item) and isinstance(item, type)]
+    is_array = outer is Sequence and getattr(value, "ndim", None) == 1
+    fits = isinstance(value, outer) or is_array
+    if fits and item_types:
+        items = value.values() if isinstance(value, Mapping) else value
+        fits = all(isinstance(item, item_types[0]) for item in items)
+    if not fits:
+        contents = f" of {item_types[0].__name__} objects" if item_types else ""
+        raise ServiceError(f"`{name}` cannot be this {type(value).__name__}. Give a {_in_words(outer)}{contents}.")
 
 
-def check_types(owner: Any) -> None:
-    """Of the fields of a dataclass that hold objects or collections."""
+def _in_words(kind: type) -> str:
+    """A type as a user would make it: an abstract class is named by its subclasses."""
+    if kind in _COLLECTIONS:
+        return _COLLECTIONS[kind]
+    return " or ".join(subclass.__name__ for subclass in kind.__subclasses__()) or kind.__name__
+
+
+def check_types(owner: Any) -> None:  # TRANSITIONAL: check_types -> parameters.check_parameters
     for field in fields(owner):
-        outer = get_origin(field.type) or field.type
-        if outer in (Sequence, Mapping) or getattr(outer, "__module__", "").startswith("supply."):
-            check_type(getattr(owner, field.name), field.type, field.name)
+        check_type(getattr(owner, field.name), field.type, field.name)
 
 
 def check_numbers(owner: object, where: str, *, positive: Iterable[str] = (), non_negative: Iterable[str] = ()) -> None:
-    """Check the named attributes. None passes, as it means that an option is not in use."""
+    # TRANSITIONAL: check_numbers -> parameters.check_parameters
     for strict, names in ((True, positive), (False, non_negative)):
         for name in names:
             value = getattr(owner, name)
@@ -51,15 +64,19 @@ def check_numbers(owner: object, where: str, *, positive: Iterable[str] = (), no
                 raise ServiceError(f"{where}`{name}` is {shown}. Give a number {wanted}.")
 
 
-def check_known(value: str, known: Collection[str], what: str) -> None:
-    """`what` completes the sentence "'x' is not ..."."""
-    if value not in known:
-        match = difflib.get_close_matches(str(value), known, n=1)
-        advice = f"Did you mean {match[0]!r}?" if match else f"Use one of {', '.join(map(repr, list(known)[:20]))}."
-        raise ServiceError(f"{value!r} is not {what}. {advice}")
+def check_known(value: str, known: Collection[str], what: str, where: str = "") -> None:
+    """Refuse a name that is not among those known, and offer the nearest. `what` completes "'x' is not ..."."""
+    if value in known:
+        return
+    if match := difflib.get_close_matches(str(value), known, n=1):
+        advice = f"Did you mean {match[0]!r}?"
+    else:
+        advice = f"Use one of {', '.join(map(repr, list(known)[:_MOST_NAMES_SHOWN]))}."
+    raise ServiceError(f"{where}{value!r} is not {what}. {advice}")
 
 
 def check_names(names: Collection[str], kind: str, most: int) -> None:
+    """Refuse no names, more than `most`, or one that stands twice. `kind` is what they name, such as "route"."""
     if not 1 <= len(names) <= most:
         raise ServiceError(f"There are {len(names):,} {kind}s. Give from 1 to {most:,}.")
     name, count = Counter(names).most_common(1)[0]

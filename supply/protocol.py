@@ -1,125 +1,198 @@
-"""The shape that every service model has. The equilibrium loop knows nothing else of them."""
+"""The two protocols of a service model. The demand-supply loop and the appraisal know nothing else of one.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, Literal, Protocol, Self, runtime_checkable
+Every problem is a `Problem`. One whose riders can come from a demand model is a `ResponsiveProblem` too.
+tests/supply/test_contract.py holds each problem to what is stated here.
+"""
 
-import numpy as np
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, Protocol, Self, runtime_checkable
+
 import pandas as pd
 
-from supply.arrays import Floats, Ints
-from supply.errors import check_known
+from supply.markets import LEVEL_OF_SERVICE, SERVICES, Market
+from supply.markets import TERMINAL as TERMINAL  # TRANSITIONAL: these four -> supply.markets
+from supply.markets import market_ends as market_ends
+from supply.markets import market_index as market_index
+from supply.markets import service_table as service_table
 from supply.results import Design, Evaluation, Optimum
 
-Market = tuple[str, str]  # origin and destination
+__all__ = ["LEVEL_OF_SERVICE", "Market"]  # TRANSITIONAL
+
 Accounting = Literal["physical", "published"]
 Operation = Literal["best", "uncoordinated", "timed"]
 
-TERMINAL = "terminal"  # the name of a terminal itself, as an origin or a destination
-LEVEL_OF_SERVICE = ("walk_min", "wait_min", "transfer_min", "ride_min", "transfers", "headway_min", "fare", "service")
+TIME_USES = ("wait", "ride", "transfer", "walk")  # each is the column `{use}_min` of a level of service
 
 
 @dataclass(frozen=True)
 class TimeValues:
-    """Money for an hour of a rider's time. None leaves a value as the problem has it."""
+    """What riders' time is worth. A value of None is not set.
+
+    Attributes:
+        wait_per_h: Money for an hour of waiting for the first vehicle.
+        ride_per_h: Money for an hour aboard.
+        transfer_per_h: Money for an hour of changing vehicles.
+        walk_per_h: Money for an hour of walking to and from stops.
+        penalties: By type of service, what a rider would pay to have the problem's first type instead, times being
+            equal. It is money a trip, and negative for a type that riders prefer.
+    """
 
     wait_per_h: float | None = None
     ride_per_h: float | None = None
     transfer_per_h: float | None = None
     walk_per_h: float | None = None
-    flexible_per_trip: float | None = None  # what riders would pay to have a fixed route instead, times being equal
+    penalties: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def by_use(self) -> dict[str, float | None]:
+        """Money an hour, by each of `TIME_USES`."""
+        return dict(
+            zip(TIME_USES, (self.wait_per_h, self.ride_per_h, self.transfer_per_h, self.walk_per_h), strict=True)
+        )
+
+    @property
+    def flexible_per_trip(self) -> float | None:  # TRANSITIONAL: -> penalties.get("flexible")
+        return self.penalties.get("flexible")
 
     def updated(self, others: "TimeValues") -> "TimeValues":
-        """With those of the others that are set."""
-        return replace(self, **{name: value for name, value in vars(others).items() if value is not None})
+        """These values, but for those that `others` set."""
+        given = {f"{use}_per_h": value for use, value in others.by_use.items() if value is not None}
+        return replace(self, **given, penalties={**self.penalties, **others.penalties})
 
-    def as_fields(self, *uses: str) -> dict[str, Any]:
-        """Those of the named values that are set, under the names that problems give them."""
-        values = {f"{use}_value_per_h": getattr(self, f"{use}_per_h") for use in uses}
-        return {name: value for name, value in values.items() if value is not None}
+    def scaled(self, factor: float) -> "TimeValues":
+        """With every value that is set multiplied by `factor`."""
+        hourly = {f"{use}_per_h": factor * value for use, value in self.by_use.items() if value is not None}
+        return TimeValues(**hourly, penalties={name: factor * value for name, value in self.penalties.items()})
+
+    def as_fields(self, *uses: str) -> dict[str, float]:
+        """Those of the named values that are set, as the fields `{use}_value_per_h` of a problem."""
+        return {f"{use}_value_per_h": value for use in uses if (value := self.by_use[use]) is not None}
+
+    def cost_per_trip(self, service: pd.DataFrame) -> "pd.Series[float]":
+        """What the time of one trip costs in each market of a level of service, with any penalty and no fare."""
+        cost = service["service"].map(lambda name: self.penalties.get(name, 0.0)).astype(float)
+        for use, value in self.by_use.items():
+            if value:
+                cost += value / 60 * service[f"{use}_min"]
+        return cost
 
 
+@dataclass(frozen=True)
+class FareRules:
+    """How a problem's fares are set, and their limits. Amounts are money.
+
+    Attributes:
+        fare: What `with_fare` replaces; None if the problem chooses fares as part of its design.
+        highest: The highest fare that may be chosen.
+        step: Chosen fares are multiples of this; None if any amount will do.
+        max_subsidy_per_h: The problem's own cap on operator cost less revenue, which its choice of fares keeps.
+    """
+
+    fare: float | None
+    highest: float = math.inf
+    step: float | None = None
+    max_subsidy_per_h: float = math.inf
+
+
+@runtime_checkable
 class Problem(Protocol[Design]):
-    """A model that inherits from this gets the defaults of `today`, `variants` and `retune`."""
+    """A service model with an objective. A class that inherits from this gets the defaults below."""
+
+    @property
+    def maximises(self) -> bool:
+        """True if the objective is a benefit, and false if it is a cost."""
+        return False
+
+    @property
+    def today(self) -> Design | None:
+        """The service that runs now; None if it is not known."""
+        return None
+
+    def evaluate(self, design: Design) -> Evaluation[Design]:
+        """Cost any design, whether or not it keeps the limits."""
+
+    def optimize(self, *, quick: bool = False) -> Optimum[Design]:
+        """Find the best design that keeps the limits. `quick` spends little on the bound, and may miss a better one."""
+
+
+@runtime_checkable
+class ResponsiveProblem(Problem[Design], Protocol[Design]):
+    """A problem whose riders can come from a demand model.
+
+    Given riders by `with_riders`, it minimises
+
+        operator cost + sum over markets of riders * time_values.cost_per_trip(level_of_service)
+
+    so that the waits which riders answer are the waits which the optimiser costed.
+    """
 
     @property
     def places(self) -> Sequence[str]:
         """Where a market may start or end."""
 
     @property
-    def today(self) -> Design | None:
-        """The service that runs now, if it is known."""
-        return None
+    def service_types(self) -> Sequence[str]:
+        """The labels that the column `service` of a level of service may hold. Penalties are against the first."""
+        return SERVICES
+
+    @property
+    def time_values(self) -> TimeValues:
+        """The values of time in the objective, with defaults filled in. One that the problem has no use for is None."""
+
+    @property
+    def fare_rules(self) -> FareRules:
+        """How the fares are set, and their limits."""
 
     @property
     def variants(self) -> Sequence[Self]:
         """Narrower problems that are worth solving too, as riders may like their designs for reasons beyond time."""
         return ()
 
-    def evaluate(self, design: Design) -> Evaluation[Design]:
-        """Cost any design, whether or not it keeps the limits."""
+    def with_riders(self, riders_per_h: Mapping[Market, float]) -> "ResponsiveProblem[Design]":
+        """The problem of serving exactly these riders."""
 
-    def optimize(self, *, quick: bool = False) -> Optimum[Design]:
-        """Find the best design. `quick` spends little on the bound, and may miss a slightly better design."""
+    def with_time_values(self, values: TimeValues) -> Self:
+        """The same problem with those of the values that are set, and that it has a use for."""
+
+    def with_fare(self, fare: float) -> Self:
+        """The same problem with this fare held."""
+
+    def without_subsidy_cap(self) -> Self:
+        """The same problem with no cap of its own, for a caller that keeps the cap once riders have answered."""
+        return self
+
+    def level_of_service(self, design: Design, markets: Sequence[Market]) -> pd.DataFrame:
+        """A row for each market, with the columns `LEVEL_OF_SERVICE` and any of the problem's own.
+
+        A market with no service has an infinite wait.
+        """
+
+    def neighbours(self, design: Design) -> Iterator[Design]:
+        """The designs that differ from this one by one step in one decision, such as one route's headway.
+
+        Each keeps the limits that do not depend on riders, such as listed headways and held routes. One may break a
+        limit that does, such as capacity, which `evaluate` reports.
+        """
 
     def retune(self, design: Design) -> Design:
         """The best design with the same discrete choices as this one, to full precision."""
         return design
 
-    def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
-        """The same problem for other riders."""
+    def design_for_linear_demand(
+        self, design: Design, riders_lost_per_unit_fare: float, max_subsidy_per_h: float
+    ) -> Design | None:
+        """The best design, fares included, for the linear demand that is tangent to the true one at `design`.
 
-    def with_fare(self, fare: float) -> Self: ...
-
-    def with_time_values(self, values: TimeValues) -> Self: ...
-
-    def level_of_service(self, design: Design, markets: Sequence[Market]) -> pd.DataFrame:
-        """A row for each market, with the columns `LEVEL_OF_SERVICE`. A market with no service has an infinite wait."""
+        None if the problem has no optimiser for elastic demand.
+        """
+        return None
 
 
 @runtime_checkable
-class SetsFares(Protocol[Design]):
-    """A problem whose designs hold fares, which it chooses within a cap on the subsidy."""
-
+class SetsFares(Protocol[Design]):  # TRANSITIONAL: -> fare_rules, without_subsidy_cap, design_for_linear_demand
     @property
-    def cap(self) -> float:
-        """Infinite if there is none."""
-
+    def cap(self) -> float: ...
     def uncapped(self) -> Problem[Design]: ...
-
-    def propose(self, design: Design, riders_lost_to_a_unit_of_fare: float, cap: float) -> Design:
-        """The best design for the linear demand that has these riders under `design`, and loses as many to a fare."""
-
-
-def service_table(
-    markets: Sequence[Market],
-    *,
-    headway: Floats,
-    transfer: Floats,
-    ride: Floats,
-    changes: Floats,
-    fare: Floats,
-    **others: Any,
-) -> pd.DataFrame:
-    """The level of service of fixed routes whose riders come at random. `others` replace columns by name."""
-    wait = np.where(np.isfinite(transfer), headway / 2, np.inf)
-    columns = dict(
-        zip(LEVEL_OF_SERVICE, (0.0, wait, transfer, ride, changes, headway, fare, "conventional"), strict=True)
-    )
-    return pd.DataFrame(columns | others, market_index(tuple(markets)).copy())
-
-
-@lru_cache(maxsize=4)  # a loop asks for the same markets in every round
-def market_index(markets: tuple[Market, ...]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_tuples(markets, names=["origin", "destination"])
-
-
-def market_ends(places: Sequence[str], markets: Sequence[Market], kind: str) -> tuple[Ints, Ints]:
-    """The position among `places` of each market's origin and destination."""
-    position = {name: index for index, name in enumerate(places)}
-    for market in markets:
-        for name in market:
-            check_known(name, position, f"a {kind} or {TERMINAL!r}")
-    ends = np.array([[position[name] for name in market] for market in markets], dtype=np.intp).reshape(-1, 2)
-    return ends[:, 0], ends[:, 1]
+    def propose(self, design: Design, riders_lost_to_a_unit_of_fare: float, cap: float) -> Design: ...

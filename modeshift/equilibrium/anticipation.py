@@ -8,7 +8,7 @@ really follows from it. The search is over that weight and the fare, and it prov
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -36,6 +36,9 @@ class _Search:
         self.system, self.cap = start.system, math.inf if keys.max_subsidy_per_h is None else keys.max_subsidy_per_h
         if isinstance(problem := start.system.problem, SetsFares):  # its cap must hold for the riders who come
             self.system, self.cap = replace(start.system, problem=problem.uncapped()), min(self.cap, problem.cap)
+        elif hasattr(problem, "fare_rules") and problem.fare_rules is not None:
+            self.system = replace(start.system, problem=problem.without_subsidy_cap())
+            self.cap = min(self.cap, problem.fare_rules.max_subsidy_per_h)
         self.best = self.system, self.rest(self.system, start.state.evaluation.design, start.state.outcome.riders)
         self.fare: float | None = None
         self.scores: dict[str, tuple[float, State]] = {}
@@ -119,7 +122,7 @@ class _Search:
         self, make: Callable[[Problem[Any]], object], problem: Problem[Any], weight: float, riders: Floats, tilt: Floats
     ) -> float:
         """Markets that bring more in fares count for more. If the riders who come do not fit, design for them."""
-        values = TimeValues(*(value and weight * value for value in astuple(self.values)))
+        values = self.values.scaled(weight)
         planned, score = riders * (1 + tilt / weight).clip(0.1), -1e18
         with suppress(InfeasibleError):
             for _ in range(6):
@@ -172,9 +175,12 @@ class _Search:
         with suppress(InfeasibleError):
             for _ in range(15):
                 problem = self.system.for_riders(state.outcome.riders)
-                if not isinstance(problem, SetsFares) or (lost := self.loss_to_fare(self.system, state).sum()) <= 0:
+                if (lost := self.loss_to_fare(self.system, state).sum()) <= 0:
                     return
-                before, design = state, problem.propose(state.evaluation.design, lost, self.cap)
+                propose = getattr(problem, "propose", problem.design_for_linear_demand)
+                before, design = state, propose(state.evaluation.design, lost, self.cap)
+                if design is None:
+                    return
                 state = self.judge(design, 1.0, set_fare=False)[1]
                 if abs(self.score(state) - self.score(before)) < 1e-9 * abs(self.score(state)):
                     return

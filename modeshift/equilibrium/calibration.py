@@ -1,6 +1,6 @@
 """Bringing the two sides into line before the loop: values of time, and constants that give today's riders."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ def calibrate(
         implied = implied_values(system, service)
         before, values = values, _values_to_design_with(stated, implied)
         system = replace(system, problem=system.problem.with_time_values(values))
-        old, new = np.array([astuple(before), astuple(values)], dtype=float)
+        old, new = np.array([[*v.by_use.values(), v.flexible_per_trip] for v in (before, values)], dtype=float)
         if np.allclose(old, new, rtol=1e-4, equal_nan=True):
             break
     if calibrating and not known:
@@ -167,7 +167,8 @@ def implied_values(system: System, service: Service) -> TimeValues:
     for use in ("wait", "ride", "transfer", "walk"):
         riders, loss = _slope(system, service, use)
         values[f"{use}_per_h"] = float(f"{60 * loss.sum() / riders.sum():.7g}") if loss.any() and riders.any() else None
-    return TimeValues(**values, flexible_per_trip=_flexible_penalty(system, service))
+    penalty = _flexible_penalty(system, service)
+    return TimeValues(**values, penalties={} if penalty is None else {"flexible": penalty})
 
 
 def _flexible_penalty(system: System, service: Service) -> float | None:
@@ -198,7 +199,7 @@ def _values_to_design_with(stated: TimeValues, implied: TimeValues) -> TimeValue
             "`headway_min`, or give `wait_value_per_h` in [service]."
         )
     for name, value in vars(values).items():
-        if value is not None and value < 0 and name.endswith("_per_h"):
+        if name.endswith("_per_h") and value is not None and value < 0:
             raise StudyError(
                 f"The demand model values {name.removesuffix('_per_h')} time at {value:.3g} an hour: riders would like "
                 "more of it. Check the coefficient's sign and [markets.link]."

@@ -107,14 +107,10 @@ def equilibrium_section(equilibrium: Equilibrium, calibration: Calibration) -> S
             "-1.2. Check it."
         )
     values = pd.DataFrame(
-        {"demand_model_per_h": vars(calibration.implied), "designed_with_per_h": vars(calibration.values)}, dtype=float
+        {"demand_model_per_h": calibration.implied.by_use, "designed_with_per_h": calibration.values.by_use},
+        dtype=float,
     )
-    values = (
-        values.drop(index="flexible_per_trip")
-        .rename(index=lambda name: name.removesuffix("_per_h"))
-        .dropna(how="all")
-        .rename_axis("time")
-    )
+    values = values.rename(index=lambda name: name.removesuffix("_per_h")).dropna(how="all").rename_axis("time")
     draft.show("time_values", "Values of time", values, keyed=True)
     draft.show(
         "starts",

@@ -114,9 +114,11 @@ def policies_section(cases: Cases, solution: Solution, currency: str) -> Section
         warn_of_others(solved[str(name)], f"Policy {name!r}: ")
     best = str(ranked.index[0])
     if net.iloc[0] > 0:
-        keys, chosen = cases.policies[best].keys, solved[best].fare
+        keys, chosen = cases.policies[best].keys.view(cases.policies[best].study), solved[best].fare
         fare = "" if chosen is None else f", at a fare of {money(chosen, currency)}"
-        draft.findings.insert(1, f"Under {best!r}, the service {keys.in_words(solved[best].optimum)}{fare}.")
+        draft.findings.insert(
+            1, f"Under {best!r}, the service {keys.in_words(solved[best].state.problem, solved[best].optimum)}{fare}."
+        )
         draft.charts += filter(None, [keys.picture(solved[best].optimum, f"Policy {best!r}")])
     gaps = {name: pd.Series(own.path.gaps, range(1, len(own.path.gaps) + 1)) for name, own in solved.items()}
     draft.charts += convergence_chart(gaps)

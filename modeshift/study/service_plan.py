@@ -16,6 +16,7 @@ from modeshift.report import appraisal
 from modeshift.report import equilibrium as views
 from modeshift.report import policies as policy_views
 from modeshift.report.section import Section
+from modeshift.report.services.base import Context
 from modeshift.study.cases import Case, Cases, Report
 from modeshift.study.loading import Study
 from supply import InfeasibleError, Optimum
@@ -91,7 +92,11 @@ class ServicePlan:
                     warn(f"Policy {name!r}: {message}")
         base = self.cases.base
         with located(base.study.place("service")):
-            return base.keys.section(problem, optimum, base.study)
+            top = base.study.top
+            context = Context(
+                base.keys.kind, top.currency, top.seed, bool(top.policies), base.study.has("markets"), base.keys.assumed
+            )
+            return base.keys.view(base.study).section(problem, optimum, context)
 
     def _solve_alone(self, model: object, report: Report) -> tuple[Optimum[Any], list[Section]]:
         def solve(name: str, case: Case) -> Optimum[Any]:
@@ -106,7 +111,9 @@ class ServicePlan:
         sections = [self._service_section(problem, optimum, outcomes)]
         if outcomes:
             changes = {
-                name: base.keys.compared(problem, optimum, own)
+                name: base.keys.view(base.study).changes(
+                    problem, optimum, own, own.evaluation.welfare.less(optimum.evaluation.welfare)
+                )
                 for name, own in outcomes.items()
                 if isinstance(own, Optimum)
             }

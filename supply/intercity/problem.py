@@ -20,7 +20,7 @@ from supply.errors import (
     check_types,
 )
 from supply.intercity.parts import Group, IntercityRoute, Town
-from supply.protocol import Market, Problem, TimeValues, market_index, service_table
+from supply.protocol import Market, ResponsiveProblem, TimeValues, market_index, service_table
 from supply.results import Evaluation, Optimum
 from supply.search.effort import Effort
 
@@ -35,7 +35,7 @@ MAX_ROUTES = 500
 
 
 @dataclass(frozen=True)
-class Intercity(Problem[Grouping]):
+class Intercity(ResponsiveProblem[Grouping]):
     """Choose which routes share buses, in which kind of network and at which headways, for the least cost a day.
 
     A design is a sequence of `Group`. A route that is in none has no service, and must have no riders.

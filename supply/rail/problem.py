@@ -12,7 +12,7 @@ import pandas as pd
 
 from supply.arrays import Floats
 from supply.errors import ServiceError, check_known, check_names, check_numbers, check_type, check_types
-from supply.protocol import Accounting, Market, Operation, Problem, TimeValues
+from supply.protocol import Accounting, Market, Operation, ResponsiveProblem, TimeValues
 from supply.rail.parts import Feeder, RailPlan, Station
 from supply.rail.stops import TRAINS, Stop
 from supply.results import Evaluation, Optimum
@@ -28,7 +28,7 @@ MAX_ROUTES_AT_A_STATION = 60
 
 
 @dataclass(frozen=True)
-class RailFeeder(Problem[RailPlan]):
+class RailFeeder(ResponsiveProblem[RailPlan]):
     """Choose the train's headway, which feeders are timed to it, their slacks, and the other feeders' headways.
 
     Attributes:

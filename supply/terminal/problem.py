@@ -11,7 +11,7 @@ import pandas as pd
 
 from supply.arrays import Floats, Ints
 from supply.errors import ServiceError, check_known, check_names, check_numbers, check_type, check_types
-from supply.protocol import TERMINAL, Accounting, Market, Problem, TimeValues, market_ends, service_table
+from supply.protocol import TERMINAL, Accounting, Market, ResponsiveProblem, TimeValues, market_ends, service_table
 from supply.results import Deferred, Evaluation, Optimum, components
 from supply.terminal.route import Route
 from supply.transfers.hub import times
@@ -29,7 +29,7 @@ MAX_MULTIPLE = 24
 
 
 @dataclass(frozen=True)
-class TimedTransfer(Problem[Timetable]):
+class TimedTransfer(ResponsiveProblem[Timetable]):
     """Choose each route's headway and slack for the least cost to operator and riders together.
 
     Attributes:

@@ -1,10 +1,11 @@
 """What every kind of service has."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from modeshift.errors import StudyError, warn
 from modeshift.formats.columns import Columns
 from modeshift.report.section import Chart, Draft, Section
+from modeshift.report.services.base import Context, ServiceView
 from modeshift.report.wording import joined
 from modeshift.study.keys import FileKeys, ReadKeys, Texts, key
 from modeshift.study.loading import Study
@@ -20,7 +21,9 @@ _OPERATIONS = {"coordinated": "timed", "untimed": "uncoordinated", "common-headw
 class ServiceKeys(ReadKeys):
     """Keys of every kind of service. Those for reading files apply to all its tables."""
 
-    kind: str = key(..., "Which model.")
+    parameter_names: ClassVar[tuple[str, ...]] = ()  # set by `with_parameters_of`
+
+    kind: str = key(..., "The service model.")
     service_day_h: float | None = key(None, "The length of a day, for names that end in `_per_day`.")
     time_limit_s: float | None = key(None, "Search until then, and return the best so far.", gt=0)
     assumed: Texts = key([], "Inputs that are placeholders. The report says so.")
@@ -34,6 +37,15 @@ class ServiceKeys(ReadKeys):
         """With [markets], riders and any values of time that are not given are filled in later."""
         raise NotImplementedError
 
+    def view(self, study: Study) -> ServiceView:
+        """What shows this kind's results, with any options that the keys give it."""
+        return _LegacyView(self, study)
+
+    def settings(self) -> dict[str, Any]:
+        """The problem's arguments that are keys too, and have a value."""
+        return self.given(*self.parameter_names)
+
+    # TRANSITIONAL: show, compared, in_words, picture and section go, once every kind has a view.
     def show(self, draft: Draft, problem: Any, optimum: Optimum[Any], study: Study) -> None:
         """Add this kind's tables, charts and findings."""
         raise NotImplementedError
@@ -105,3 +117,20 @@ class ServiceKeys(ReadKeys):
             draft.facts["assumed"] = self.assumed
             warn(sentence)
         return draft.finished()
+
+
+class _LegacyView(ServiceView):  # TRANSITIONAL
+    def __init__(self, keys: ServiceKeys, study: Study) -> None:
+        self.__dict__.update(keys=keys, study=study)
+
+    def section(self, problem: Any, optimum: Optimum[Any], context: Context) -> Section:
+        return self.keys.section(problem, optimum, self.study)
+
+    def in_words(self, problem: Any, optimum: Optimum[Any]) -> str:
+        return self.keys.in_words(optimum)
+
+    def picture(self, optimum: Optimum[Any], title: str) -> Chart | None:
+        return self.keys.picture(optimum, title)
+
+    def changes(self, problem: Any, base: Any, policy: Any, welfare: Any) -> dict[str, float]:
+        return self.keys.compared(problem, base, policy)

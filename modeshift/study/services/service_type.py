@@ -71,7 +71,8 @@ class ServiceTypeKeys(RegionKeys):
 
     @property
     def stated_values(self) -> TimeValues:
-        return replace(super().stated_values, flexible_per_trip=self.flexible_penalty)
+        penalties = {} if self.flexible_penalty is None else {"flexible": self.flexible_penalty}
+        return replace(super().stated_values, penalties=penalties)
 
     def problem(self, study: Study) -> Any:
         regions = self.read_regions(study)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from supply.arrays import Floats
 from supply.errors import ServiceError, check_known, check_numbers, check_type, check_types
-from supply.protocol import Accounting, Market, Operation, Problem, TimeValues, market_ends, service_table
+from supply.protocol import Accounting, Market, Operation, ResponsiveProblem, TimeValues, market_ends, service_table
 from supply.regions.geometry import Geometry, Speeds
 from supply.regions.region import MAX_ZONES, SERVICES, AmongRegions, Region, Service
 from supply.regions.service_type.options import Options
@@ -51,7 +51,7 @@ class BusPlan:
 
 
 @dataclass(frozen=True)
-class ServiceType(AmongRegions, Problem[BusPlan]):
+class ServiceType(AmongRegions, ResponsiveProblem[BusPlan]):
     """Choose each region's service, seats, zones, fleet and headway for the least cost to operator and riders.
 
     A bus costs `bus_cost_per_h` plus `seat_cost_per_h` for each seat. Timed headways are multiples of one of the

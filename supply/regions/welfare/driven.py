@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from supply.arrays import Floats
-from supply.protocol import TERMINAL, Market, Problem, TimeValues, market_ends, service_table
+from supply.protocol import TERMINAL, Market, ResponsiveProblem, TimeValues, market_ends, service_table
 from supply.regions.region import SERVICES
 from supply.regions.welfare.market import Running, both_ends, transfer_losses
 from supply.regions.welfare.problem import FarePlan, WelfareDesign, over_cap
@@ -21,7 +21,7 @@ _RIGID = 1e-5  # a fare sensitivity, over the value of an hour's wait, at which 
 
 
 @dataclass(frozen=True)
-class DrivenDesign(Problem[FarePlan]):
+class DrivenDesign(ResponsiveProblem[FarePlan]):
     """For given riders: the least cost to operator and riders, with the least fares that keep the cap.
 
     The trips and sensitivities of `rules` are not used. Tours always follow the actual riders.

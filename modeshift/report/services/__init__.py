@@ -1,0 +1,1 @@
+"""How each kind of service shows a design: its tables, charts and findings."""

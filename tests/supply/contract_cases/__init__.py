@@ -1,0 +1,1 @@
+"""Small problems of every kind, as a list `CASES` in each module."""
