@@ -16,7 +16,9 @@ from modeshift.errors import StudyError, gathered_warnings, warn
 from modeshift.report import charts
 from modeshift.report.result import Result, plain
 from modeshift.report.section import Draft
+from modeshift.sampling import latin_hypercube as latin_hypercube  # TRANSITIONAL: batches.sweep -> sampling
 from modeshift.study import runner
+from modeshift.study.advice import advising_on_keys
 from modeshift.study.cases import Case
 from modeshift.study.loading import Study, StudySource
 from modeshift.study.parcel import Parcel
@@ -37,19 +39,6 @@ _HEADLINES = (
 
 _OF_POLICIES = (".welfare_change_per_h", ".riders_per_h", ".objective_change")
 Figures = dict[str, Any]
-
-
-def latin_hypercube(ranges: Mapping[str, Sequence[float]], count: int, seed: int) -> list[Figures]:
-    from scipy.stats import qmc
-
-    for name, span in ranges.items():
-        if len(span) != 2 or not all(isinstance(end, int | float) for end in span) or not span[0] < span[1]:
-            raise StudyError(f"{name!r} is to be sampled from {list(span)}. Give a low number and a higher one.")
-    points = qmc.LatinHypercube(max(len(ranges), 1), rng=seed).random(count).tolist()
-    return [
-        {name: low + at * (high - low) for (name, (low, high)), at in zip(ranges.items(), point, strict=False)}
-        for point in points
-    ]
 
 
 def _figures(result: Result) -> Figures:
@@ -90,6 +79,7 @@ def _saved(path: Path) -> Figures | None:
         return None
 
 
+@advising_on_keys()
 def sweep(
     study: StudySource,
     vary: Mapping[str, Sequence[Any]],

@@ -38,11 +38,12 @@ def simulate(study: StudyFile, as_json: AsJson = False, out: DataFolder = None, 
 def _experiment(path: Path, overrides: list[str] | None, as_json: bool, out: Path | None, simulate: bool) -> None:
     from modeshift.errors import gathered_warnings
     from modeshift.report.files import write_table
+    from modeshift.study.advice import advising_on_keys
     from modeshift.study.experiment import RehearsalKeys, make_design, make_rehearsal
     from modeshift.study.loading import Study
     from modeshift.study.runner import finish
 
-    with guarded():
+    with guarded(), advising_on_keys():
         check_folder(out)
         sections, files = [], {}
         with gathered_warnings() as messages, progress() as report:
@@ -64,12 +65,13 @@ def _experiment(path: Path, overrides: list[str] | None, as_json: bool, out: Pat
 def describe(study: StudyFile, as_json: AsJson = False, out: OutFolder = None, overrides: Overrides = None) -> None:
     """Show a survey's make-up and shares, and who may not have weighed the options."""
     from modeshift.errors import gathered_warnings, located
+    from modeshift.study.advice import advising_on_keys
     from modeshift.study.choice_keys import ChoiceKeys
     from modeshift.study.loading import Study
     from modeshift.study.runner import finish, rehearse_early
     from modeshift.study.survey import prepare_survey
 
-    with guarded():
+    with guarded(), advising_on_keys():
         check_folder(out)
         with gathered_warnings() as messages, progress() as report:
             loaded = Study.load(study, overrides_of(overrides))

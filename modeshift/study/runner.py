@@ -9,6 +9,7 @@ import pandas as pd
 from modeshift.errors import StudyError, gathered_warnings, pass_on
 from modeshift.report.result import Result
 from modeshift.report.section import Draft, Section
+from modeshift.study.advice import advising_on_keys
 from modeshift.study.choice import ChoicePlan
 from modeshift.study.experiment import make_design, make_rehearsal
 from modeshift.study.loading import Study, StudySource
@@ -60,7 +61,7 @@ def run(
 
 
 def run_study(loaded: Study, report: Progress, earlier_warnings: Sequence[str] = ()) -> Result:
-    with gathered_warnings() as messages:
+    with gathered_warnings() as messages, advising_on_keys():
         plan = _Plan.read(loaded, report, rehearse_only=False)
         sections, model, optimum = list(plan.early), None, None
         if plan.choice:
@@ -89,7 +90,8 @@ def check(study: StudySource, overrides: Mapping[str, Any] | None = None) -> Res
 
 
 def check_study(study: Study) -> None:
-    _Plan.read(study, lambda _: None, rehearse_only=True)
+    with advising_on_keys():
+        _Plan.read(study, lambda _: None, rehearse_only=True)
 
 
 @dataclass(frozen=True)
