@@ -19,6 +19,7 @@ from demand.errors import ModelError
 from demand.estimation.record import Estimation
 from demand.families.mixed import Mixing
 from demand.families.segments import Segments
+from demand.model_file import FORMAT, FORMAT_VERSION, model_json
 from survey_data import InputError
 from survey_data.decoding import decode
 from survey_data.files import read_bytes, write_atomically
@@ -27,8 +28,6 @@ from survey_data.table import Derivation
 
 AnyModel = Predictor | RidershipFit | DemandFunction
 
-FORMAT = "modeshift-model"
-FORMAT_VERSION = 1
 _MAX_BYTES = 2**28
 
 
@@ -96,12 +95,7 @@ def to_json(model: AnyModel) -> str:
         content = asdict(_StoredRidership("ridership", model.model, model.regression))
     else:
         content = asdict(_StoredFunction("function", model))
-    whole = {"format": FORMAT, "format_version": FORMAT_VERSION, **content}
-    return json.dumps(whole, indent=1, allow_nan=False, ensure_ascii=False, default=_plain) + "\n"
-
-
-def _plain(value: Any) -> object:
-    return value.item() if hasattr(value, "item") else list(value)  # numpy's numbers, and other sequences
+    return model_json(content)
 
 
 def save(model: AnyModel, path: str | os.PathLike[str]) -> Path:

@@ -5,7 +5,6 @@ import os
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -14,6 +13,8 @@ import pandas as pd
 from demand.choice.predictor import Predictor
 from demand.errors import ModelError, ModelWarning
 from demand.estimation.record import Estimation
+from demand.normal import normal_quantile as normal_quantile
+from demand.normal import two_sided_p as two_sided_p
 from demand.summaries import Summarised
 from survey_data import Survey, Table
 from survey_data.derivation import as_given
@@ -224,13 +225,3 @@ class ChoiceFit(Summarised, Predictor):
         if self.workings is None:
             raise ModelError(f"{purpose} needs the survey, which a saved model does not hold. Fit the model again.")
         return self.workings
-
-
-def normal_quantile(level: float) -> float:
-    if not 0 < level < 1:
-        raise ModelError(f"`level` is {level}. Give a share between 0 and 1, such as 0.95.")
-    return NormalDist().inv_cdf(0.5 + level / 2)
-
-
-def two_sided_p(t: float) -> float:
-    return math.erfc(abs(t) / math.sqrt(2))

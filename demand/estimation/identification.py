@@ -11,6 +11,7 @@ from demand.estimation.newton import Summit
 from demand.estimation.sample import Sample
 from demand.estimation.space import Space
 from demand.families.base import Variant
+from demand.numerics import first_dependence as first_dependence
 from survey_data.arrays import Bools, Floats, Ints
 from survey_data.errors import listing
 from survey_data.expressions.calculus import ONE, derivative
@@ -181,17 +182,3 @@ class Evidence:
                 gains, direction[index] = without, 0.0
         result[movable] = direction != 0
         return result
-
-
-def first_dependence(gram: Floats, among: Bools) -> list[int]:
-    """The first column that earlier ones explain, after those that it needs; empty if there is none."""
-    columns = np.flatnonzero(among)
-    scale = np.sqrt(np.diag(gram)[columns])
-    correlation = gram[np.ix_(columns, columns)] / np.outer(scale, scale)
-    if not len(columns) or np.linalg.eigvalsh(correlation)[0] > 1e-12:
-        return []
-    for last in range(1, len(columns)):
-        weights = np.linalg.solve(correlation[:last, :last], correlation[:last, last])
-        if 1 - correlation[last, :last] @ weights < 1e-11:
-            return [*columns[:last][np.abs(weights) > 1e-5].tolist(), int(columns[last])]
-    return []
