@@ -6,32 +6,42 @@ from dataclasses import dataclass
 
 from survey_data.errors import DataError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts like UTF-16's mark, so it comes first
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
+_WESTERN_CODE_PAGES = ["cp1252", "latin-1"]
+_OTHER_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
+
+_UTF16_SAMPLE_BYTES = 200  # about a header row
+_CODE_PAGE_SAMPLE_BYTES = 2**22  # text that is not ASCII may be rare, so look far
 
 
 @dataclass(frozen=True)
 class Text:
+    """A decoded file, whose lines end in LF."""
+
     content: str
     guessed_encoding: str | None = None  # set when the file does not show which encoding it has
 
 
 def decode(raw: bytes, source: str, encoding: str | None = None) -> Text:
-    """Decode by the stated encoding, a byte-order mark, UTF-8, or else the likeliest code page. Lines end in LF."""
-    encoding = encoding or _marked_encoding(raw)
+    """Decode by the stated encoding, a byte-order mark, UTF-8, or else the likeliest code page.
+
+    `source` names the file in errors.
+    """
+    encoding = encoding or _evident_encoding(raw)
     guess = None
     try:
         content = raw.decode(encoding or "utf-8")
     except LookupError:
         raise DataError(f"{source}: {encoding!r} is not an encoding. Use one such as 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
-        guess = None if encoding else _code_page(raw)
+        if not encoding:
+            guess = _guess_code_page(raw)
         if guess is None:
             line = raw.count(b"\n", 0, error.start) + 1
             raise DataError(
@@ -45,32 +55,52 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> Text:
     return Text(content.removeprefix("\ufeff"), guess)
 
 
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, name in _MARKS:
+def _evident_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark states, or UTF-16 where zero bytes give it away."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
-            return name
-    head = raw[:200]
-    if head.count(0) > len(head) / 3:
+            return encoding
+    head = raw[:_UTF16_SAMPLE_BYTES]
+    if head.count(0) > len(head) / 3:  # in UTF-16, every second byte of a Latin letter is zero
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return None
 
 
-def _code_page(raw: bytes) -> str | None:
-    """Western text has lone accented letters among plain ones; other scripts have runs of high bytes."""
-    mixed = raw[: 2**22].decode(errors="replace")
-    if 3 * mixed.count("\ufffd") < len(re.findall(r"[^\0-\x7f]", mixed)):
-        return None  # UTF-8 with a few stray bytes, which any code page would garble throughout
-    runs = [len(run) for run in re.findall(rb"[\x80-\xff]+", raw[: 2**22])]
-    candidates = ["cp1252", "latin-1"]
-    if sum(runs) > 2 * len(runs) or 4 * len(re.findall(rb"[\x81-\x83]", raw[: 2**22])) > len(runs):  # kana begin so
+def _guess_code_page(raw: bytes) -> str | None:
+    """The likeliest legacy code page of bytes that are not valid UTF-8."""
+    sample = raw[:_CODE_PAGE_SAMPLE_BYTES]
+    if _is_damaged_utf8(sample):
+        return None  # any code page would garble it throughout
+    candidates = _WESTERN_CODE_PAGES
+    if _is_other_script(sample):
         from charset_normalizer import from_bytes
 
-        best = from_bytes(raw, cp_isolation=_CODE_PAGES).best()
-        candidates = [best.encoding, *candidates] if best else candidates
-    for name in candidates:
+        if best := from_bytes(raw, cp_isolation=_OTHER_CODE_PAGES).best():
+            candidates = [best.encoding, *candidates]
+    for encoding in candidates:
         try:
-            raw.decode(name)
+            raw.decode(encoding)
         except UnicodeDecodeError:
             continue
-        return name
+        return encoding
     return None
+
+
+def _is_damaged_utf8(sample: bytes) -> bool:
+    """Whether, read as UTF-8, under a third of the characters beyond ASCII are invalid."""
+    text = sample.decode(errors="replace")
+    invalid = text.count("\ufffd")
+    beyond_ascii = len(re.findall(r"[^\0-\x7f]", text))
+    return 3 * invalid < beyond_ascii
+
+
+def _is_other_script(sample: bytes) -> bool:
+    """Western text has lone accented letters among plain ones; other scripts have runs of bytes beyond ASCII.
+
+    Japanese kana in Shift JIS may not form runs, as their second byte can be ASCII. They are known by their first.
+    """
+    run_lengths = [len(run) for run in re.findall(rb"[\x80-\xff]+", sample)]
+    kana_lead_bytes = len(re.findall(rb"[\x81-\x83]", sample))
+    runs_are_long = sum(run_lengths) > 2 * len(run_lengths)  # over two bytes on average
+    kana_are_common = 4 * kana_lead_bytes > len(run_lengths)  # over one to every four runs
+    return runs_are_long or kana_are_common

@@ -5,13 +5,19 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-LISTS: Any = list | tuple  # a sequence that is not text
+LISTS: Any = list | tuple  # for `expect`: a sequence that is not text
+
+_MAX_SUGGESTED = 20  # names that a message lists when none is near to the one given
 
 
 class InputError(ValueError):
-    """Something given to modeshift cannot be used. The message names the place, the cause and the remedy."""
+    """Something given to modeshift cannot be used. The message names the place, the cause and the remedy.
 
-    located = False  # whether the message already starts with its place
+    Attributes:
+        located: Whether the message already starts with its place, such as a file and a row.
+    """
+
+    located = False
 
 
 class DataError(InputError):
@@ -35,21 +41,24 @@ class DataWarning(ModeshiftWarning):
 
 
 def warn_data(message: str) -> None:
+    """Issue a `DataWarning`, attributed to the caller of the function that calls this one."""
     warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def expect(value: object, kind: Any, name: str, example: str) -> None:
-    """Check the type of an argument."""
+    """Refuse the argument `name` unless its value is an instance of `kind`. The message shows the `example`."""
     if not isinstance(value, kind):
         raise InputError(f"`{name}` cannot be a {type(value).__name__}. Write it like {example}.")
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
-    """Quote items for a message: ``'a', 'b' and 3 more``."""
+    """Quote at most `most` items for a message: ``'a', 'b' and 3 more``."""
     quoted = [repr(str(item)) for item in items]
     if len(quoted) > most:
         return f"{', '.join(quoted[:most])} and {len(quoted) - most:,} more"
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+    if len(quoted) < 2:
+        return "".join(quoted)
+    return f"{', '.join(quoted[:-1])} and {quoted[-1]}"
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
@@ -64,4 +73,6 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     known = list(known)
     if match := nearest(name, known):
         return f"Did you mean {match!r}?"
-    return f"Use one of {listing(known, 20)}." if known else "There are none to choose from."
+    if not known:
+        return "There are none to choose from."
+    return f"Use one of {listing(known, _MAX_SUGGESTED)}."

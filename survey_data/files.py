@@ -11,6 +11,7 @@ MAX_FILE_BYTES = 8 * 2**30
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a file of at most `limit` bytes. Any failure is a `DataError` that says what to do."""
     try:
         if path.is_dir():
             raise DataError(f"{path} is a folder. Name a file in it.")
@@ -31,17 +32,18 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> Path:
     """Write beside the target and then rename, so that a reader sees the old file or the new one, never a part."""
     target = Path(path)
-    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    temporary = target.with_name(f".{secrets.token_hex(6)}.part")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("xb") as stream:
-                stream.write(content.encode(errors="backslashreplace") if isinstance(content, str) else content)
+            with temporary.open("xb") as stream:
+                stream.write(data)
                 stream.flush()
                 os.fsync(stream.fileno())
-            draft.replace(target)
+            temporary.replace(target)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"{target} cannot be written: {error.strerror}. Close it if it is open elsewhere, or choose another folder."
@@ -51,7 +53,7 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> Path
 
 def write_new_files(folder: str | os.PathLike[str], files: Mapping[str, str | bytes]) -> None:
     """Write files that the user is to edit. If any is there already, none is written."""
-    if taken := [name for name in files if Path(folder, name).exists()]:
-        raise InputError(f"{Path(folder, taken[0])} already exists, and may hold your edits. Name another folder.")
+    if existing := [name for name in files if Path(folder, name).exists()]:
+        raise InputError(f"{Path(folder, existing[0])} already exists, and may hold your edits. Name another folder.")
     for name, content in files.items():
         write_atomically(Path(folder, name), content)

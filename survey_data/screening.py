@@ -1,4 +1,10 @@
-"""Who answered, and how: the sample's make-up, and respondents who may not have weighed the options."""
+"""How a survey was answered: the shares chosen, and respondents who may not have weighed the options.
+
+The flags are the usual ones of stated-choice studies (Hess, Rose and Polak 2010): non-trading, lexicographic choice,
+and choosing a dominated option. With attributes x_k of which less is better, alternative j dominates i when
+
+    x_kj <= x_ki for every k,    and    x_kj < x_ki for some k.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,12 +15,11 @@ import pandas as pd
 from survey_data.arrays import Bools, Floats, Ints
 from survey_data.errors import DataError, suggestion
 from survey_data.expressions import Expression
+from survey_data.make_up import tabulate_traits
 from survey_data.situations import Situations
 from survey_data.survey import Choices, Survey
 
-Attribute = str | Mapping[str, str]
-
-_MOST_CATEGORIES = 12
+Attribute = str | Mapping[str, str]  # one expression with {alt} for the alternative's name, or one by alternative
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,15 +27,19 @@ class Description:
     """A survey's answers, looked at before any model.
 
     Attributes:
-        shares: How often each alternative is offered and chosen, and how many people always or never chose it.
+        survey: The survey that is described.
+        person: For each row of the survey's table, the position of its respondent in `flags`.
+        shares: For each alternative, the choices in which it was `offered` and `chosen`, its weighted `share` from 0
+            to 1, and how many people it was `always_chosen_by` and `never_chosen_by`.
         flags: For each respondent: `non_trader` (one alternative throughout), `always_least_NAME` for each
-            attribute, and `chose_dominated`. The first two need at least two choices.
-        dominated_choices: Choices of an option that another beats on some attribute and matches on the rest.
+            attribute, and `chose_dominated`. The first two need two choices or more, and the last needs two attributes.
+        dominated_choices: Choices of an option that another beats on some attribute and matches on the rest. None
+            with fewer than two attributes.
         make_up: Respondents by the categories of each trait, or the trait's mean where it has many values.
     """
 
     survey: Survey
-    person: Ints  # for each row of the survey's table
+    person: Ints
     shares: pd.DataFrame
     flags: pd.DataFrame
     dominated_choices: int | None
@@ -38,21 +47,25 @@ class Description:
 
     @property
     def behaviour(self) -> pd.DataFrame:
+        """For each flag, the number of `respondents` who have it, and their `share` from 0 to 1."""
         return pd.DataFrame({"respondents": self.flags.sum(), "share": self.flags.mean()}).rename_axis("flag")
 
     def screened(self, drop: Sequence[str]) -> tuple[Survey, pd.DataFrame]:
         """The survey without the respondents who have these flags, and how many each flag removed, in turn."""
-        kept, rows = np.ones(len(self.flags), dtype=bool), {}
+        kept = np.ones(len(self.flags), dtype=bool)
+        rows = {}
         for flag in drop:
             if flag not in self.flags:
                 raise DataError(f"Screening has no flag {flag!r}. {suggestion(flag, self.flags.columns)}")
-            marked = self.flags[flag].to_numpy()
-            rows[flag] = int(marked.sum()), int((marked & kept).sum()), int((kept & ~marked).sum())
-            kept &= ~marked
+            flagged = self.flags[flag].to_numpy()
+            removed = flagged & kept
+            kept &= ~flagged
+            rows[flag] = int(flagged.sum()), int(removed.sum()), int(kept.sum())
         if not kept.any():
             raise DataError("Screening would remove every respondent. Drop on fewer flags.")
         counts = pd.DataFrame.from_dict(rows, orient="index", columns=["flagged", "removed", "respondents_left"])
-        return self.survey.with_table(self.survey.table.take(kept[self.person])), counts.rename_axis("flag")
+        survey = self.survey.with_table(self.survey.table.take(kept[self.person]))
+        return survey, counts.rename_axis("flag")
 
 
 def describe(
@@ -62,73 +75,95 @@ def describe(
     attributes: Mapping[str, Attribute],
     traits: Sequence[str] | None,
 ) -> Description:
-    situations, chosen = choices.situations, choices.chosen
+    """Describe a survey's answers.
+
+    Args:
+        survey: The survey.
+        choices: The survey as arranged for the alternatives.
+        available: Alternatives by situations: whether each is offered.
+        attributes: By name, the things of which less is better.
+        traits: The columns to tabulate as the sample's make-up, or None for those that look like traits.
+
+    Returns:
+        The shares, each respondent's flags, and the sample's make-up.
+    """
+    situations = choices.situations
     person = situations.person
-    names, every = list(situations.codes), np.arange(len(chosen))
-    answers = np.bincount(person)
-    picked = chosen == np.arange(len(names))[:, None]
-    times_chosen = np.array([np.bincount(person, row) for row in picked])
-    loyal = (times_chosen == answers) & (answers > 1)
+    is_chosen = choices.chosen == np.arange(len(situations.codes))[:, None]  # alternatives by situations
+    always_chosen = np.array([_holds_throughout(row, person) for row in is_chosen])  # alternatives by respondents
+    ever_chosen = np.array([_holds_ever(row, person) for row in is_chosen])
     shares = pd.DataFrame(
         {
             "offered": available.sum(axis=1),
-            "chosen": picked.sum(axis=1),
-            "share": picked @ choices.weights / choices.weights.sum(),
-            "always_chosen_by": loyal.sum(axis=1),
-            "never_chosen_by": (times_chosen == 0).sum(axis=1),
+            "chosen": is_chosen.sum(axis=1),
+            "share": is_chosen @ choices.weights / choices.weights.sum(),
+            "always_chosen_by": always_chosen.sum(axis=1),
+            "never_chosen_by": (~ever_chosen).sum(axis=1),
         },
-        pd.Index(names, name="alternative"),
+        pd.Index(list(situations.codes), name="alternative"),
     )
 
-    flags, dominated = {"non_trader": loyal.any(axis=0)}, None
-    levels = np.array([_levels(name, given, situations, available) for name, given in attributes.items()])
-    for name, level in zip(attributes, levels, strict=True):
-        least = level[chosen, every] <= np.where(available, level, np.inf).min(axis=0)
-        flags[f"always_least_{name}"] = (np.bincount(person, least) == answers) & (answers > 1)
-    if len(attributes) > 1:
-        beaten = is_dominated(levels, available)[chosen, every]
-        flags["chose_dominated"], dominated = np.bincount(person, beaten) > 0, int(beaten.sum())
+    chosen_cells = (choices.chosen, np.arange(len(situations)))  # an index into alternatives by situations
+    levels = {name: _attribute_levels(name, attribute, situations, available) for name, attribute in attributes.items()}
+    flags = {"non_trader": always_chosen.any(axis=0)}
+    for name, level in levels.items():
+        chose_least = level[chosen_cells] <= np.where(available, level, np.inf).min(axis=0)
+        flags[f"always_least_{name}"] = _holds_throughout(chose_least, person)
+    dominated_choices = None
+    if len(levels) > 1:
+        chose_dominated = is_dominated(np.array(list(levels.values())), available)[chosen_cells]
+        flags["chose_dominated"] = _holds_ever(chose_dominated, person)
+        dominated_choices = int(chose_dominated.sum())
+
+    person_of_row = person[situations.situation_of]
     return Description(
-        survey, person[situations.situation_of], shares, pd.DataFrame(flags, situations.people), dominated,
-        _make_up(survey, situations, traits),
-    )  # fmt: skip
+        survey=survey,
+        person=person_of_row,
+        shares=shares,
+        flags=pd.DataFrame(flags, situations.people),
+        dominated_choices=dominated_choices,
+        make_up=tabulate_traits(survey.table, person_of_row, traits, survey.choice),
+    )
 
 
-def is_dominated(burdens: Floats, available: Bools) -> Bools:
-    """Alternatives by situations, from attributes by those: whether another is better in one and worse in none."""
-    rival, own = burdens[:, :, None], burdens[:, None]
-    beats = (rival <= own).all(axis=0) & (rival < own).any(axis=0)
-    return (beats & available[:, None]).any(axis=0) & available
+def _holds_throughout(condition: Bools, person: Ints) -> Bools:
+    """For each respondent: whether they made at least two choices, and the condition holds in every one."""
+    choices_made = np.bincount(person)
+    return (np.bincount(person, condition) == choices_made) & (choices_made > 1)
 
 
-def _levels(name: str, given: Attribute, situations: Situations, available: Bools) -> Floats:
+def _holds_ever(condition: Bools, person: Ints) -> Bools:
+    """For each respondent: whether the condition holds in any of their choices."""
+    return np.bincount(person, condition) > 0
+
+
+def is_dominated(levels: Floats, available: Bools) -> Bools:
+    """Find the options that another available option dominates.
+
+    Args:
+        levels: Attributes by alternatives by situations. Less is better.
+        available: Alternatives by situations: whether each is offered.
+
+    Returns:
+        Alternatives by situations: true where the alternative is offered and dominated.
+    """
+    challenger, option = levels[:, :, None], levels[:, None]
+    # Challengers by options by situations.
+    dominates = (challenger <= option).all(axis=0) & (challenger < option).any(axis=0)
+    return (dominates & available[:, None]).any(axis=0) & available
+
+
+def _attribute_levels(name: str, attribute: Attribute, situations: Situations, available: Bools) -> Floats:
+    """An attribute's value for each alternative in each situation; 0 where the alternative is not offered."""
     levels = np.zeros(available.shape)
-    for index, alternative in enumerate(situations.codes):
-        if not isinstance(given, str) and alternative not in given:
-            raise DataError(f"The attribute {name!r} has no expression for {alternative!r}. Give one, if only '0'.")
-        text = given.replace("{alt}", alternative) if isinstance(given, str) else given[alternative]
-        rows = situations.rows_of(index, available[index])
-        levels[index, available[index]] = Expression(text, f"the attribute {name!r}").evaluate(rows)
-    return levels
-
-
-def _make_up(survey: Survey, situations: Situations, traits: Sequence[str] | None) -> pd.DataFrame:
-    table, person = survey.table, situations.person[situations.situation_of]
-    firsts = np.unique(person, return_index=True)[1]
-    people, rows = table.take(firsts), []
-    repeated = len(firsts) < len(table)
-    for name in dict.fromkeys(table.columns if repeated else ()) if traits is None else traits:
-        if traits is None and (table.sheet.names.count(name) > 1 or name == survey.choice):
-            continue
-        codes, words = table.worded(name)
-        blank = people.missing(name)
-        counts = pd.Series(np.where(blank, "(missing)", words[codes[firsts]])).value_counts()
-        steady = (codes == codes[firsts][person]).all()
-        if traits is None and not (steady and 1 < len(counts) <= _MOST_CATEGORIES and blank.mean() < 0.5):
-            continue
-        if len(counts) > _MOST_CATEGORIES and np.isfinite(people.numbers_or_nan(name)[~blank]).all():
-            rows.append((name, f"mean {people.take(~blank).numbers(name).mean():.4g}", int((~blank).sum())))
+    for position, alternative in enumerate(situations.codes):
+        if isinstance(attribute, str):
+            text = attribute.replace("{alt}", alternative)
+        elif alternative in attribute:
+            text = attribute[alternative]
         else:
-            rows += [(name, str(word), int(count)) for word, count in counts.sort_index().items()]
-    result = pd.DataFrame(rows, columns=["trait", "category", "respondents"]).set_index(["trait", "category"])
-    return result.assign(share=result["respondents"] / len(firsts))
+            raise DataError(f"The attribute {name!r} has no expression for {alternative!r}. Give one, if only '0'.")
+        offered = available[position]
+        rows = situations.rows_of(position, offered)
+        levels[position, offered] = Expression(text, f"the attribute {name!r}").evaluate(rows)
+    return levels

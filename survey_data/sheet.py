@@ -1,112 +1,142 @@
-"""The cells of one file, converted a column at a time and only when asked for."""
+"""The cells of one file, converted a column at a time and only when asked for.
+
+A column's decimal mark is the first of these that gives an answer:
+
+1. the mark that the user stated;
+2. the mark under which more of the column's cells are numbers;
+3. the mark that the file's other numeric columns agree on;
+4. a point, if the cells hold points and the delimiter is not a semicolon, or (with a warning) if it is a comma.
+
+If none does, cells such as 1.234 have no value, and using one is an error.
+"""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from survey_data.arrays import Floats, Ints, Texts
-from survey_data.cells import MISSING, Decimal, Readings, cell_text, label_key, read_number
+from survey_data.cells import MISSING, cell_text, label_key
 from survey_data.errors import warn_data
+from survey_data.numerals import DecimalMark, Readings, read_number, read_plain_numbers
 
-_COULD_BE_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")
+# The file's decimal mark is judged from a sample of each column, so that it costs the same for a file of any length.
+_SAMPLE_ROWS = 5000
+_SAMPLE_DISTINCT_CELLS = 200
+_MAX_QUOTED_CHARACTERS = 80  # of a cell, in a message
+
+
+class Categories(NamedTuple):
+    """A column as categorical data: row i holds ``texts[codes[i]]``."""
+
+    codes: Ints
+    texts: Texts
 
 
 @dataclass(eq=False)
 class Sheet:
-    """Shared by every view of a table, so that each column is converted once.
+    """What a reader found in a file. Every view of a table shares it, so that each column is converted once.
 
-    Conversion never fails: a cell that is not a number becomes NaN, and `fault` says why if it is ever used.
+    Columns and rows are given by position. Conversion never fails: a cell that is not a number becomes NaN, and
+    `why_not_a_number` gives the reason if it is ever used.
     """
 
     frame: pd.DataFrame
-    source: str
+    source: str  # what messages call the file
     row_numbers: Ints | None = None  # as a spreadsheet counts them; None for a frame, whose index is quoted
-    decimal: Decimal | None = None  # as the user stated it
+    decimal: DecimalMark | None = None  # as the user stated it
     delimiter: str | None = None
     guessed_encoding: str | None = None
     value_labels: dict[str, dict[float, str]] = field(default_factory=dict)  # Stata's and SPSS's, by column
     _numbers: dict[int, Floats] = field(default_factory=dict)
-    _labels: dict[int, tuple[Ints, Texts]] = field(default_factory=dict)
+    _categories: dict[int, Categories] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> list[str]:
+        """The columns' names. They may be blank or repeated."""
         return [cell_text(name) for name in self.frame.columns]
 
     def place(self, row: int) -> str:
+        """Where a row is, in the words of an error message."""
         if self.row_numbers is None:
             return f"{self.source}, index {self.frame.index[row]}"
         return f"{self.source}, row {self.row_numbers[row]}"
 
     def numbers(self, column: int) -> Floats:
+        """A column as numbers, with NaN for every cell that is not one."""
         if column not in self._numbers:
             cells = self.frame.iloc[:, column]
             if pd.api.types.is_numeric_dtype(cells):
-                values = cells.to_numpy(dtype=float, na_value=np.nan)
+                self._numbers[column] = cells.to_numpy(dtype=float, na_value=np.nan)
             else:
                 codes, distinct = pd.factorize(cells)
-                values = np.append(self._convert(distinct.tolist(), column), np.nan)[codes]
-            self._numbers[column] = values
+                values = np.append(self._convert(distinct.tolist(), column), np.nan)  # a null has the code -1
+                self._numbers[column] = values[codes]
         return self._numbers[column]
 
-    def labels(self, column: int) -> tuple[Ints, Texts]:
-        """Each row's position in a list of the column's distinct texts, and that list."""
-        if column not in self._labels:
-            codes, distinct = pd.factorize(self.frame.iloc[:, column])
-            merged, texts = pd.factorize(np.array([*map(cell_text, distinct.tolist()), ""], dtype=object))
-            if self.guessed_encoding and (odd := next((text for text in texts if not text.isascii()), None)):
-                warn_data(
-                    f"{self.source} does not say how its text is encoded; read as {self.guessed_encoding}, column "
-                    f"{self.names[column]!r} holds {odd!r}. If that is garbled, set `encoding` or save it as UTF-8."
-                )
-            self._labels[column] = merged[codes], texts
-        return self._labels[column]
+    def categories(self, column: int) -> Categories:
+        """A column as codes into its distinct trimmed texts, among which is always the blank."""
+        if column not in self._categories:
+            cell_codes, distinct = pd.factorize(self.frame.iloc[:, column])
+            trimmed = [*map(cell_text, distinct.tolist()), ""]  # a null has the code -1
+            text_codes, texts = pd.factorize(np.array(trimmed, dtype=object))
+            self._warn_of_guessed_encoding(texts, column)
+            self._categories[column] = Categories(text_codes[cell_codes], texts)
+        return self._categories[column]
 
-    def fault(self, column: int, row: int) -> str:
-        """Why a cell gave no finite number, and what to do."""
+    def why_not_a_number(self, column: int, row: int) -> str:
+        """Why a cell gave no finite number, and what to do, as the cause in an error message."""
         cell = self.frame.iloc[row, column]
         text = "" if pd.isna(cell) else str(cell).strip()
-        name = self.names[column]
+        subject = f"column {self.names[column]!r}"
         if label_key(text) in MISSING:
             state = f"is {text!r}, a missing value" if text else "is blank"
-            return f"column {name!r} {state}. Fill it in or leave the row out"
-        point, comma = read_number(cell, ".")[0], read_number(cell, ",")[0]
-        if np.isfinite(point) and np.isfinite(comma) and point != comma:
+            return f"{subject} {state}. Fill it in or leave the row out"
+
+        with_point, with_comma = read_number(cell, ".").value, read_number(cell, ",").value
+        if not (np.isfinite(with_point) or np.isfinite(with_comma)):
+            quoted = text[:_MAX_QUOTED_CHARACTERS]
+            return f"{subject} holds {quoted!r}, which is not a number. Correct it or leave the row out"
+        if np.isfinite(with_point) and np.isfinite(with_comma) and with_point != with_comma:
             return (
-                f"column {name!r} holds {text!r}, which could be {point:g} or {comma:g}. "
+                f"{subject} holds {text!r}, which could be {with_point:g} or {with_comma:g}. "
                 'Set `decimal` to "." or "," to settle it'
             )
-        if np.isfinite(point) or np.isfinite(comma):
-            what = (
-                "decimal mark"
-                if np.isnan(point + comma) and not re.search(r"[^\d.,+\- ]", text)
-                else "currency or percent sign"
+        needs_one_mark = np.isnan(with_point) or np.isnan(with_comma)
+        has_unit = re.search(r"[^\d.,+\- ]", text)
+        culprit = "decimal mark" if needs_one_mark and not has_unit else "currency or percent sign"
+        return f"{subject} holds {text!r}, whose {culprit} differs from the others. Write them all one way"
+
+    def _warn_of_guessed_encoding(self, texts: Texts, column: int) -> None:
+        """A guessed code page matters only once text beyond ASCII is used."""
+        if not self.guessed_encoding:
+            return
+        if example := next((text for text in texts if not text.isascii()), None):
+            warn_data(
+                f"{self.source} does not say how its text is encoded; read as {self.guessed_encoding}, column "
+                f"{self.names[column]!r} holds {example!r}. If that is garbled, set `encoding` or save it as UTF-8."
             )
-            return f"column {name!r} holds {text!r}, whose {what} differs from the others. Write them all one way"
-        return f"column {name!r} holds {text[:80]!r}, which is not a number. Correct it or leave the row out"
 
     def _convert(self, cells: list[object], column: int) -> Floats:
-        plain = _plain_numbers(cells) if self.decimal != "," else None
-        if plain is not None:
-            pointed = (str(cell) for cell in cells if "." in str(cell))
-            first = next(pointed, None)
-            if first is None or not all(map(_COULD_BE_THOUSANDS.fullmatch, [first, *pointed])):
-                return plain
+        """The values of a column's distinct cells."""
+        if self.decimal != "," and (plain := read_plain_numbers(cells)) is not None:
+            return plain
         readings = Readings.of(cells)
-        decimal = self.decimal or _mark(readings.evidence)
+        decimal = self.decimal or readings.likelier_mark
         if decimal is None and readings.ambiguous.any():
-            decimal = self._settle(str(cells[int(np.argmax(readings.ambiguous))]), column)
-        values = np.where(readings.ambiguous, np.nan, readings.point) if decimal is None else readings.point
-        values = readings.comma if decimal == "," else values
-        return np.where(_odd_units(readings.marks, values), np.nan, values)
+            example = str(cells[int(np.argmax(readings.ambiguous))])
+            decimal = self._decimal_from_context(example, column)
+        return readings.values(decimal)
 
-    def _settle(self, example: str, column: int) -> Decimal | None:
-        """The decimal mark of a column whose own cells (1.234, 1,234) could be read either way."""
-        if self._file_decimal or self.delimiter == ";":
+    def _decimal_from_context(self, example: str, column: int) -> DecimalMark | None:
+        """The decimal mark of a column whose cells, like the `example` (1.234 or 1,234), could be read either way."""
+        if self._file_decimal:
             return self._file_decimal
+        if self.delimiter == ";":  # usual where a point separates thousands, so a point proves nothing
+            return None
         if "." in example:
             return "."
         if self.delimiter == ",":
@@ -118,43 +148,14 @@ class Sheet:
         return None
 
     @cached_property
-    def _file_decimal(self) -> Decimal | None:
+    def _file_decimal(self) -> DecimalMark | None:
         """The mark that the file's mostly numeric columns agree on."""
-        votes = set()
+        marks = set()
         for column in range(self.frame.shape[1]):
-            cells = self.frame.iloc[:5000, column].dropna().unique().tolist()[:200]
-            readings = Readings.of([cell for cell in cells if isinstance(cell, str)])
-            readable = ~(np.isnan(readings.point) & np.isnan(readings.comma))
-            if 2 * readable.sum() > len(readable):
-                votes.add(_mark(readings.evidence))
-        votes.discard(None)
-        return votes.pop() if len(votes) == 1 else None
-
-
-def _mark(evidence: int) -> Decimal | None:
-    return "." if evidence > 0 else "," if evidence < 0 else None
-
-
-def _plain_numbers(cells: list[object]) -> Floats | None:
-    """The quick way, for a column of nothing but 12, -3.5 and 1e3."""
-    try:
-        if "_" in "".join(cells):  # type: ignore[arg-type]  # Python alone reads 1_0 as ten
-            return None
-        return np.array([float(cell or "nan") for cell in cells])  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        return None
-
-
-def _odd_units(marks: tuple[str, ...], values: Floats) -> list[bool]:
-    """Cells that cannot share a column with the rest: a second currency, or 5 beside 5%."""
-    units = ["%" if mark == "%" else "" for mark in marks]
-    real = [index for index, value in enumerate(values) if np.isfinite(value) and value != 0]
-    if not real:
-        return [False] * len(marks)
-    usual_unit = Counter(units[index] for index in real).most_common(1)[0][0]
-    currencies = Counter(marks[index] for index in real if marks[index] not in ("", "%"))
-    allowed = {"", "%", *(mark for mark, _ in currencies.most_common(1))}
-    return [
-        value != 0 and (unit != usual_unit or mark not in allowed)
-        for unit, mark, value in zip(units, marks, values, strict=True)
-    ]
+            cells = self.frame.iloc[:_SAMPLE_ROWS, column].dropna().unique().tolist()[:_SAMPLE_DISTINCT_CELLS]
+            texts = [cell for cell in cells if isinstance(cell, str)]
+            readings = Readings.of(texts)
+            is_mostly_numeric = readings.readable.sum() > len(texts) / 2
+            if is_mostly_numeric and readings.likelier_mark:
+                marks.add(readings.likelier_mark)
+        return marks.pop() if len(marks) == 1 else None

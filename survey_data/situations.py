@@ -1,4 +1,8 @@
-"""Wide and long tables seen the same way: choice situations, each with a row of data for each alternative."""
+"""Wide and long tables seen the same way: choice situations, each with a row of data for each alternative.
+
+In a wide table a row is a situation, and all the alternatives read that row. In a long table a row is one alternative
+in one situation.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,10 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survey_data.arrays import Bools, Ints, Texts
+from survey_data.arrays import Bools, Ints, Texts, first_occurrences
 from survey_data.cells import match_label
 from survey_data.errors import DataError
+from survey_data.sheet import Categories
 from survey_data.table import Table
+
+_NO_ROW = -1
 
 
 @dataclass(frozen=True)
@@ -28,59 +35,88 @@ class Layout:
             )
 
     def arrange(self, table: Table, codes: Mapping[str, object]) -> "Situations":
-        """Group a table's rows. `codes` gives, for each alternative's name, what the data call it."""
-        people = table.ids(self.respondent) if self.respondent else None
+        """Group a table's rows into situations. `codes` gives, for each alternative's name, what the data call it."""
+        respondents = table.ids(self.respondent) if self.respondent else None
         if self.situation is None or self.alternative is None:
-            every = np.arange(len(table))
-            rows = np.broadcast_to(every, (len(codes), len(table)))
-            return Situations(table, self, dict(codes), rows, every, every, table.index, *(people or (None, None)))
+            situation_of = first_rows = np.arange(len(table))
+            index: pd.Index[Any] = table.index
+            rows = np.broadcast_to(situation_of, (len(codes), len(table)))
+        else:
+            situation_of, index = self._number_situations(table, self.situation, respondents)
+            alternative_of = find_alternatives(table, self.alternative, codes)
+            rows = np.full((len(codes), len(index)), _NO_ROW)
+            rows[alternative_of, situation_of] = np.arange(len(table))
+            if (overwritten := rows[alternative_of, situation_of] != np.arange(len(table))).any():
+                first = int(np.argmax(overwritten))
+                raise table.error(
+                    overwritten,
+                    f"{self.situation} {table.labels(self.situation)[first]} has more than one row for "
+                    f"{list(codes)[alternative_of[first]]!r}. Remove the copy or, if situations are numbered afresh "
+                    "for each person, set `respondent`",
+                )
+            first_rows = first_occurrences(situation_of)
+        return Situations(
+            table=table,
+            layout=self,
+            codes=dict(codes),
+            rows=rows,
+            situation_of=situation_of,
+            first_rows=first_rows,
+            index=index,
+            respondent=respondents.codes[first_rows] if respondents else None,
+            respondent_ids=respondents.texts if respondents else None,
+        )
 
-        situation_of, labels = table.ids(self.situation)
-        index: pd.Index[Any] = pd.Index(labels, name=self.situation)
-        if people:  # so that situations may be numbered afresh for each respondent
-            situation_of, pairs = pd.factorize(people[0] * len(labels) + situation_of)
-            index = index[pairs % len(labels)]
-            if not index.is_unique:
-                who = pd.Index(people[1][pairs // len(labels)], name=self.respondent)
-                index = pd.MultiIndex.from_arrays([who, index])
-        alternative_of = find_alternatives(table, self.alternative, codes)
-        rows = np.full((len(codes), len(index)), -1)
-        rows[alternative_of, situation_of] = np.arange(len(table))
-        if (repeated := rows[alternative_of, situation_of] != np.arange(len(table))).any():
-            first = int(np.argmax(repeated))
-            raise table.error(
-                repeated,
-                f"{self.situation} {table.labels(self.situation)[first]} has more than one row for "
-                f"{list(codes)[alternative_of[first]]!r}. Remove the copy or, if situations are numbered afresh for "
-                "each person, set `respondent`",
-            )
-        firsts = np.unique(situation_of, return_index=True)[1]
-        person, ids = (people[0][firsts], people[1]) if people else (None, None)
-        return Situations(table, self, dict(codes), rows, situation_of, firsts, index, person, ids)
+    def _number_situations(
+        self, table: Table, column: str, respondents: Categories | None
+    ) -> "tuple[Ints, pd.Index[Any]]":
+        """Each row's situation, numbered from 0 in order of appearance, and each situation's label.
+
+        Ids may start afresh for each respondent, so a situation is a pair of a respondent and an id. Its label is the
+        id alone if that is enough to tell situations apart.
+        """
+        id_of, ids = table.ids(column)
+        labels: pd.Index[Any] = pd.Index(ids, name=column)
+        if respondents is None:
+            return id_of, labels
+        situation_of, pairs = pd.factorize(respondents.codes * len(ids) + id_of)
+        pair_respondent, pair_id = np.divmod(pairs, len(ids))
+        labels = labels[pair_id]
+        if labels.is_unique:
+            return situation_of, labels
+        respondent_labels = pd.Index(respondents.texts[pair_respondent], name=self.respondent)
+        return situation_of, pd.MultiIndex.from_arrays([respondent_labels, labels])
 
 
 @dataclass(frozen=True, eq=False)
 class Situations:
+    """A table's rows, grouped by `Layout.arrange`. Situations and respondents are numbered in order of appearance."""
+
     table: Table
     layout: Layout
-    codes: dict[str, object]
+    codes: dict[str, object]  # for each alternative's name, what the data call it
     rows: Ints  # alternatives by situations: the table's row, or -1 where there is none
-    situation_of: Ints  # for each row of the table
-    firsts: Ints  # for each situation, its first row
-    index: "pd.Index[Any]"
-    respondent: Ints | None  # for each situation, numbered from 0 in order of appearance
-    respondent_ids: Texts | None
+    situation_of: Ints  # for each row of the table, its situation
+    first_rows: Ints  # for each situation, its first row in the table
+    index: "pd.Index[Any]"  # for each situation, its label
+    respondent: Ints | None  # for each situation, its respondent; None if the layout names none
+    respondent_ids: Texts | None  # for each respondent, the id in the data
 
     def __len__(self) -> int:
-        return len(self.firsts)
+        return len(self.first_rows)
+
+    @property
+    def firsts(self) -> Ints:  # TRANSITIONAL: firsts -> first_rows
+        return self.first_rows
 
     @property
     def long(self) -> bool:
+        """Whether the table has a row for each alternative of each situation."""
         return self.layout.situation is not None
 
     @property
     def person(self) -> Ints:
-        """Each situation's respondent. Where none are named, each situation is a person of its own."""
+        """Each situation's respondent. Where none are named, each situation counts as a different person."""
         return np.arange(len(self)) if self.respondent is None else self.respondent
 
     @property
@@ -91,19 +127,23 @@ class Situations:
     @property
     def shared(self) -> Table:
         """One row for each situation, for what does not differ by alternative."""
-        return self.table.take(self.firsts) if self.long else self.table
+        return self.table.take(self.first_rows) if self.long else self.table
 
     def rows_of(self, alternative: int, where: Bools) -> Table:
-        """An alternative's own row in each of the marked situations."""
+        """The row that describes an alternative in each of the marked situations."""
         return self.table.take(self.rows[alternative][where] if self.long else where)
 
+    def differs_within(self, values: Texts) -> Bools:
+        """Given a value for each row of the table, the rows that differ from the first row of their situation."""
+        return values != values[self.first_rows][self.situation_of]
+
     def per_situation(self, values: Texts, what: str) -> Texts:
-        """Reduce one value a row to one a situation, where they agree."""
+        """Reduce one value a row to one a situation. They must agree; `what` names them in the error if not."""
         if not self.long:
             return values
-        if (differs := values != values[self.firsts][self.situation_of]).any():
+        if (differs := self.differs_within(values)).any():
             raise self.table.error(differs, f"{what} differs between the rows of one situation. Make them agree")
-        return values[self.firsts]
+        return values[self.first_rows]
 
     def error(self, situations: Bools | np.bool_, cause: str) -> DataError:
         """An error that names the first of the marked situations."""
@@ -114,9 +154,13 @@ class Situations:
 
 
 def find_alternatives(table: Table, column: str, codes: Mapping[str, object]) -> Ints:
-    """Which alternative each row of a column names, by its code or else by its name."""
-    known = list(codes.values())
-    spare = [(position, name) for position, name in enumerate(codes) if match_label(name, known) is None]
-    owners = np.array([*range(len(known)), *(position for position, _ in spare)])
+    """For each row, the position in `codes` of the alternative that a column names, by its code or else by its name."""
+    code_labels = list(codes.values())
+    labels = list(code_labels)
+    alternative_of_label = list(range(len(codes)))
+    for alternative, name in enumerate(codes):
+        if match_label(name, code_labels) is None:  # a name that is also a code is read as the code
+            labels.append(name)
+            alternative_of_label.append(alternative)
     what = "an alternative's name or `code` (`keep` can leave such rows out)"
-    return owners[table.lookup(column, [*known, *(name for _, name in spare)], what)]
+    return np.array(alternative_of_label)[table.lookup(column, labels, what)]

@@ -1,5 +1,6 @@
 """A survey: a table of observed choices, and what its columns mean."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,13 +20,15 @@ class Choices:
     """A survey arranged for one set of alternatives."""
 
     situations: Situations
-    chosen: Ints
-    weights: Floats
+    chosen: Ints  # for each situation, the position of the chosen alternative
+    weights: Floats  # for each situation
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Survey:
     """Observed choices, wide (a row for each choice) or long (a row for each alternative of each choice).
+
+    The answers and the weights are checked when a model is fitted, as only the model knows the alternatives.
 
     Args:
         data: A file, a data frame, or a table from `read_table`.
@@ -36,9 +39,29 @@ class Survey:
         weight: A column or expression of sampling weights. They are used as they are, not rescaled.
         situation: In a long table, the column that tells choices apart.
         alternative: In a long table, the column of each row's alternative. One with no row is unavailable.
+
+    Attributes:
+        table: The rows that `keep` lets through.
+        choice: The name of the column of answers.
+        layout: The names of the `situation`, `alternative` and `respondent` columns.
+        weight: The column or expression of sampling weights, or None for equal weights.
+        rows_read: How many rows the data had before `keep`.
+
+    Raises:
+        InputError: A column's name or an expression is not given as text.
+        DataError: The data cannot be read or lack a named column, `keep` leaves no row, or only one of `situation`
+            and `alternative` is given.
+        ExpressionError: `keep` is malformed, or names something that is not a column.
+
+    Example:
+        >>> import pandas as pd
+        >>> answers = pd.DataFrame({"id": [1, 1, 2], "age": [30, 30, 15], "mode": ["bus", "car", "bus"]})
+        >>> survey = Survey(answers, choice="mode", respondent="id", keep="age >= 18")
+        >>> len(survey.table), survey.rows_read
+        (2, 3)
     """
 
-    table: Table  # the rows that `keep` lets through
+    table: Table
     choice: str
     layout: Layout
     weight: str | None
@@ -55,65 +78,84 @@ class Survey:
         situation: str | None = None,
         alternative: str | None = None,
     ) -> None:
-        texts = {"keep": keep, "respondent": respondent, "weight": weight, "situation": situation}
         expect(choice, str, "choice", '"chosen", the name of a column')
-        for name, text in (texts | {"alternative": alternative}).items():
-            expect(text, str | None, name, '"income > 50"' if name == "keep" else "the name of a column, in quotes")
-        whole = read_table(data)
-        for column in filter(None, (choice, respondent, situation, alternative)):
-            whole.column(column)
-        layout = Layout(situation, alternative, respondent)
-        fields = {"table": kept_rows(whole, keep), "choice": choice, "layout": layout, "weight": weight}
-        self.__dict__.update(fields, rows_read=len(whole))
+        expect(keep, str | None, "keep", '"income > 50"')
+        optional = {"respondent": respondent, "weight": weight, "situation": situation, "alternative": alternative}
+        for argument, value in optional.items():
+            expect(value, str | None, argument, "the name of a column, in quotes")
+        all_rows = read_table(data)
+        for column in (choice, respondent, situation, alternative):
+            if column:
+                all_rows.column(column)  # raises if there is none
+
+        # The class is frozen, so that a fit can keep its survey.
+        object.__setattr__(self, "layout", Layout(situation, alternative, respondent))
+        object.__setattr__(self, "table", kept_rows(all_rows, keep))
+        object.__setattr__(self, "choice", choice)
+        object.__setattr__(self, "weight", weight)
+        object.__setattr__(self, "rows_read", len(all_rows))
 
     def with_table(self, table: Table, weight: str | None = None) -> "Survey":
         """The same survey on other rows, or with other columns and perhaps a new `weight` among them."""
-        other = object.__new__(Survey)
-        other.__dict__.update(self.__dict__, table=table, weight=weight or self.weight)
-        return other
+        changed = copy.copy(self)
+        object.__setattr__(changed, "table", table)
+        object.__setattr__(changed, "weight", weight or self.weight)
+        return changed
 
     def arrange(self, codes: Mapping[str, object]) -> Choices:
         """Check the answers against the alternatives. `codes` gives what the data call each one."""
         situations = self.layout.arrange(self.table, codes)
-        return Choices(situations, self._chosen(situations), read_weights(situations, self.weight))
-
-    def _chosen(self, situations: Situations) -> Ints:
-        table = self.table
         if not situations.long:
-            return find_alternatives(table, self.choice, situations.codes)
-        marks = table.numbers_or_nan(self.choice)
-        labels = table.categories(self.choice)[0]
-        repeated = (labels == labels[situations.firsts][situations.situation_of]).all()
-        if repeated and not (marks == marks[0]).all():  # the chosen alternative's name, on each row of its situation
-            return find_alternatives(table, self.choice, situations.codes)[situations.firsts]
+            chosen = find_alternatives(self.table, self.choice, codes)
+        elif _names_the_choice(situations, self.choice):
+            chosen = find_alternatives(self.table, self.choice, codes)[situations.first_rows]
+        else:
+            chosen = _marked_alternatives(situations, self.choice)
+        return Choices(situations, chosen, read_weights(situations, self.weight))
 
-        marks = table.numbers(self.choice)
-        if (odd := (marks != 0) & (marks != 1)).any():
-            cause = f"column {self.choice!r} holds {marks[odd][0]:g}. Mark the chosen row with 1 and the others with 0"
-            raise table.error(odd, cause)
-        marked = np.where(situations.rows >= 0, marks[situations.rows], 0)
-        counts = marked.sum(axis=0)
-        if (counts > 1).any():
-            raise situations.error(counts > 1, "more than one alternative is chosen. Mark exactly one")
-        if (counts == 0).any():
-            cause = "no alternative is chosen. Mark exactly one, and check that `keep` has not removed the chosen row"
-            raise situations.error(counts == 0, cause)
-        return marked.argmax(axis=0)
+
+def _names_the_choice(situations: Situations, column: str) -> bool:
+    """Whether a long table's column names the chosen alternative on each row of a situation, and does not mark one.
+
+    A column with one number throughout is taken as marks, so that it is refused for marking all rows or none.
+    """
+    numbers = situations.table.numbers_or_nan(column)
+    varies_within = situations.differs_within(situations.table.categories(column).codes).any()
+    is_one_number = (numbers == numbers[0]).all()
+    return not (varies_within or is_one_number)
+
+
+def _marked_alternatives(situations: Situations, column: str) -> Ints:
+    """For each situation of a long table, the one alternative whose row has 1 in the column."""
+    table = situations.table
+    marks = table.numbers(column)
+    if (invalid := (marks != 0) & (marks != 1)).any():
+        cause = f"column {column!r} holds {marks[invalid][0]:g}. Mark the chosen row with 1 and the others with 0"
+        raise table.error(invalid, cause)
+    marked = np.where(situations.rows >= 0, marks[situations.rows], 0)  # alternatives by situations
+    counts = marked.sum(axis=0)
+    if (counts > 1).any():
+        raise situations.error(counts > 1, "more than one alternative is chosen. Mark exactly one")
+    if (counts == 0).any():
+        cause = "no alternative is chosen. Mark exactly one, and check that `keep` has not removed the chosen row"
+        raise situations.error(counts == 0, cause)
+    return marked.argmax(axis=0)
 
 
 def kept_rows(table: Table, keep: str | None) -> Table:
-    """The rows for which the expression `keep` is true."""
+    """The rows for which the expression `keep` is true. It is an error if there are none."""
     if keep is None:
         return table
+    # A warning, such as of a misspelt label, is held back: if no row is left, it is the likely cause.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        rows = Expression(keep, "`keep`").evaluate(table) != 0
-    if not rows.any():
+        kept = Expression(keep, "`keep`").evaluate(table) != 0
+    if not kept.any():
         advice = caught[0].message if caught else "Loosen it."
         raise DataError(f"`keep` ({keep}) leaves none of the {len(table):,} rows of {table.source}. {advice}")
-    for each in caught:
-        warnings.warn(each.message, stacklevel=3)
-    return table.take(rows)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=3)
+    return table.take(kept)
 
 
 def read_weights(situations: Situations, weight: str | None) -> Floats:

@@ -1,4 +1,8 @@
-"""Working an expression out, on the rows of a table and at values of its parameters."""
+"""Working an expression out, on the rows of a table and at values of its parameters.
+
+It takes two steps (partial evaluation). `bind` reads the table, once. `compute` does the arithmetic that is left,
+for each set of parameter values that an estimator tries.
+"""
 
 from collections.abc import Collection, Mapping
 
@@ -10,6 +14,8 @@ from survey_data.errors import ExpressionError, nearest, warn_data
 from survey_data.expressions.functions import ARITHMETIC
 from survey_data.expressions.tree import Call, Name, Node, Number, String, Values, names
 from survey_data.table import Table
+
+_MAX_LABELS_TO_SEARCH = 1000  # a column with more holds ids, among which a near miss means nothing
 
 
 def bind(node: Node, table: Table, parameters: Collection[str] = ()) -> Node:
@@ -43,43 +49,63 @@ def _compute(node: Node, values: Mapping[str, float | Floats]) -> Floats:
 
 
 def _on_table(node: Node, table: Table) -> Floats:
+    """The value of an expression that mentions only columns: one for each row, or a single one for all."""
     match node:
         case Name(name):
             return table.numbers(name)
         case Call("missing", (Name(name),)):
             return table.missing(name).astype(float)
         case Call("==" | "!=" | "in" as test, arguments) if any(isinstance(part, String) for part in arguments):
-            return (_matches(arguments, table) != (test == "!=")).astype(float)
-        case Call("where", (test, yes, no)):
-            outcome = np.broadcast_to(_on_table(test, table), len(table))
-            result = np.full(len(table), np.nan)
-            for branch, rows in ((yes, np.abs(outcome) > 0), (no, outcome == 0)):
-                result[rows] = _on_table(branch, table.take(rows))
-            return result
-        case Call("and" | "or" as word, arguments):
-            # Later tests see only the rows still undecided, so `not missing(x) and x > 0` never reads a blank.
-            undecided = float(word == "and")
-            result = np.full(len(table), undecided)
-            for argument in arguments:
-                rows = result == undecided
-                result[rows] = np.abs(np.sign(_on_table(argument, table.take(rows))))
-            return result
+            matches = _holds_label(arguments, table)
+            return (~matches if test == "!=" else matches).astype(float)
+        case Call("where", (test, if_true, if_false)):
+            return _where(test, if_true, if_false, table)
+        case Call("and", tests):
+            return _short_circuit(tests, table, continue_on=1.0)
+        case Call("or", tests):
+            return _short_circuit(tests, table, continue_on=0.0)
         case Call(function, arguments):
             return ARITHMETIC[function](*(_on_table(argument, table) for argument in arguments))
     return _compute(node, {})
 
 
-def _matches(arguments: tuple[Node, ...], table: Table) -> Bools:
-    """Which rows of a column hold one of some labels, in any letter case."""
+def _where(test: Node, if_true: Node, if_false: Node, table: Table) -> Floats:
+    """Each branch reads only the rows that take it. A row whose test is NaN takes neither, and is NaN."""
+    outcome = np.broadcast_to(_on_table(test, table), len(table))
+    result = np.full(len(table), np.nan)
+    for branch, rows in ((if_true, np.abs(outcome) > 0), (if_false, outcome == 0)):
+        result[rows] = _on_table(branch, table.take(rows))
+    return result
+
+
+def _short_circuit(tests: tuple[Node, ...], table: Table, continue_on: float) -> Floats:
+    """`and` (which continues on 1) or `or` (on 0).
+
+    Later tests see only the rows still undecided, so ``not missing(x) and x > 0`` never reads a blank.
+    """
+    result = np.full(len(table), continue_on)
+    for test in tests:
+        undecided = result == continue_on
+        result[undecided] = np.abs(np.sign(_on_table(test, table.take(undecided))))  # 1, 0, or NaN for NaN
+    return result
+
+
+def _holds_label(arguments: tuple[Node, ...], table: Table) -> Bools:
+    """Which rows of a column hold one of some labels, in any letter case. The arguments are the column and those."""
     columns = [part.name for part in arguments if isinstance(part, Name)]
     wanted = [label_key(part.value) for part in arguments if isinstance(part, String | Number)]
     if len(columns) != 1 or len(wanted) != len(arguments) - 1:
         raise ExpressionError("text can be compared only with one column, as in purpose == 'work'.")
+    column = columns[0]
     if "" not in wanted:
-        table.labels(columns[0])  # a blank is neither equal nor unequal to a label
-    (codes, texts), (_, words) = table.categories(columns[0]), table.worded(columns[0])
-    keys = [{label_key(text), label_key(word)} for text, word in zip(texts, words, strict=True)]
-    for label in set(wanted).difference(*keys):
-        if len(texts) < 1000 and (match := nearest(label, words)):
-            warn_data(f"{table.source}: column {columns[0]!r} is never {label!r}. Did you mean {match!r}?")
-    return np.array([not forms.isdisjoint(wanted) for forms in keys])[codes]
+        table.check_filled(column)  # a blank is neither equal nor unequal to a label
+
+    # A category of a Stata or SPSS file answers both to its number and to its value label.
+    codes, texts = table.categories(column)
+    value_labels = table.labelled_categories(column).texts
+    spellings = [{label_key(text), label_key(label)} for text, label in zip(texts, value_labels, strict=True)]
+    if len(texts) < _MAX_LABELS_TO_SEARCH:
+        for absent in set(wanted).difference(*spellings):
+            if match := nearest(absent, value_labels):
+                warn_data(f"{table.source}: column {column!r} is never {absent!r}. Did you mean {match!r}?")
+    return np.array([not keys.isdisjoint(wanted) for keys in spellings])[codes]

@@ -2,16 +2,18 @@
 
 import ast
 import keyword
-import math
 import re
 import warnings
+from itertools import pairwise
 
 from survey_data.errors import ExpressionError, suggestion
-from survey_data.expressions.functions import SIGNATURES
+from survey_data.expressions.functions import ARITIES
 from survey_data.expressions.tree import Call, Name, Node, Number, String, call
 
-MAX_LENGTH = 20_000
-MAX_DEPTH = 50
+MAX_LENGTH = 20_000  # characters
+MAX_DEPTH = 50  # levels of nesting; derivatives nest deeper still, and must stay within Python's recursion limit
+_MAX_CONSTANT = 1e300  # near the largest float
+_MAX_QUOTED_CHARACTERS = 200  # of an expression, in a message
 
 _OPERATORS: dict[type, str] = {
     ast.Mult: "*",
@@ -33,11 +35,20 @@ _HINTS: dict[type, str] = {
     ast.IfExp: "Write where(test, yes, no).",
     ast.Tuple: "Write decimals with a point.",
 }
-_WORDS = frozenset({"and", "or", "not", "in", "True", "False", "if", "else"})
-_TOKEN = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`|([^\W\d]\w*)|(\s+)|(#)""")
+# Python's keywords that keep their meaning. Any other, such as `class`, is taken as a column's name.
+_RESERVED_WORDS = frozenset({"and", "or", "not", "in", "True", "False", "if", "else"})
+_TOKEN = re.compile(
+    r"""(?P<string>"[^"]*"|'[^']*')"""
+    r"|`(?P<backticked>[^`]+)`"
+    r"|(?P<word>[^\W\d]\w*)"
+    r"|(?P<space>\s+)"
+    r"|(?P<comment>#)"
+)
+_LONE_EQUALS_SIGN = re.compile(r"(?<![=!<>])=(?!=)")
 
 
 def parse(text: str) -> Node:
+    """The tree of an expression. An error's message is a clause, for the caller to put after its place."""
     if len(text) > MAX_LENGTH:
         raise ExpressionError(f"the expression has {len(text):,} characters, past the limit of {MAX_LENGTH:,}.")
     if not text.strip():
@@ -45,23 +56,38 @@ def parse(text: str) -> Node:
     return _Parser(text).tree()
 
 
+def excerpt(text: str) -> str:
+    """As much of an expression as a message should quote."""
+    return text[:_MAX_QUOTED_CHARACTERS]
+
+
 class _Parser:
+    """Rewrites the text as one line of valid Python, parses that, and converts Python's tree to ours."""
+
     def __init__(self, text: str) -> None:
         self.text = text
-        self.quoted: dict[str, str] = {}  # stand-in identifier: the name that Python could not have read
-        self.source = _TOKEN.sub(self._disguise, text).strip()
+        self.escaped_names: dict[str, str] = {}  # by its placeholder, each name that is no Python identifier
+        self.source = _TOKEN.sub(self._as_python, text).strip()
 
-    def _disguise(self, token: re.Match[str]) -> str:
-        string, backticked, word, space, comment = token.groups()
-        if comment:  # Python would ignore the rest, and with it any terms on later lines
-            raise ExpressionError(f"{self.text[:200]!r} holds a '#'. Put comments outside the expression.")
-        if string or space:
-            return string or " "
-        if backticked or (word not in _WORDS and (keyword.iskeyword(word) or not word.isascii())):
-            stand_in = f"_quoted_{len(self.quoted)}_"
-            self.quoted[stand_in] = backticked or word
-            return f" {stand_in} "
+    def _as_python(self, token: re.Match[str]) -> str:
+        if token["comment"]:  # Python would ignore the rest, and with it any terms on later lines
+            raise ExpressionError(f"{excerpt(self.text)!r} holds a '#'. Put comments outside the expression.")
+        if token["string"]:
+            return token["string"]
+        if token["space"]:
+            return " "
+        if token["backticked"]:
+            return self._placeholder(token["backticked"])
+        word = token["word"]
+        # Python would refuse a keyword, and would normalise letters beyond ASCII.
+        if word not in _RESERVED_WORDS and (keyword.iskeyword(word) or not word.isascii()):
+            return self._placeholder(word)
         return word
+
+    def _placeholder(self, name: str) -> str:
+        placeholder = f"_quoted_{len(self.escaped_names)}_"
+        self.escaped_names[placeholder] = name
+        return f" {placeholder} "
 
     def tree(self) -> Node:
         try:
@@ -71,10 +97,10 @@ class _Parser:
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
         except (SyntaxError, ValueError) as error:
-            lone_equals = re.search(r"(?<![=!<>])=(?!=)", self.source)
+            lone_equals = _LONE_EQUALS_SIGN.search(self.source)
             advice = "Write == to compare." if lone_equals else "Check its brackets and operators."
             cause = error.msg if isinstance(error, SyntaxError) else error
-            raise ExpressionError(f"{self.text[:200]!r} cannot be read ({cause}). {advice}") from None
+            raise ExpressionError(f"{excerpt(self.text)!r} cannot be read ({cause}). {advice}") from None
         return self._convert(body, 0)
 
     def _too_deep(self) -> ExpressionError:
@@ -87,12 +113,12 @@ class _Parser:
         match node:
             case ast.Constant(value=str(value)):
                 return String(value)
-            case ast.Constant(value=int(value) | float(value)) if abs(value) < 1e300 and math.isfinite(value):
+            case ast.Constant(value=int(value) | float(value)) if abs(value) < _MAX_CONSTANT:
                 return Number(float(value))
             case ast.Name(id="true" | "false" as word):
                 return Number(float(word == "true"))
             case ast.Name(id=name):
-                return Name(self.quoted.get(name, name))
+                return Name(self.escaped_names.get(name, name))
             case ast.BinOp(op=ast.Add() | ast.Sub()):
                 return self._sum(node, depth)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -102,10 +128,10 @@ class _Parser:
             case ast.UnaryOp(op=ast.USub() | ast.Not() as op, operand=operand):
                 return call("not" if isinstance(op, ast.Not) else "neg", self._convert(operand, depth))
             case ast.BoolOp(op=op, values=values):
-                return call("and" if isinstance(op, ast.And) else "or", *(self._convert(v, depth) for v in values))
-            case ast.Compare(left=left, ops=ops, comparators=rights):
-                tests = [self._test(*parts, depth) for parts in zip([left, *rights], ops, rights, strict=False)]
-                return tests[0] if len(tests) == 1 else call("and", *tests)
+                tests = [self._convert(value, depth) for value in values]
+                return call("and" if isinstance(op, ast.And) else "or", *tests)
+            case ast.Compare():
+                return self._comparisons(node, depth)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._function(name, [self._convert(argument, depth) for argument in arguments])
         raise self._refusal(node)
@@ -119,7 +145,13 @@ class _Parser:
             node = node.left
         return call("+", self._convert(node, depth), *reversed(terms))
 
-    def _test(self, left: ast.expr, op: ast.cmpop, right: ast.expr, depth: int) -> Call:
+    def _comparisons(self, node: ast.Compare, depth: int) -> Call:
+        """One comparison, or a chain: ``a < b <= c`` is ``a < b and b <= c``."""
+        pairs = pairwise([node.left, *node.comparators])
+        tests = [self._comparison(left, op, right, depth) for (left, right), op in zip(pairs, node.ops, strict=True)]
+        return tests[0] if len(tests) == 1 else call("and", *tests)
+
+    def _comparison(self, left: ast.expr, op: ast.cmpop, right: ast.expr, depth: int) -> Call:
         subject = self._convert(left, depth)
         if isinstance(op, ast.In | ast.NotIn):
             options = right.elts if isinstance(right, ast.Tuple | ast.List | ast.Set) else [right]
@@ -130,22 +162,24 @@ class _Parser:
         return call(_OPERATORS[type(op)], subject, self._convert(right, depth))
 
     def _function(self, name: str, arguments: list[Node]) -> Call:
-        if name not in SIGNATURES:
-            raise ExpressionError(f"{name!r} is not a function. {suggestion(name, SIGNATURES)}")
-        least, most = SIGNATURES[name]
+        if name not in ARITIES:
+            raise ExpressionError(f"{name!r} is not a function. {suggestion(name, ARITIES)}")
+        least, most = ARITIES[name]
         if not least <= len(arguments) <= most:
             wanted = f"{least}" if least == most else f"{least} to {most}"
-            raise ExpressionError(f"{name}() takes {wanted} argument{'s' * (most > 1)}, not {len(arguments)}.")
+            noun = "argument" if most == 1 else "arguments"
+            raise ExpressionError(f"{name}() takes {wanted} {noun}, not {len(arguments)}.")
         if name == "missing" and not isinstance(arguments[0], Name):
             raise ExpressionError("missing() takes the name of a column.")
         return call(name, *arguments)
 
     def _refusal(self, node: ast.expr) -> ExpressionError:
+        """The error for Python that is valid, but is not one of the forms that an expression may hold."""
         part = ast.get_source_segment(self.source, node) or self.text
-        for stand_in, name in self.quoted.items():
-            part = part.replace(stand_in, name)
+        for placeholder, name in self.escaped_names.items():
+            part = part.replace(placeholder, name)
         hint = _HINTS.get(type(node.op if isinstance(node, ast.BinOp) else node), "")
         return ExpressionError(
-            f"{part[:200]!r} is not allowed: an expression holds only arithmetic, comparisons and the functions "
-            f"{', '.join(SIGNATURES)}. {hint}".strip()
+            f"{excerpt(part)!r} is not allowed: an expression holds only arithmetic, comparisons and the functions "
+            f"{', '.join(ARITIES)}. {hint}".strip()
         )

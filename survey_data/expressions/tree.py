@@ -9,16 +9,22 @@ from survey_data.arrays import Floats
 
 @dataclass(frozen=True)
 class Number:
+    """A constant."""
+
     value: float
 
 
 @dataclass(frozen=True)
 class String:
+    """A label in quotes, which can only be compared with a column."""
+
     value: str
 
 
 @dataclass(frozen=True)
 class Name:
+    """A column or a parameter."""
+
     name: str
 
 
@@ -50,10 +56,15 @@ def call(function: str, *arguments: Node) -> Call:
 
 def names(node: Node) -> tuple[str, ...]:
     """The columns and parameters that an expression mentions, in order of appearance."""
-    return node.names if isinstance(node, Call) else (node.name,) if isinstance(node, Name) else ()
+    if isinstance(node, Call):
+        return node.names
+    if isinstance(node, Name):
+        return (node.name,)
+    return ()
 
 
 def walk(node: Node) -> Iterator[Node]:
+    """Every node of a tree, each before its arguments."""
     yield node
     if isinstance(node, Call):
         for argument in node.arguments:
@@ -61,6 +72,7 @@ def walk(node: Node) -> Iterator[Node]:
 
 
 def substitute(node: Node, replacements: Mapping[str, Node]) -> Node:
+    """The tree with each name that is in `replacements` replaced by its expression."""
     if isinstance(node, Call):
         return Call(node.function, tuple(substitute(argument, replacements) for argument in node.arguments))
     return replacements.get(node.name, node) if isinstance(node, Name) else node

@@ -2,19 +2,30 @@
 
 from dataclasses import dataclass
 
-from survey_data.cells import Decimal
 from survey_data.errors import DataError
+from survey_data.numerals import DecimalMark
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each is detected when left as None."""
+    """How to read a file. Each option is worked out from the file when it is left as None.
 
-    sheet: str | None = None  # of a workbook
+    Attributes:
+        sheet: The name of the sheet to read from a workbook.
+        encoding: The encoding of a text or SPSS file, such as "utf-8" or "cp1252".
+        delimiter: The one character between the cells of a text file. A space means any run of spaces.
+        decimal: The decimal mark, "." or ",".
+        header_row: The row of column names in a text file or a sheet, counted from 1.
+
+    Raises:
+        DataError: `delimiter`, `decimal` or `header_row` has a value that it cannot take.
+    """
+
+    sheet: str | None = None
     encoding: str | None = None
-    delimiter: str | None = None  # " " means any run of spaces
-    decimal: Decimal | None = None
-    header_row: int | None = None  # counted from 1
+    delimiter: str | None = None
+    decimal: DecimalMark | None = None
+    header_row: int | None = None
 
     def __post_init__(self) -> None:
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):

@@ -80,9 +80,17 @@ def test_a_label_that_looks_misspelt_is_questioned():
 
 @pytest.mark.parametrize(
     "text",
-    ["a * b / (a + b)", "exp(a * b) - log(a) * sqrt(b)", "a ** b + b ** 3", "boxcox(a, b)", "boxcox(3 * a, b - 0.69)",
-     "min(a, b, 5) * max(a * b, 0.1)", "abs(b - a) * a", "where(a > b, a * a, b)"],
-)  # fmt: skip
+    [
+        "a * b / (a + b)",
+        "exp(a * b) - log(a) * sqrt(b)",
+        "a ** b + b ** 3",
+        "boxcox(a, b)",
+        "boxcox(3 * a, b - 0.69)",
+        "min(a, b, 5) * max(a * b, 0.1)",
+        "abs(b - a) * a",
+        "where(a > b, a * a, b)",
+    ],
+)
 def test_first_and_second_derivatives_match_differences(text):
     tree, point = Expression(text).tree, {"a": 1.3, "b": 0.7}
     for node in (tree, derivative(tree, "a"), derivative(tree, "b")):
