@@ -1,3 +1,5 @@
+"""Lets ``python -m modeshift`` stand for the command ``modeshift``."""
+
 from modeshift.cli import main
 
 main()

@@ -1,7 +1,7 @@
 """One runner for many jobs, on this machine or a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from modeshift.errors import StudyError
@@ -9,23 +9,41 @@ from modeshift.errors import StudyError
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
+_MAX_WORKERS = 256  # more is taken for a slip; each is a process with its own copy of the libraries
+_CONNECTION_TIMEOUT_S = 10
+_ALL_WORKERS = -1  # joblib's code for as many as there are
+
 
 @contextmanager
 def running_on(workers: int | None, scheduler: str | None) -> Iterator[None]:
-    """Inside it, every use of joblib goes to these workers."""
-    if workers is not None and not 1 <= workers <= 256:
-        raise StudyError(f"`workers` is {workers}. Give 1 to 256.")
-    with ExitStack() as stack:
-        if scheduler or workers:
-            from joblib import parallel_config
+    """Send every use of joblib inside the block to these workers. With neither argument, jobs run in this process.
 
-            if scheduler:
-                stack.enter_context(_client(scheduler))
-            stack.enter_context(parallel_config("dask" if scheduler else "loky", n_jobs=-1 if scheduler else workers))
+    Args:
+        workers: The number of processes on this machine.
+        scheduler: The address of a Dask cluster, which is then used instead.
+
+    Yields:
+        Nothing.
+
+    Raises:
+        StudyError: The number is out of range, Dask is not installed, or the scheduler does not answer.
+    """
+    if workers is not None and not 1 <= workers <= _MAX_WORKERS:
+        raise StudyError(f"`workers` is {workers}. Give 1 to {_MAX_WORKERS}.")
+    if not (scheduler or workers):
         yield
+        return
+    from joblib import parallel_config
+
+    if scheduler:
+        with _dask_client(scheduler), parallel_config("dask", n_jobs=_ALL_WORKERS):
+            yield
+    else:
+        with parallel_config("loky", n_jobs=workers):
+            yield
 
 
-def _client(scheduler: str) -> Any:
+def _dask_client(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -33,7 +51,7 @@ def _client(scheduler: str) -> Any:
             'A scheduler needs Dask. Install modeshift with its extra, as in pip install ".[cluster]".'
         ) from None
     try:
-        return Client(scheduler, timeout=10)
+        return Client(scheduler, timeout=_CONNECTION_TIMEOUT_S)
     except (OSError, ValueError) as error:
         raise StudyError(
             f"The scheduler {scheduler!r} did not answer ({error}). Check its address, and that it runs."
@@ -41,15 +59,17 @@ def _client(scheduler: str) -> Any:
 
 
 def each_answer(work: Callable[[Job], Answer], jobs: Iterable[Job]) -> Iterator[Answer]:
-    """As they finish."""
+    """Do `work` on each job, on the workers that `running_on` chose. Answers come in the order that they finish."""
     from joblib import Parallel, delayed
 
     return Parallel(return_as="generator_unordered", batch_size=1)(delayed(work)(job) for job in jobs)
 
 
 def attempted(work: Callable[[], Answer]) -> Answer | str:
-    """Its answer, or why it has none. One job's fault must not stop the others."""
+    """The answer of `work`, or the message of its error, so that one job's fault does not stop the others."""
     try:
         return work()
+    except ValueError as error:  # ours are of this kind, and their messages stand alone
+        return str(error)
     except Exception as error:
-        return str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+        return f"{type(error).__name__}: {error}"

@@ -1,1 +1,1 @@
-"""Many runs of one study: sweeps and draws."""
+"""Many runs of one study: sweeps over its keys."""

@@ -12,7 +12,9 @@ def gtfs(
     feed: Annotated[Path, typer.Argument(help="A GTFS zip, or a folder of its tables.")],
     date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The service day.")],
     start: Annotated[str, typer.Option("--from", metavar="HH:MM", help="The start of the window.")] = "07:00",
-    end: Annotated[str, typer.Option("--to", metavar="HH:MM", help="Its end, which may pass 24:00.")] = "10:00",
+    end: Annotated[
+        str, typer.Option("--to", metavar="HH:MM", help="The end of the window, which may pass 24:00.")
+    ] = "10:00",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the study here.")] = None,
     hub: Annotated[
         str | None, typer.Option(metavar="STOP", help="A stop's id, code or name; by default the busiest.")

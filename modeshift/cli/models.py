@@ -14,26 +14,26 @@ _MODEL_HELP = "A saved model.json, a folder that --out wrote, or a study to fit.
 
 
 def _model(source: Path, overrides: dict[str, Any] | None = None) -> "AnyModel":
-    from demand.storage import load, saved_file
-    from modeshift.errors import StudyError
-    from modeshift.study import runner
+    """Load or fit a model, and print the warnings of its fit."""
+    from modeshift.study.model_tasks import find_model
 
-    source = saved_file(source)
-    if source.suffix.lower() == ".json":
-        model = load(source)
-        messages = getattr(model, "warnings", ())
-    else:
-        beyond: dict[str, Any] = dict.fromkeys(["service", "markets", "equilibrium", "appraisal", "uncertainty"]) | {
-            "policies": {},
-            "compare": {},
-        }
-        result = runner.run(source, (overrides or {}) | beyond)
-        if result.model is None:
-            raise StudyError(f"{source} has no demand model. Name a study with [choice] or [ridership].")
-        model, messages = result.model, result.warnings
-    for message in messages:
-        say(f"Warning: {source}: ", message)
-    return model
+    found = find_model(source, overrides)
+    for message in found.warnings:
+        say(f"Warning: {found.source}: ", message)
+    return found.model
+
+
+def _parse_changes(texts: list[str] | None) -> dict[str, str]:
+    """The column and the expression of every ``--change``."""
+    from modeshift.errors import StudyError
+
+    changes = {}
+    for text in texts or ():
+        column, _, expression = text.partition("=")
+        if not (column and expression):
+            raise StudyError('--change needs a column and an expression, as in --change "fare=fare * 1.1".')
+        changes[column.strip()] = expression
+    return changes
 
 
 def predict(
@@ -55,24 +55,18 @@ def predict(
     as_json: AsJson = False,
 ) -> None:
     """Give shares or trips for a table, as it is and under a what-if."""
-    from modeshift.errors import StudyError, gathered_warnings
     from modeshift.report.files import write_table
-    from modeshift.report.result import Result
-    from modeshift.study.prediction import predict as work_out
-    from survey_data import ReadOptions, read_table
-    from survey_data.survey import kept_rows
+    from modeshift.study.model_tasks import predict_file
+    from survey_data import ReadOptions
 
     with guarded():
-        pairs = [text.partition("=") for text in changes or ()]
-        if not all(name and value for name, _, value in pairs):
-            raise StudyError('--change needs a column and an expression, as in --change "fare=fare * 1.1".')
-        found = _model(model)
-        with gathered_warnings() as messages:
-            table = kept_rows(read_table(data, ReadOptions(sheet=sheet, decimal=decimal)), keep)  # type: ignore[arg-type]
-            section, rows = work_out(found, table, {name.strip(): value for name, _, value in pairs}, weight, by)
+        what_if = _parse_changes(changes)
+        predictor = _model(model)
+        options = ReadOptions(sheet=sheet, decimal=decimal)  # type: ignore[arg-type]
+        result, rows = predict_file(predictor, data, options, what_if, keep=keep, weight=weight, by=by)
         if out:
             say("Wrote: ", write_table(rows, out))
-        present(Result(f"Prediction for {data.name}", [section], messages), as_json)
+        present(result, as_json)
 
 
 def compare(
@@ -83,30 +77,14 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Put several fitted choice models in one table."""
-    from demand import compare as side_by_side
-    from modeshift.errors import StudyError, gathered_warnings
-    from modeshift.report.files import as_workbook, write_table
-    from modeshift.report.fit import show_comparison
-    from modeshift.report.result import Result
-    from survey_data.files import write_atomically
+    from modeshift.report.files import check_comparison_file
+    from modeshift.study.model_tasks import compare_models, model_names
 
     with guarded():
-        ending = out.suffix.lower() if out else None
-        if ending not in (None, ".md", ".tex", ".xlsx", ".csv"):
-            raise StudyError(f"{out} cannot be written. Name a file that ends in .md, .tex, .xlsx or .csv.")
-        names = [path.resolve().parent.name if path.stem in ("model", "study") else path.stem for path in models]
-        names = names if len(set(names)) == len(names) else [str(path) for path in models]
-        fits: Any = {name: _model(path) for name, path in zip(names, models, strict=True)}
-        with gathered_warnings() as messages:
-            comparison = side_by_side(fits)
-        section = show_comparison(comparison)
-        if out and ending == ".csv":
-            write_table(section.tables["table"].flat, out)
-        elif out and ending == ".xlsx":
-            write_atomically(out, as_workbook({name: table.flat for name, table in section.tables.items()}))
-        elif out:
-            write_atomically(out, comparison.to_markdown() if ending == ".md" else comparison.to_latex())
-        present(Result("Models compared", [section], messages), as_json)
+        if out:
+            check_comparison_file(out)
+        fits = {name: _model(source) for name, source in zip(model_names(models), models, strict=True)}
+        present(compare_models(fits, out), as_json)
 
 
 def biogeme(
@@ -115,12 +93,9 @@ def biogeme(
     overrides: Overrides = None,
 ) -> None:
     """Export a study's choice model as a Biogeme script."""
-    from demand import ChoiceFit
-    from modeshift.errors import StudyError
+    from modeshift.study.model_tasks import export_biogeme
 
     with guarded():
         check_folder(out)
-        fit = _model(study, overrides_of(overrides))
-        if not isinstance(fit, ChoiceFit):
-            raise StudyError(f"{study} fits no choice model. Name a study with [survey] and [choice].")
-        typer.echo(f"Run it with: python {fit.export_biogeme(out)}")
+        script = export_biogeme(_model(study, overrides_of(overrides)), study, out)
+        typer.echo(f"Run it with: python {script}")

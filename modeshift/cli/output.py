@@ -12,7 +12,9 @@ import typer
 if TYPE_CHECKING:
     from modeshift.report.result import Result
 
-BAD_INPUT, NOT_SOLVED = 2, 3
+_EXIT_BAD_INPUT = 2
+_EXIT_NOT_SOLVED = 3
+_PIPED_WIDTH = 120  # characters in a line, when there is no terminal to ask
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or a folder that holds study.toml.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of tables.")]
@@ -27,6 +29,7 @@ Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS",
 
 
 def say(label: str, message: object) -> None:
+    """Print a line to stderr. The message may hold a user's text, so its control characters are removed."""
     from modeshift.report.console import literal
 
     typer.echo(f"{label}{literal(str(message))}", err=True)
@@ -45,7 +48,7 @@ def guarded() -> Iterator[None]:
             yield
     except (InputError, ServiceError) as error:
         say("Error: ", error)
-        raise typer.Exit(BAD_INPUT) from None
+        raise typer.Exit(_EXIT_BAD_INPUT) from None
 
 
 @contextmanager
@@ -59,32 +62,32 @@ def progress() -> Iterator[Callable[[str], None]]:
 
     from modeshift.report.console import literal
 
-    columns = BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    columns = [BarColumn(bar_width=20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)]
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Starting", total=None)
         yield lambda step: bar.update(task, description=literal(step).plain)
 
 
 def overrides_of(texts: list[str] | None) -> dict[str, Any]:
-    from modeshift.study.loading import parse_override
+    """The keys and values of every ``--set``."""
+    from modeshift.study.overrides import parse_override
 
     return dict(map(parse_override, texts or ()))
 
 
 def check_folder(folder: Path | None) -> None:
-    """Before the work, so that none is lost to a folder that could never be written."""
+    """Refuse an ``--out`` that could never be a folder. This comes before the work, so that none is lost."""
     from modeshift.errors import StudyError
 
-    if (
-        folder
-        and (blocker := next((p for p in (folder, *folder.parents) if p.exists()), None))
-        and not blocker.is_dir()
-    ):
-        raise StudyError(f"{blocker} is a file, so nothing can be written inside it. Name a folder.")
+    if folder is None:
+        return
+    nearest_existing = next((path for path in (folder, *folder.parents) if path.exists()), None)
+    if nearest_existing is not None and not nearest_existing.is_dir():
+        raise StudyError(f"{nearest_existing} is a file, so nothing can be written inside it. Name a folder.")
 
 
 def present(result: "Result", as_json: bool = False, out: Path | None = None, tables: bool = True) -> None:
-    """Print a result, write it if asked, and exit with the status that it deserves."""
+    """Print a result, with or without its tables, and write it to any `out`. If a part failed, exit with status 3."""
     from rich.console import Console
 
     from modeshift.report.console import print_result
@@ -92,7 +95,8 @@ def present(result: "Result", as_json: bool = False, out: Path | None = None, ta
     if as_json:
         typer.echo(result.to_json())
     else:
-        print_result(Console(highlight=False, width=None if sys.stdout.isatty() else 120), result, tables)
+        width = None if sys.stdout.isatty() else _PIPED_WIDTH
+        print_result(Console(highlight=False, width=width), result, tables)
     for message in result.warnings:
         say("Warning: ", message)
     for message in result.failures:
@@ -100,4 +104,4 @@ def present(result: "Result", as_json: bool = False, out: Path | None = None, ta
     if out is not None:
         say("Report: ", result.write(out))
     if result.failures:
-        raise typer.Exit(NOT_SOLVED)
+        raise typer.Exit(_EXIT_NOT_SOLVED)

@@ -25,18 +25,12 @@ def demo(
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write.")] = Path("modeshift-demo"),
 ) -> None:
     """Run the whole chain on a bundled study, and write its report."""
-    import os
-    import tempfile
-
-    from modeshift import examples
-    from modeshift.study import runner
+    from modeshift.examples import run_demo
 
     with guarded():
         check_folder(out)
-        with tempfile.TemporaryDirectory() as folder, progress() as report:
-            result = runner.run(
-                examples.copy_example("demo", folder), workers=min(os.cpu_count() or 1, 2), progress=report
-            )
+        with progress() as report:
+            result = run_demo(report)
         present(result, out=out, tables=False)
     say("", "To edit this study, run: modeshift example demo")
 
@@ -46,17 +40,17 @@ def example(
     folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="By default, a folder of that name.")] = None,
 ) -> None:
     """List the bundled studies, or copy one to edit."""
-    from modeshift import examples
+    from modeshift.examples import EXAMPLES, copy_example
 
     if name is None:
-        for known, own in examples.EXAMPLES.items():
-            typer.echo(f"{known:<20}{own.summary}")
+        for example_name, entry in EXAMPLES.items():
+            typer.echo(f"{example_name:<20}{entry.summary}")
         return
     with guarded():
-        study = examples.copy_example(name, folder or Path(name))
-    typer.echo(
-        f"{examples.EXAMPLES[name].first_step}Run it with: modeshift run {study} --out {study.parent / 'results'}"
-    )
+        study = copy_example(name, folder or Path(name))
+    if EXAMPLES[name].first_step:
+        typer.echo(EXAMPLES[name].first_step)
+    typer.echo(f"Run it with: modeshift run {study} --out {study.parent / 'results'}")
 
 
 def run(

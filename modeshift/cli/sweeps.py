@@ -18,6 +18,8 @@ from modeshift.cli.output import (
     progress,
 )
 
+_GRID_DECIMALS = 12  # so that 0:1:11 gives 0.3, and not 0.30000000000000004
+
 Vary = Annotated[
     list[str],
     typer.Option(
@@ -27,47 +29,24 @@ Vary = Annotated[
 Samples = Annotated[int | None, typer.Option("--samples", metavar="N", help="A Latin hypercube, in place of a grid.")]
 
 
-def _values(text: str, sampled: bool) -> tuple[str, list[Any]]:
-    from modeshift.batches.sweep import MAX_CASES
-    from modeshift.errors import StudyError
-    from modeshift.study.loading import parse_override
-
-    name, _, given = (part.strip() for part in text.partition("="))
-    fault = StudyError(
-        f"--vary {text!r} cannot be read. Write it like "
-        f"service.fare={'0:2' if sampled else '0,1,2 or service.fare=0:2:5'}."
-    )
-    if not (name and given):
-        raise fault
-    if ":" not in given and not sampled:
-        listed = parse_override(f"key=[{given}]")[1]
-        return name, listed if isinstance(listed, list) else [
-            parse_override(f"key={own}")[1] for own in given.split(",")
-        ]
-    parts = [parse_override(f"key={own}")[1] for own in given.split(":")]
-    if (
-        len(parts) != 3 - sampled
-        or not all(isinstance(part, int | float) for part in parts)
-        or not (sampled or parts[2] in range(2, MAX_CASES))
-    ):
-        raise fault
-    return name, parts if sampled else [
-        round(parts[0] + (parts[1] - parts[0]) * n / (parts[2] - 1), 12) for n in range(int(parts[2]))
-    ]
-
-
 def sweep(
-    study: StudyFile, vary: Vary, samples: Samples = None, out: OutFolder = None, workers: Workers = None,
-    scheduler: Scheduler = None, as_json: AsJson = False, overrides: Overrides = None,
-) -> None:  # fmt: skip
+    study: StudyFile,
+    vary: Vary,
+    samples: Samples = None,
+    out: OutFolder = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+    overrides: Overrides = None,
+) -> None:
     """Run a study over many values of its keys. With --out, an interrupted sweep resumes."""
-    from modeshift.batches.sweep import sweep as run
+    from modeshift.batches.sweep import sweep as run_sweep
 
     with guarded():
         check_folder(out)
-        values = dict(_values(text, samples is not None) for text in vary)
+        values = dict(_parse_vary(text, sampled=samples is not None) for text in vary)
         with progress() as report:
-            result = run(
+            result = run_sweep(
                 study,
                 values,
                 overrides_of(overrides),
@@ -78,3 +57,53 @@ def sweep(
                 progress=report,
             )
         present(result, as_json, out)
+
+
+def _parse_vary(text: str, sampled: bool) -> tuple[str, list[Any]]:
+    """The key of one ``--vary``, and its values or, if it is `sampled`, the two ends of its range."""
+    from modeshift.errors import StudyError
+
+    name, _, given = (part.strip() for part in text.partition("="))
+    if not (name and given):
+        values = None
+    elif sampled:
+        values = _numbers(given, count=2)
+    elif ":" in given:
+        values = _evenly_spaced(given)
+    else:
+        values = _listed(given)
+    if values is None:
+        example = "service.fare=0:2" if sampled else "service.fare=0,1,2 or service.fare=0:2:5"
+        raise StudyError(f"--vary {text!r} cannot be read. Write it like {example}.")
+    return name, values
+
+
+def _listed(text: str) -> list[Any]:
+    """Values with commas between: the inside of a TOML list if it is that, and else each read alone."""
+    from modeshift.study.overrides import parse_value
+
+    as_list = parse_value(f"[{text}]")
+    return as_list if isinstance(as_list, list) else [parse_value(item) for item in text.split(",")]
+
+
+def _numbers(text: str, count: int) -> list[float] | None:
+    """Just so many numbers with colons between, or None if the text is anything else."""
+    from modeshift.study.overrides import parse_value
+
+    parts = [parse_value(part) for part in text.split(":")]
+    if len(parts) == count and all(isinstance(part, int | float) for part in parts):
+        return parts
+    return None
+
+
+def _evenly_spaced(text: str) -> list[float] | None:
+    """The values of LOW:HIGH:COUNT, with both ends, or None if the text is anything else."""
+    from modeshift.batches.sweep import MAX_CASES
+
+    numbers = _numbers(text, count=3)
+    if numbers is None:
+        return None
+    low, high, count = numbers
+    if count not in range(2, MAX_CASES):
+        return None
+    return [round(low + (high - low) * step / (count - 1), _GRID_DECIMALS) for step in range(int(count))]

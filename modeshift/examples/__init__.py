@@ -1,13 +1,23 @@
-"""The bundled studies."""
+"""The bundled studies. Listing them imports nothing heavy."""
 
 import os
+import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from modeshift.report.result import Result
+
+_DEMO_WORKERS = 2  # for its draws, where the machine has the cores
 
 
 @dataclass(frozen=True)
 class Example:
+    """A bundled study's line in the list of examples, and anything that a user must do before running it."""
+
     summary: str
     first_step: str = ""
 
@@ -18,7 +28,7 @@ EXAMPLES = {
     "travelmode": Example("A nested logit on a real intercity survey, with tests and elasticities"),
     "swissmetro-hub": Example(
         "The real Swissmetro survey driving an invented rail hub; you supply the survey",
-        "Put swissmetro.dat, from Biogeme's data sets, beside the study.\n",
+        "Put swissmetro.dat, from Biogeme's data sets, beside the study.",
     ),
     "stated-preference": Example("Design a survey, simulate it, import its export, and compare four models"),
     "terminal": Example("Lee and Schonfeld's ten routes at a timed-transfer terminal"),
@@ -32,9 +42,26 @@ EXAMPLES = {
 
 
 def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
-    """Write a bundled study into a folder, and return the path of its study.toml. Nothing is overwritten."""
+    """Write a bundled study into a folder, and return the path of its study.toml. Nothing is overwritten.
+
+    Args:
+        name: The example, such as "demo" or "terminal". ``modeshift example`` lists them all.
+        folder: Where to write the study and its tables. It is made if need be.
+
+    Returns:
+        The path of the study file, which `run` and `check` take.
+
+    Raises:
+        InputError: There is no such example, or one of its files is in the folder already.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     copy_example("terminal", folder).name
+        'study.toml'
+    """
     from modeshift.errors import StudyError
-    from modeshift.examples.surveys import MAKERS
+    from modeshift.examples.surveys import SURVEY_MAKERS
     from survey_data.errors import suggestion
     from survey_data.files import write_new_files
 
@@ -43,7 +70,16 @@ def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
     files: dict[str, str | bytes] = {
         entry.name: entry.read_bytes() for entry in (resources.files(__name__) / name).iterdir()
     }
-    if name in MAKERS:
-        files["survey.csv"] = MAKERS[name]()
+    if name in SURVEY_MAKERS:
+        files["survey.csv"] = SURVEY_MAKERS[name]()
     write_new_files(folder, files)
     return Path(folder, "study.toml")
+
+
+def run_demo(progress: Callable[[str], None]) -> "Result":
+    """Run the example "demo" from a temporary copy. `progress` is called with a few words at each step."""
+    from modeshift.study.runner import run
+
+    workers = min(os.cpu_count() or 1, _DEMO_WORKERS)
+    with tempfile.TemporaryDirectory() as folder:
+        return run(copy_example("demo", folder), workers=workers, progress=progress)

@@ -13,22 +13,22 @@ from modeshift.study.loading import Study
 
 
 def simulated_town() -> str:
-    """Answers drawn from Chavis and Gayah's model 1a, on their experiment."""
-    content = tomllib.loads(
-        (resources.files(__package__) / "stated-preference" / "study.toml").read_text(encoding="utf-8")
-    )
-    scenarios, _ = make_design(Study.load({"design": content["design"]}), rounds=1)
-    model = chavis_gayah("1a")
-    choices = rehearse(model, scenarios, respondents=720, seed=1).choices
-    return choices[["respondent", "simulated", *model.model.columns, "choice"]].to_csv(index=False, float_format="%g")
+    """As CSV, answers drawn from Chavis and Gayah's model 1a, on the experiment of the example "stated-preference"."""
+    study_file = resources.files(__package__) / "stated-preference" / "study.toml"
+    design_keys = tomllib.loads(study_file.read_text(encoding="utf-8"))["design"]
+    scenarios, _ = make_design(Study.load({"design": design_keys}), rounds=1)
+    truth = chavis_gayah("1a")
+    choices = rehearse(truth, scenarios, respondents=720, seed=1).choices
+    return choices[["respondent", "simulated", *truth.model.columns, "choice"]].to_csv(index=False, float_format="%g")
 
 
 def intercity() -> str:
-    """Greene and Hensher's survey, read from statsmodels' folder; importing the package would take seconds."""
+    """As CSV, Greene and Hensher's survey, read from statsmodels' folder; importing the package would take seconds."""
     package = importlib.util.find_spec("statsmodels")
     assert package is not None and package.origin is not None
     table = pd.read_csv(Path(package.origin).parent / "datasets" / "modechoice" / "modechoice.csv", sep=";")
     return table.to_csv(index=False)
 
 
-MAKERS = {"demo": simulated_town, "hub": simulated_town, "travelmode": intercity}
+# By example, what makes its survey.csv.
+SURVEY_MAKERS = {"demo": simulated_town, "hub": simulated_town, "travelmode": intercity}

@@ -16,80 +16,120 @@ from survey_data.cells import name_key
 from survey_data.errors import listing
 
 Made = TypeVar("Made")
-_QUANTITIES = ("toll", "fee", "fare", "capacity", "seats", "vehicles")  # that have no unit
+
+_UNITLESS_QUANTITIES = ("toll", "fee", "fare", "capacity", "seats", "vehicles")
+_MISSPELLING_SIMILARITY = 0.8  # an unused column this like an optional one is taken for a slip
 
 
 @dataclass(eq=False)
 class Columns:
+    """A table whose columns are asked for by name and unit, and converted from any sibling unit.
+
+    It remembers what was asked for, so that `finish` can tell of columns that the user meant to count but that do not.
+
+    Attributes:
+        table: The rows.
+        day_h: Hours of service in a day, for columns that end in ``_per_day``.
+    """
+
     table: Table
     day_h: float | None
     _used: set[str] = field(default_factory=set)
-    _absent: set[str] = field(default_factory=set)
+    _absent: set[str] = field(default_factory=set)  # asked for, and not there
 
     def find(self, name: str) -> str | None:
-        """The column that holds a quantity, in any unit."""
+        """The column that holds a quantity, in any unit. None if there is none."""
         found = [sibling for sibling in units.siblings(name) if self.table.has(sibling)]
         if len(found) > 1:
             raise DataError(
                 f"{self.table.source} has the columns {listing(found)}, which say the same thing. Keep one."
             )
-        self._used.update(found)
         if not found:
             self._absent.add(name)
-        return found[0] if found else None
+            return None
+        self._used.add(found[0])
+        return found[0]
 
     def numbers(self, name: str, *, positive: bool = False, signed: bool = False, blank: float | None = None) -> Floats:
-        """In the unit of `name`. With `blank`, the column and its cells may be left out."""
+        """A column of numbers, which must be 0 or more unless it is said otherwise.
+
+        Args:
+            name: The column. Its ending is the unit of the result.
+            positive: Whether 0 is refused too.
+            signed: Whether any number is allowed.
+            blank: The value of an empty cell, and of every cell if the column is absent. Without it, both are refused.
+
+        Returns:
+            A number for each row.
+
+        Raises:
+            DataError: The column or a cell is missing, or a number is out of range.
+        """
         column = self.find(name)
-        if column is None and blank is not None:
-            return np.full(len(self.table), blank)
         if column is None:
-            forms = [sibling for sibling in units.siblings(name) if not sibling.endswith("_s")]
-            spare = [other for other in self.table.columns if name_key(other) not in self._used]
-            match = difflib.get_close_matches(name, spare, n=1)
-            advice = f"If {match[0]!r} is meant, rename it." if match else "Add it."
-            raise DataError(f"{self.table.source} has no column {' or '.join(map(repr, forms))}. {advice}")
-        values = self.table.numbers(column, np.nan if blank is not None else None)
-        if not signed and (bad := (values < 0) | ((values == 0) & positive)).any():
-            wanted = "above 0" if positive else "of 0 or more"
-            raise self.table.error(bad, f"column {column!r} holds {values[bad][0]:g}. Give a number {wanted}")
-        if blank is not None and not np.isnan(blank) and (empty := np.isnan(values)).any():
+            if blank is None:
+                raise self._missing_column(name)
+            return np.full(len(self.table), blank)
+        values = self.table.numbers(column, None if blank is None else np.nan)
+        if not signed:
+            too_low = values <= 0 if positive else values < 0
+            if too_low.any():
+                wanted = "above 0" if positive else "of 0 or more"
+                raise self.table.error(
+                    too_low, f"column {column!r} holds {values[too_low][0]:g}. Give a number {wanted}"
+                )
+        empty = np.isnan(values)
+        if blank is not None and not np.isnan(blank) and empty.any():
             warn(f"{self.table.place(int(empty.argmax()))}: column {column!r} has blanks, which count as {blank:g}.")
-        return np.where(np.isnan(values), blank or 0.0, values * units.factor(column, name, self.day_h))
+        return np.where(empty, blank or 0.0, values * units.factor(column, name, self.day_h))
+
+    def _missing_column(self, name: str) -> DataError:
+        forms = [sibling for sibling in units.siblings(name) if not sibling.endswith("_s")]  # few would want seconds
+        unused = [column for column in self.table.columns if name_key(column) not in self._used]
+        similar = difflib.get_close_matches(name, unused, n=1)
+        advice = f"If {similar[0]!r} is meant, rename it." if similar else "Add it."
+        return DataError(f"{self.table.source} has no column {' or '.join(map(repr, forms))}. {advice}")
 
     def optional(self, name: str, *, positive: bool = False, signed: bool = False) -> list[float | None]:
+        """An optional column of numbers, read as by `numbers`, with None for each blank."""
         values = self.numbers(name, positive=positive, signed=signed, blank=np.nan)
         return [None if np.isnan(value) else value for value in values.tolist()]
 
     def flags(self, name: str) -> list[bool | None]:
+        """An optional column of yes and no, with None for each blank."""
         values = self.numbers(name, blank=np.nan)
-        if (odd := ~np.isnan(values) & (values != 0) & (values != 1)).any():
-            raise self.table.error(odd, f"column {name!r} holds {values[odd][0]:g}. Give yes or no")
+        neither = ~np.isnan(values) & (values != 0) & (values != 1)
+        if neither.any():
+            raise self.table.error(neither, f"column {name!r} holds {values[neither][0]:g}. Give yes or no")
         return [None if np.isnan(value) else bool(value) for value in values]
+
+    def texts(self, name: str) -> list[str]:
+        """A required column of text, with no blanks."""
+        self._used.add(name)
+        return self.table.labels(name).tolist()
 
     def names(self, name: str) -> list[str]:
         """The column that names the rows, each once."""
         labels = self.texts(name)
-        if (repeated := _repeats(labels)).any():
-            twice = labels[repeated.argmax()]
-            raise self.table.error(repeated, f"{name} {twice!r} stands twice. Give each its own name")
+        repeated = _repeats(labels)
+        if repeated.any():
+            label = labels[repeated.argmax()]
+            raise self.table.error(repeated, f"{name} {label!r} stands twice. Give each its own name")
         return labels
 
     def labels(self, name: str) -> list[str | None]:
-        """An optional column of text, whose cells may be blank."""
-        result = np.full(len(self.table), None, dtype=object)
+        """An optional column of text, with None for each blank."""
+        labels = np.full(len(self.table), None, dtype=object)
         if self.find(name):
             given = ~self.table.missing(name)
-            result[given] = self.table.take(given).labels(name) if given.any() else []
-        return result.tolist()
-
-    def texts(self, name: str) -> list[str]:
-        self._used.add(name)
-        return self.table.labels(name).tolist()
+            if given.any():
+                labels[given] = self.table.take(given).labels(name)
+        return labels.tolist()
 
     def series(self, name: str) -> list[list[float]]:
-        """An optional column whose cells list numbers, with spaces between."""
-        column, rows = self.find(name) or name, []
+        """An optional column whose cells each list numbers, with spaces between."""
+        column = self.find(name) or name
+        rows = []
         for row, text in enumerate(self.labels(column)):
             try:
                 rows.append([float(word) * units.factor(column, name, self.day_h) for word in (text or "").split()])
@@ -101,64 +141,124 @@ class Columns:
         return rows
 
     def among(self, name: str, known: Sequence[str], what: str) -> list[str]:
+        """A column of references to `known` names, spelt as those are. `what` says what one is, such as "a route"."""
         self._used.add(name)
         return [known[index] for index in self.table.lookup(name, known, what)]
 
     def keywords(self, name: str, known: Sequence[str], default: str) -> list[str]:
+        """An optional column of `known` words, with `default` for each blank."""
         if self.find(name) is None:
             return [default] * len(self.table)
         given = ~self.table.missing(name)
-        result = np.full(len(self.table), default, dtype=object)
-        result[given] = np.array(known, dtype=object)[self.table.take(given).lookup(name, known, f"a kind of {name}")]
-        return result.tolist()
+        words = np.full(len(self.table), default, dtype=object)
+        words[given] = np.array(known, dtype=object)[self.table.take(given).lookup(name, known, f"a kind of {name}")]
+        return words.tolist()
 
     def flows(
         self, name: str, known: Sequence[str], what: str, *, within: bool = False
     ) -> dict[tuple[str, str], float]:
-        """A quantity by `origin` and `destination`. A place's own row must be 0, unless trips may stay `within` it."""
-        pairs = list(zip(self.among("origin", known, what), self.among("destination", known, what), strict=True))
+        """A quantity by the columns `origin` and `destination`.
+
+        Args:
+            name: The column of the quantity. Its ending is the unit of the result.
+            known: The places that may be named.
+            what: What a place is, for messages, such as "a route".
+            within: Whether trips may start and end in one place, other than the terminal.
+
+        Returns:
+            The quantity for each pair of origin and destination. A row of 0 from a place to itself is left out.
+
+        Raises:
+            DataError: A place is unknown, a pair stands twice, or trips stay where they may not.
+        """
+        origins = self.among("origin", known, what)
+        destinations = self.among("destination", known, what)
+        pairs = list(zip(origins, destinations, strict=True))
         values = self.numbers(name)
-        if (repeated := _repeats(pairs)).any():
+        repeated = _repeats(pairs)
+        if repeated.any():
             raise self.table.error(repeated, "this origin and destination stand twice. Add the rows up, or remove one")
-        if (circular := np.array([a == b and (not within or a == TERMINAL) for a, b in pairs]) & (values > 0)).any():
+        must_be_zero = [origin == destination and (not within or origin == TERMINAL) for origin, destination in pairs]
+        circular = np.array(must_be_zero, dtype=bool) & (values > 0)
+        if circular.any():
             raise self.table.error(circular, "the origin and the destination are the same. Remove the row")
-        return {pair: value for pair, value in zip(pairs, values.tolist(), strict=True) if value or pair[0] != pair[1]}
+        return {
+            (origin, destination): value
+            for (origin, destination), value in zip(pairs, values.tolist(), strict=True)
+            if value or origin != destination
+        }
 
     def riders(self, names: Sequence[str], given_by: str | None) -> dict[str, list[float]]:
-        """These columns of riders; or none, if another table gives them."""
+        """These columns of riders, by name; or none, if the riders are `given_by` another table."""
         if given_by is None:
             return {name: self.numbers(name).tolist() for name in names}
-        if [name for name in names if self.find(name)]:  # each is looked for, so that none is left over
+        present = [name for name in names if self.find(name)]  # each is looked for, so that `finish` passes over it
+        if present:
             warn(f"The riders in {self.table.source} are ignored, because they come from {given_by}.")
         return {}
 
     def build(self, make: Callable[..., Made], *leading: Sequence[Any], **named: Sequence[Any]) -> list[Made]:
-        """An object for each row, from these columns as its arguments, once all are read. A fault names its row."""
+        """Finish reading, and make an object of each row. An error in making one names its row.
+
+        Args:
+            make: Called once for each row.
+            *leading: Columns that give its positional arguments.
+            **named: Columns that give its keyword arguments.
+
+        Returns:
+            The objects, in the order of the rows.
+        """
         self.finish()
         made = []
         for row in range(len(self.table)):
+            arguments = [column[row] for column in leading]
+            keywords = {name: column[row] for name, column in named.items()}
             with located(self.table.place(row)):
-                made.append(make(*(own[row] for own in leading), **{name: own[row] for name, own in named.items()}))
+                made.append(make(*arguments, **keywords))
         return made
 
     def finish(self, others_expected: bool = False) -> None:
-        """Other columns are ignored, but not in silence if one looks like an optional column, or like a quantity."""
-        absent = [sibling for name in self._absent for sibling in units.siblings(name)]
-        stems = {units.split(name)[0]: name for name in self._absent if units.split(name)[1]}
+        """Look over the columns that were not asked for, which are ignored.
+
+        One that is an optional column without its unit is an error. One that looks like an optional column draws a
+        warning, and so does any other quantity, unless `others_expected` says that the table may hold more.
+        """
+        absent_forms = [sibling for name in self._absent for sibling in units.siblings(name)]
+        absent_by_stem = {}
+        for name in self._absent:
+            stem, unit = units.split(name)
+            if unit:
+                absent_by_stem[stem] = name
+        source = self.table.source
         for column in self.table.columns:
-            plain = name_key(column)
-            if plain in self._used:
+            name = name_key(column)
+            if name in self._used:
                 continue
-            if plain in stems:
-                raise DataError(f"{self.table.source}: column {column!r} has no unit. Name it like {stems[plain]!r}.")
-            inside = [name for name in sorted(absent) if plain.endswith(f"_{name}") or name.endswith(f"_{plain}")]
-            if near := difflib.get_close_matches(plain, absent, n=1, cutoff=0.8) or inside:
-                warn(f"{self.table.source}: column {column!r} is ignored. Did you mean {near[0]!r}?")
-            elif not others_expected and (units.split(plain)[1] or plain in _QUANTITIES):
+            if name in absent_by_stem:
+                raise DataError(f"{source}: column {column!r} has no unit. Name it like {absent_by_stem[name]!r}.")
+            if meant := _likely_meant(name, absent_forms):
+                warn(f"{source}: column {column!r} is ignored. Did you mean {meant!r}?")
+            elif not others_expected and _is_quantity(name):
                 advice = f" The optional ones are {listing(sorted(self._absent))}." if self._absent else ""
-                warn(f"{self.table.source}: column {column!r} is ignored, as this table has no such column.{advice}")
+                warn(f"{source}: column {column!r} is ignored, as this table has no such column.{advice}")
+
+
+def _likely_meant(name: str, candidates: list[str]) -> str | None:
+    """The candidate that a name misspells, or from which it differs only by words in front."""
+    if similar := difflib.get_close_matches(name, candidates, n=1, cutoff=_MISSPELLING_SIMILARITY):
+        return similar[0]
+    for candidate in sorted(candidates):
+        if name.endswith(f"_{candidate}") or candidate.endswith(f"_{name}"):
+            return candidate
+    return None
+
+
+def _is_quantity(name: str) -> bool:
+    _, unit = units.split(name)
+    return bool(unit) or name in _UNITLESS_QUANTITIES
 
 
 def _repeats(items: Sequence[object]) -> Bools:
-    first: dict[object, int] = {}
-    return np.array([first.setdefault(item, row) != row for row, item in enumerate(items)], dtype=bool)
+    """Whether each item equals an earlier one."""
+    first_row: dict[object, int] = {}
+    return np.array([first_row.setdefault(item, row) != row for row, item in enumerate(items)], dtype=bool)

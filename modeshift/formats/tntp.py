@@ -1,6 +1,10 @@
-"""Networks, trips and nodes in the TNTP format of Transportation Networks for Research."""
+"""Networks, trips and nodes in the TNTP format of Transportation Networks for Research.
+
+A file starts with metadata, as in ``<NUMBER OF LINKS> 76``. A tilde starts a comment, and a semicolon ends a record.
+"""
 
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +13,7 @@ from survey_data import DataError
 from survey_data.decoding import decode
 from survey_data.files import read_bytes
 
-_LINKS = [
+_REQUIRED_LINK_COLUMNS = [
     "origin",
     "destination",
     "capacity_per_h",
@@ -17,83 +21,107 @@ _LINKS = [
     "free_time_min",
     "bpr_alpha",
     "bpr_power",
-    "speed",
-    "toll",
 ]
-_ENTRY = re.compile(r"\s*(\d+)\s*:\s*([^\s;:]+)\s*(?:;|$)")
+_LINK_COLUMNS = [*_REQUIRED_LINK_COLUMNS, "speed", "toll"]  # the last two are 0 if they are left out
+_NODE_COLUMNS = ["node", "x", "y"]
+_TRIP_ENTRY = re.compile(r"\s*(\d+)\s*:\s*([^\s;:]+)\s*(?:;|$)")  # "destination : trips;"
+_TOTAL_FLOW_TOLERANCE = 1e-3  # of the total, as the entries are rounded
 
 
-def _lines(path: Path) -> tuple[dict[str, str], list[tuple[int, str]]]:
-    """The metadata, and the other lines with their numbers. Comments are left out."""
-    text = decode(read_bytes(path), str(path)).content
-    metadata, rows = {}, []
-    for number, line in enumerate(text.splitlines(), 1):
-        if tag := re.match(r"\s*<([^>]*)>(.*)", line):
-            metadata[tag[1].strip().upper()] = tag[2].strip()
-        elif content := line.split("~")[0].strip():
-            rows.append((number, content))
-    return metadata, rows
+@dataclass(frozen=True)
+class _TntpFile:
+    """A file's metadata by tag, and its other lines by their numbers, with no comments or blank lines."""
 
+    path: Path
+    metadata: dict[str, str]
+    lines: dict[int, str]
 
-def _numbers(path: Path, number: int, words: list[str], least: int) -> list[float]:
-    try:
-        if len(words) >= least:
-            return [float(word) for word in words]
-    except ValueError:
-        pass
-    raise DataError(f"{path}, line {number}: {' '.join(words)[:80]!r} should be {least} or more numbers. Correct it.")
+    @classmethod
+    def read(cls, path: Path) -> "_TntpFile":
+        text = decode(read_bytes(path), str(path)).content
+        metadata = {}
+        lines = {}
+        for line_number, line in enumerate(text.splitlines(), start=1):
+            if tag := re.match(r"\s*<([^>]*)>(.*)", line):
+                metadata[tag[1].strip().upper()] = tag[2].strip()
+            elif content := line.split("~")[0].strip():
+                lines[line_number] = content
+        return cls(path, metadata, lines)
 
-
-def _stated(path: Path, metadata: dict[str, str], tag: str, default: float) -> float:
-    try:
-        return float(metadata.get(tag, default))
-    except ValueError:
-        raise DataError(f"{path}: <{tag}> is {metadata[tag]!r}. Give a number.") from None
-
-
-def _check_total(path: Path, metadata: dict[str, str], tag: str, found: float, tolerance: float) -> None:
-    if not abs(_stated(path, metadata, tag, found) - found) <= tolerance:
+    def numbers(self, line_number: int, words: list[str], at_least: int) -> list[float]:
+        """Words of a line as numbers."""
+        try:
+            if len(words) >= at_least:
+                return [float(word) for word in words]
+        except ValueError:
+            pass
         raise DataError(
-            f"{path}: <{tag}> is {metadata[tag]}, but the file holds {found:.10g}. If it is whole, correct the tag."
+            f"{self.path}, line {line_number}: {' '.join(words)[:80]!r} should be {at_least} or more numbers. "
+            "Correct it."
         )
+
+    def record(self, line_number: int, at_least: int, width: int) -> list[float]:
+        """The first `width` numbers of a line, filled out with zeros."""
+        words = self.lines[line_number].replace(";", " ").split()
+        values = self.numbers(line_number, words[:width], at_least)
+        return values + [0] * (width - len(values))
+
+    def stated(self, tag: str, default: float) -> float:
+        """A number in the metadata."""
+        try:
+            return float(self.metadata.get(tag, default))
+        except ValueError:
+            raise DataError(f"{self.path}: <{tag}> is {self.metadata[tag]!r}. Give a number.") from None
+
+    def check_total(self, tag: str, found: float, tolerance: float) -> None:
+        """Refuse a file whose metadata state another total, as it may have been cut short."""
+        if not abs(self.stated(tag, default=found) - found) <= tolerance:
+            raise DataError(
+                f"{self.path}: <{tag}> is {self.metadata[tag]}, but the file holds {found:.10g}. If it is whole, "
+                "correct the tag."
+            )
 
 
 def read_links(path: Path) -> tuple[pd.DataFrame, int]:
-    """And the first node that paths may cross."""
-    metadata, rows = _lines(path)
-    values = [
-        [*_numbers(path, number, line.replace(";", " ").split()[: len(_LINKS)], 7), 0, 0][: len(_LINKS)]
-        for number, line in rows
+    """A network's links, and its first through node. Nodes with lower numbers are zones, which no path may cross."""
+    file = _TntpFile.read(path)
+    rows = [
+        file.record(number, at_least=len(_REQUIRED_LINK_COLUMNS), width=len(_LINK_COLUMNS)) for number in file.lines
     ]
-    _check_total(path, metadata, "NUMBER OF LINKS", len(values), 0)
-    return pd.DataFrame(values, columns=_LINKS), int(_stated(path, metadata, "FIRST THRU NODE", 1))
+    file.check_total("NUMBER OF LINKS", len(rows), tolerance=0)
+    return pd.DataFrame(rows, columns=_LINK_COLUMNS), int(file.stated("FIRST THRU NODE", default=1))
 
 
 def read_trips(path: Path) -> pd.DataFrame:
-    metadata, lines = _lines(path)
-    origin, rows = None, []
-    for number, line in lines:
+    """A trip table, with the columns `origin`, `destination` and `travellers_per_h`."""
+    file = _TntpFile.read(path)
+    origin = None
+    rows = []
+    for number, line in file.lines.items():
         if heading := re.fullmatch(r"origin\s+(\d+)", line, re.IGNORECASE):
             origin = int(heading[1])
-        elif origin is None or _ENTRY.sub("", line):
+            continue
+        not_entries = _TRIP_ENTRY.sub("", line)
+        if origin is None or not_entries:
             raise DataError(
                 f"{path}, line {number}: {line[:80]!r} should be 'Origin N' or, after one, 'N : trips;'. Correct it."
             )
-        else:
-            ends, sizes = zip(*_ENTRY.findall(line), strict=True)
-            rows += [
-                (origin, int(end), size) for end, size in zip(ends, _numbers(path, number, list(sizes), 1), strict=True)
-            ]
+        destinations, words = zip(*_TRIP_ENTRY.findall(line), strict=True)
+        flows = file.numbers(number, list(words), at_least=1)
+        rows += [(origin, int(destination), flow) for destination, flow in zip(destinations, flows, strict=True)]
     table = pd.DataFrame(rows, columns=["origin", "destination", "travellers_per_h"])
     total = float(table["travellers_per_h"].sum())
-    _check_total(path, metadata, "TOTAL OD FLOW", total, 1e-3 * total)
+    file.check_total("TOTAL OD FLOW", total, tolerance=_TOTAL_FLOW_TOLERANCE * total)
     return table
 
 
 def read_nodes(path: Path) -> pd.DataFrame:
+    """The nodes' coordinates, with the columns `node`, `x` and `y`."""
+    file = _TntpFile.read(path)
+    width = len(_NODE_COLUMNS)
     rows = [
-        (number, line.replace(";", " ").split())
-        for number, line in _lines(path)[1]
-        if not line.lower().startswith("node")
+        file.record(number, at_least=width, width=width)
+        for number, line in file.lines.items()
+        if not line.lower().startswith("node")  # the heading
     ]
-    return pd.DataFrame([_numbers(path, number, words[:3], 3) for number, words in rows], columns=["node", "x", "y"])
+    return pd.DataFrame(rows, columns=_NODE_COLUMNS)

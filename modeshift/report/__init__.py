@@ -1,1 +1,1 @@
-"""What a run gives, and its views: the terminal, JSON, CSV, xlsx and HTML."""
+"""Results as findings, tables and charts, and their views: the terminal, JSON, CSV, xlsx and HTML."""

@@ -1,30 +1,55 @@
 """The result of running a study."""
 
 import json
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from modeshift.report.json_values import plain
 from modeshift.report.section import Exhibit, Section
 from modeshift.version import __version__
 
 FORMAT = "modeshift-results"
 FORMAT_VERSION = 1
 
+_CHAIN = ("service", "equilibrium", "welfare", "appraisal", "policies", "uncertainty")  # each builds on the one before
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Everything that a study gave. The terminal, JSON, CSV, xlsx and HTML are views of the same `tables`.
 
+    A part that did not converge or is infeasible raises no error, and still reports what it found. So look at
+    `failures` before relying on a figure. Times are in minutes, and flows and money are by the hour, unless a name
+    says otherwise.
+
     Attributes:
+        title: The study's title.
+        sections: The parts of the result, in the order that they ran, each with its facts, tables and charts.
+        warnings: What to know before trusting the result, in sentences.
+        description: The study's description, if it has one.
+        currency: The label for money, such as "USD". It may be empty.
+        seed: The seed of everything that was drawn at random.
+        study_text: The text of the study file, or None if the study was a dictionary.
+        overrides: The keys that were replaced for this run.
         model: The fitted or typed-in demand model, if there is one.
         service: The base service's `supply.Optimum`, if there is one.
+
+    Example:
+        >>> import pandas as pd
+        >>> import modeshift
+        >>> routes = pd.DataFrame({"route": ["A"], "riders_per_h": [120], "round_trip_min": [30]})
+        >>> service = {"kind": "timed-transfer", "routes": routes, "operation": "uncoordinated"}
+        >>> service |= {"vehicle_cost_per_h": 40, "wait_value_per_h": 12, "ride_value_per_h": 6}
+        >>> result = modeshift.run({"service": service})
+        >>> result.failures
+        []
+        >>> result.tables["service.routes"]["headway_min"].round(1).tolist()
+        [10.0]
     """
 
     title: str
@@ -40,81 +65,132 @@ class Result:
 
     @property
     def failures(self) -> list[str]:
-        """Why a part did not converge or is infeasible. Empty if all is well."""
+        """A sentence for each part that did not converge or is infeasible. Empty if all is well."""
         return [section.failure for section in self.sections if section.failure]
 
     @property
     def findings(self) -> list[str]:
-        """In sentences, from the end of the chain back to its start."""
-        order = ("uncertainty", "policies", "appraisal", "welfare", "equilibrium", "service")
-        order = order if any(section.key == "equilibrium" for section in self.sections) else order[::-1]
-        ranked = sorted(self.sections, key=lambda s: order.index(s.key) if s.key in order else len(order))
+        """What the study found, in sentences, with the conclusions before what they rest on."""
+        # With an equilibrium, the policies' worth is the conclusion. Without one, the design is.
+        has_equilibrium = any(section.key == "equilibrium" for section in self.sections)
+        leading = _CHAIN[::-1] if has_equilibrium else _CHAIN
+        rank = {key: position for position, key in enumerate(leading)}
+        ranked = sorted(self.sections, key=lambda section: rank.get(section.key, len(rank)))
         return [finding for section in ranked for finding in section.findings]
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """By names like ``"service.routes"``."""
-        return {f"{s.key}.{name}": table.frame for s in self.sections for name, table in s.tables.items()}
+        """Every table, by a name like ``"service.routes"``. A column's name ends in its unit."""
+        return {
+            f"{section.key}.{name}": exhibit.frame
+            for section in self.sections
+            for name, exhibit in section.tables.items()
+        }
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``--json`` prints. A number that does not exist, or is infinite, is None."""
-        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__, "title": self.title}
-        head |= {
-            name: getattr(self, name)
-            for name in ("description", "currency", "seed", "findings", "failures", "warnings")
+        """The result in the types of JSON, as ``--json`` prints it.
+
+        Returns:
+            The title, findings, failures and warnings; each section's facts and tables, under its key; and the study's
+            text and overrides. A number that does not exist, or is infinite, is None.
+        """
+        content: dict[str, Any] = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "title": self.title,
+            "description": self.description,
+            "currency": self.currency,
+            "seed": self.seed,
+            "findings": self.findings,
+            "failures": self.failures,
+            "warnings": self.warnings,
         }
-        parts = {s.key: {**s.facts, **{name: _rows(table) for name, table in s.tables.items()}} for s in self.sections}
-        return plain(head | parts | {"study": self.study_text, "overrides": self.overrides})
+        for section in self.sections:
+            tables = {name: _json_rows(exhibit) for name, exhibit in section.tables.items()}
+            content[section.key] = {**section.facts, **tables}
+        content["study"] = self.study_text
+        content["overrides"] = self.overrides
+        return plain(content)
 
     def to_json(self) -> str:
+        """The result as JSON.
+
+        Returns:
+            The text of `to_dict`, in strict JSON, which has no NaN or Infinity.
+        """
         return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
     def to_html(self) -> str:
-        """The report: one file, with nothing to fetch."""
-        from modeshift.report.report import render
+        """Draw the report.
 
-        return render(self)
+        Returns:
+            The text of one HTML page, with its styles and charts inside it and nothing to fetch.
+        """
+        from modeshift.report.page import Page  # imports matplotlib
+
+        return Page(
+            title=self.title,
+            description=self.description,
+            findings=self.findings,
+            failures=self.failures,
+            warnings=self.warnings,
+            sections=self.sections,
+            overrides=plain(self.overrides),
+            study_text=self.study_text,
+            currency=self.currency,
+        ).render()
 
     def write(self, folder: str | os.PathLike[str]) -> Path:
-        """Write report.html, results.json, results.xlsx, CSV tables and the model. Returns the report's path."""
-        from modeshift.report.files import write_all
+        """Write report.html, results.json, results.xlsx, a CSV file of each table, and any model as model.json.
 
-        return write_all(self, Path(folder))
+        Files of those names are replaced, and tables that an earlier run wrote there are removed.
+
+        Args:
+            folder: Where to write. It is made if need be.
+
+        Returns:
+            The path of the report.
+
+        Raises:
+            InputError: The folder cannot be written, or a table has more rows than a sheet holds.
+        """
+        from demand.storage import to_json
+        from modeshift.report.files import write_results
+
+        tables = {"summary": self._summary()}
+        for section in self.sections:
+            tables |= {f"{section.key}_{name}": exhibit.flat for name, exhibit in section.tables.items()}
+        model_json = None if self.model is None else to_json(self.model)
+        return write_results(Path(folder), self.to_dict(), tables, self.to_html(), model_json)
+
+    def _summary(self) -> pd.DataFrame:
+        """All that is not in a table, as one: the sentences, and then every section's facts."""
+        rows: list[tuple[str, object]] = [("title", self.title)]
+        rows += [("failure", text) for text in self.failures]
+        rows += [("finding", text) for text in self.findings]
+        rows += [("warning", text) for text in self.warnings]
+        for section in self.sections:
+            for name, fact in section.facts.items():
+                rows.append((f"{section.key}.{name}", ", ".join(fact) if isinstance(fact, list) else fact))
+        return pd.DataFrame(rows, columns=["item", "value"])
 
     def __repr__(self) -> str:
-        notes = [
-            *(f"FAILED: {text}" for text in self.failures),
-            *self.findings,
-            *(f"Warning: {w}" for w in self.warnings),
-        ]
+        notes = [f"FAILED: {text}" for text in self.failures]
+        notes += self.findings
+        notes += [f"Warning: {text}" for text in self.warnings]
         return "\n".join([self.title, *(f"- {note}" for note in notes)])
 
 
-def _rows(table: Exhibit) -> object:
-    if not table.keyed:
-        return table.flat.to_dict("records")
+def _json_rows(exhibit: Exhibit) -> object:
+    """A list of rows or, for a keyed table, rows nested in an object for each level of its index."""
+    if not exhibit.keyed:
+        return exhibit.flat.to_dict("records")
     nested: dict[str, Any] = {}
-    for label, row in zip(table.frame.index, table.frame.to_dict("records"), strict=True):
+    for label, row in zip(exhibit.frame.index, exhibit.frame.to_dict("records"), strict=True):
         *outer, inner = label if isinstance(label, tuple) else (label,)
         level = nested
         for name in outer:
             level = level.setdefault(str(name), {})
         level[str(inner)] = row
     return nested
-
-
-def plain(value: Any) -> Any:
-    """As strict JSON has it."""
-    if isinstance(value, Mapping):
-        return {str(name): plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        return plain(value.item())
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or value is pd.NA:
-        return None
-    if isinstance(value, str | int):
-        return value
-    return f"<{type(value).__name__}>" if hasattr(value, "columns") else str(value)

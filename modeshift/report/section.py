@@ -2,50 +2,106 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from modeshift.report.wording import shown
+from modeshift.report.wording import cell, heading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@dataclass(frozen=True)
+class TableText:
+    """The top of a table, worded for people.
+
+    Attributes:
+        headings: The heading of each column.
+        rows: The text of each cell, row by row.
+        numeric: Whether each column holds only numbers, and so is set flush right.
+        omitted_rows: How many more rows the table has.
+    """
+
+    headings: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    omitted_rows: int
+
+
 @dataclass(frozen=True, eq=False)
 class Exhibit:
-    """A table. In JSON it is a list of rows or, if `keyed`, an object by its index. A `detail` is not printed."""
+    """A table, and how to show it.
+
+    Attributes:
+        title: Its heading.
+        frame: Its content. The index is shown if it has a name.
+        note: A sentence under it in the report.
+        keyed: Whether JSON has it as an object by its index, and not as a list of rows.
+        detail: Whether it is left off the terminal, and folded away in the report.
+        named: Whether its columns are the user's names, to be shown as they are.
+    """
 
     title: str
     frame: pd.DataFrame
     note: str = ""
     keyed: bool = False
     detail: bool = False
-    named: bool = False  # its columns are the user's own names, to be shown as they are
+    named: bool = False
 
     @property
     def flat(self) -> pd.DataFrame:
-        """With a named index as its first columns."""
+        """The table with a named index as its first columns."""
         return self.frame.reset_index(drop=not any(self.frame.index.names), allow_duplicates=True)
 
-    def shown(self, most: int) -> tuple[list[str], list[list[str]], list[bool]]:
-        """Its headings, its first rows as text, and which columns are numbers."""
-        headings, rows, numeric = shown(self.flat.head(most))
+    def as_text(self, max_rows: int) -> TableText:
+        """The headings and the first rows, worded for people."""
+        top = self.flat.head(max_rows)
+        headings = [heading(name) for name in top.columns]
         if self.named:
-            headings[len(headings) - self.frame.shape[1] :] = map(str, self.frame.columns)
-        return headings, rows, numeric
+            index_columns = top.shape[1] - self.frame.shape[1]
+            headings[index_columns:] = map(str, self.frame.columns)
+        rows = [
+            [cell(value, name) for name, value in zip(top.columns, row, strict=True)]
+            for row in top.itertuples(index=False)
+        ]
+        numeric = [all(map(_is_number, column.dropna())) for _, column in top.items()]
+        return TableText(headings, rows, numeric, omitted_rows=len(self.frame) - len(rows))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
+    """A chart that is yet to be drawn.
+
+    Attributes:
+        title: Its caption.
+        draw: Draws it on the axes that it is given.
+        height: Its height in inches.
+    """
+
     title: str
     draw: Callable[["Axes"], None]
-    height: float = 3.0  # inches
+    height: float = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """`failure` says why the part did not converge or is infeasible; it still holds whatever was found."""
+    """One part of a result, such as the fit or the design.
+
+    Attributes:
+        key: Its name in JSON, and the start of its tables' names.
+        title: Its heading.
+        facts: Single values, by names that end in their units.
+        tables: Its tables, by name.
+        charts: Its charts, in order.
+        findings: What it found, in sentences.
+        failure: Why the part did not converge or is infeasible. The section still holds whatever was found.
+    """
 
     key: str
     title: str
@@ -58,7 +114,7 @@ class Section:
 
 @dataclass
 class Draft:
-    """A section while it is being put together."""
+    """A `Section` while it is being put together. It has the same fields, and they may be changed."""
 
     key: str
     title: str
@@ -69,9 +125,11 @@ class Draft:
     failure: str | None = None
 
     def show(self, name: str, title: str, frame: pd.DataFrame, note: str = "", **options: bool) -> None:
+        """Add a table under `name`. The other arguments are the fields of `Exhibit`."""
         self.tables[name] = Exhibit(title, frame, note, **options)
 
     def finished(self) -> Section:
+        """The section, as it now stands."""
         return Section(
             self.key, self.title, self.facts, self.tables, tuple(self.charts), tuple(self.findings), self.failure
         )

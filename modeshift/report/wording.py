@@ -8,6 +8,12 @@ import pandas as pd
 
 from modeshift.formats.units import split
 
+_TINY = 1e-4  # a smaller number is written with an exponent
+_SMALLEST_P = 0.001
+_LARGE_AMOUNT = 100  # of money; from here up, cents are left out
+# Quantities by the ends of their names, which are given fixed decimals so that a column's points line up.
+_FIXED_POINT_ENDINGS = ("_min", "vehicles", "_load", "_per_h", "_per_day", "objective", "bound")
+
 _HEADINGS = {
     "se": "SE",
     "robust_se": "Robust SE",
@@ -41,32 +47,42 @@ def heading(name: object) -> str:
         return _HEADINGS[name]
     stem, unit = split(name)
     words = stem.replace("_", " ")
-    suffix = f" /{unit[5:]}" if unit.startswith("_per_") else f" ({unit[1:]})" if unit else ""
-    return words[:1].upper() + words[1:] + suffix
+    words = words[:1].upper() + words[1:]
+    if unit.startswith("_per_"):
+        return f"{words} /{unit.removeprefix('_per_')}"
+    if unit:
+        return f"{words} ({unit.removeprefix('_')})"
+    return words
 
 
 def number(value: float, digits: int = 4) -> str:
-    """To about this many significant figures, with no exponent unless the number is tiny."""
-    if not math.isfinite(value):
-        return "" if math.isnan(value) else "none"
-    if value != 0 and abs(value) < 1e-4:
+    """To about this many significant figures, with no exponent unless it is tiny. NaN is blank; infinity is "none"."""
+    if math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "none"
+    if value == 0:
+        return "0"
+    if abs(value) < _TINY:
         return f"{value:.1e}"
-    places = max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
-    text = f"{value + 0.0:,.{places}f}"
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    text = f"{value:,.{decimals}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def money(value: float, currency: str) -> str:
-    return f"{value:,.{0 if abs(value) >= 100 else 2}f} {currency}".strip()
+    """An amount with its currency, as in "2.50 USD" or "1,200 USD"."""
+    decimals = 0 if abs(value) >= _LARGE_AMOUNT else 2
+    return f"{value:,.{decimals}f} {currency}".strip()
 
 
 def hourly(currency: str) -> str:
+    """The unit of a flow of money, as in "USD an hour"."""
     return f"{currency or 'money'} an hour"
 
 
 def cell(value: object, name: object = "") -> str:
-    """One value, of the column or the fact with this name."""
-    name = str(name)
+    """One value as text, in the form that suits the column or the fact with this name."""
     if value is None or value is pd.NA:
         return ""
     if isinstance(value, list):
@@ -75,41 +91,31 @@ def cell(value: object, name: object = "") -> str:
         return "yes" if value else "no"
     if isinstance(value, Integral):
         return f"{value:,}"
-    if not isinstance(value, Real):
-        return str(value)
-    real = float(value)
-    if not math.isfinite(real):
-        return number(real)
+    if isinstance(value, Real):
+        return _real_cell(float(value), str(name))
+    return str(value)
+
+
+def _real_cell(value: float, name: str) -> str:
+    if not math.isfinite(value):
+        return number(value)
     if name == "change_share":
-        return f"{100 * real:+.1f}"
-    if name == "share" or name.endswith("_share") or name == "hit_rate":
-        return f"{real:.1%}"
-    if name == "gap" and abs(real) >= 1e-4:
-        return f"{real:.2%}"
+        return f"{100 * value:+.1f}"  # in percentage points
+    if name in ("share", "hit_rate") or name.endswith("_share"):
+        return f"{value:.1%}"
+    if name == "gap" and abs(value) >= _TINY:
+        return f"{value:.2%}"
     if name == "p":
-        return "<0.001" if real < 0.001 else f"{real:.3f}"
+        return f"<{_SMALLEST_P}" if value < _SMALLEST_P else f"{value:.3f}"
     if name.endswith(("loglike", "aic", "bic")):
-        return f"{real:,.3f}"
-    if name.endswith(("_min", "vehicles", "_load", "_per_h", "_per_day", "objective", "bound")) or name in (
-        "t",
-        "t_against_1",
-    ):
-        places = 2 if name.endswith("_min") or abs(real) < 10 else 1
-        return f"{round(real, places) + 0.0:,.{places}f}"
-    return number(real)
-
-
-def shown(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
-    """A flat table's headings, its rows as text, and which columns are numbers."""
-    numeric = [
-        all(isinstance(value, Real) and not isinstance(value, bool) for value in frame.iloc[:, column].dropna())
-        for column in range(frame.shape[1])
-    ]
-    rows = [
-        [cell(value, name) for name, value in zip(frame, row, strict=True)] for row in frame.itertuples(index=False)
-    ]
-    return [heading(name) for name in frame], rows, numeric
+        return f"{value:,.3f}"
+    if name in ("t", "t_against_1") or name.endswith(_FIXED_POINT_ENDINGS):
+        decimals = 2 if name.endswith("_min") or abs(value) < 10 else 1
+        return f"{value:z,.{decimals}f}"  # "z" drops the sign of a value that rounds to zero
+    return number(value)
 
 
 def joined(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    """A list in a sentence, as in "a, b and c"."""
+    parts = [", ".join(words[:-1]), *words[-1:]]
+    return " and ".join(part for part in parts if part)

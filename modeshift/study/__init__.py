@@ -1,1 +1,1 @@
-"""Study files: their keys, their units, and the tables that they name."""
+"""Study files: from their keys and tables to objects, and the order in which their sections run."""

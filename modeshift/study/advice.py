@@ -18,7 +18,7 @@ _KIND_SEPARATOR = " of kind "  # as in the title "[service] of kind intercity"
 
 @contextmanager
 def advising_on_keys() -> Iterator[None]:
-    """Add to an unknown key's error the section, or the kind of service, that has the key."""
+    """Add to an unknown key's error the section, or the kind of service, that has the key. Also a decorator."""
     try:
         yield
     except UnknownKeyError as error:

@@ -5,26 +5,22 @@ import json
 import os
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from modeshift.clock import clock, minutes_of
+from modeshift.clock import clock
 from modeshift.errors import StudyError, gathered_warnings, pass_on, warn
-from modeshift.formats.columns import Columns
 from modeshift.formats.gtfs.day import FeedDay
 from modeshift.formats.gtfs.files import FeedFiles
-from modeshift.formats.gtfs.hub import departure_table, find_hub, in_window, legs, natural, spokes
+from modeshift.formats.gtfs.hub import find_hub
+from modeshift.formats.gtfs.riders import route_riders, transfer_flows
+from modeshift.formats.gtfs.service import HubService, Window
 from modeshift.report.files import as_csv
+from modeshift.report.hub import feed_section, hub_section, long_slack_caution
 from modeshift.report.result import Result
-from modeshift.report.section import Draft
-from survey_data import read_table
-from survey_data.errors import listing
 from survey_data.files import write_new_files
 from survey_data.readers import TableSource
 
-_RIDERS_A_DEPARTURE = 15
-_TRANSFERRING = 0.3
-_LONG_SLACK_MIN = 15
+_ASSUMED_ARRIVAL_SD_MIN = 2
 
 _STUDY = """\
 format_version = 1
@@ -49,117 +45,93 @@ ride_value_per_h = 10
 
 
 def study_from_gtfs(
-    feed: str | os.PathLike[str], date: datetime.date | str, out: str | os.PathLike[str] | None = None, *,
-    start: str = "07:00", end: str = "10:00", hub: str | None = None, riders: TableSource | None = None,
+    feed: str | os.PathLike[str],
+    date: datetime.date | str,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    start: str = "07:00",
+    end: str = "10:00",
+    hub: str | None = None,
+    riders: TableSource | None = None,
     transfers: TableSource | None = None,
-) -> Result:  # fmt: skip
+) -> Result:
     """Describe a feed's hub in one window of a service day and, given `out`, write a study of it there.
 
+    Each route that leaves the hub is given one headway, the median gap between its departures, and its own vehicles.
+    That misleads for a route with few or uneven trips, and where vehicles pass from route to route; both are warned of.
+    Routes that miss the hub are left out. GTFS has no riders, costs or values of time, so the study holds placeholders
+    and lists them under `assumed`.
+
     Args:
+        feed: A GTFS zip, or a folder of its tables.
+        date: The service day, as a date or as text like "2026-07-15".
+        out: A folder for study.toml, routes.csv and transfers.csv. Without it, nothing is written.
+        start: The start of the window, as HH:MM.
+        end: The end of the window, as HH:MM, at most a day later. It may pass 24:00.
         hub: A stop's id, code or name; by default the stop with the most routes.
-        riders: `route` and `riders_per_h`. Without it, placeholders are written and marked as assumed.
-        transfers: `origin`, `destination` and `riders_per_h`; likewise.
+        riders: A file or data frame with the columns `route` and `riders_per_h`. Without it, each departure is assumed
+            to carry 15 riders.
+        transfers: A file or data frame with the columns `origin` and `destination`, which name routes, and
+            `riders_per_h`. Without it, 30% of each route's riders are assumed to transfer.
+
+    Returns:
+        A result with the tables ``hub.today`` (each route's round trip, headway, offset and slack in minutes, and its
+        riders an hour) and ``hub.departures``.
+
+    Raises:
+        InputError: The feed or a table cannot be used, nothing leaves the hub in the window, or a file in `out` would
+            be overwritten.
     """
-    first, last = minutes_of(start), minutes_of(end)
-    if not 0 < last - first <= 1440:
-        raise StudyError(
-            f"The window runs from {start} to {end}. End it later; for 1 a.m. of the next day, write 25:00."
-        )
+    window = Window.between(start, end)
+    feed_name = Path(feed).name
     with gathered_warnings() as messages:
-        day = FeedDay.read(FeedFiles(Path(feed)), _date(date))
-        found = find_hub(day, hub)
-        stretches, name = legs(day, found), day.stops["name"][found.centre] or f"stop {found.centre}"
-        leaving = in_window(stretches, first, last)
-        if leaving.empty:
-            raise StudyError(f"Nothing leaves {name} between {start} and {end} on {date}. Choose another window.")
-        routes, pulse = spokes(day, stretches, leaving, last - first)
-        routes["riders_per_h"] = _riders(routes, riders, list(day.routes.values())).round(3)
-        flows = _transfers(routes, transfers, list(day.routes.values()))
-        idling = _idling(routes)
-        if idling:
-            warn(idling.strip())
+        day = FeedDay.read(FeedFiles(Path(feed)), _as_date(date))
+        service = HubService.of(day, find_hub(day, hub), window)
+        lines = list(day.routes.values())
+        routes = service.routes.assign(riders_per_h=route_riders(service.routes, riders, lines))
+        flows = transfer_flows(routes, transfers, lines)
+        caution = long_slack_caution(routes)
+        if caution:
+            warn(caution)
 
-    names = sorted((day.routes[route] for route in found.route_ids), key=natural)
-    facts = {"date": str(date), "trips": day.trips, "runs": int(day.calls["run"].nunique())}
-    facts |= {"routes": int(day.calls["route_id"].nunique()), "stops": int(day.calls["stop"].nunique())}
-    whole = Draft("feed", "The service day", facts | {"latest_departure": clock(day.calls["departs"].max() / 60)})
-    draft = Draft(
-        "hub", "The hub", {"name": name, "stop_id": found.centre, "stops": list(found.stops), "routes": names}
-    )
-    draft.facts |= {"route_count": len(names), "calls": found.calls}
-    draft.show("today", "Today's service", routes.drop(columns="line"))
-    draft.show("departures", "Departures in the window", departure_table(day, leaving), detail=True)
-    draft.findings.append(
-        f"{len(names)} routes call at {name}, and {routes['line'].nunique()} leave it between {start} and {end}."
-    )
-
-    assumed = ["riders"] * (riders is None) + ["transfers"] * (transfers is None)
-    assumed += ["the spread of arrivals", "vehicle cost", "values of time"]
+    draft = hub_section(service, routes)
     if out is not None:
-        description = f"Routes and today's timetable are from {Path(feed).name}, for {date} from {start} to {end}."
-        description += idling
-        words = {"title": f"Timed transfers at {name}", "description": description, "assumed": assumed}
-        quoted = {key: json.dumps(value, ensure_ascii=False).replace("\x7f", " ") for key, value in words.items()}
-        study = _STUDY.format(start=clock(pulse), end=clock(pulse + last - first), **quoted)
-        table = routes.drop(columns="line").assign(arrival_sd_min=2)
-        write_new_files(out, {"routes.csv": as_csv(table), "transfers.csv": as_csv(flows), "study.toml": study})
+        assumed = [name for name, table in (("riders", riders), ("transfers", transfers)) if table is None]
+        assumed += ["the spread of arrivals", "vehicle cost", "values of time"]
+        provenance = f"Routes and today's timetable are from {feed_name}, for {date} from {start} to {end}."
+        study = _study_text(service, f"{provenance} {caution}" if caution else provenance, assumed)
+        write_new_files(out, {"routes.csv": _routes_csv(routes), "transfers.csv": as_csv(flows), "study.toml": study})
         draft.findings.append(
             f"The study is {Path(out, 'study.toml')}. These inputs in it are assumed: {', '.join(assumed)}."
         )
     pass_on(messages)
-    return Result(f"The hub of {Path(feed).name}", [whole.finished(), draft.finished()], messages)
+    return Result(f"The hub of {feed_name}", [feed_section(day, str(date)), draft.finished()], messages)
 
 
-def _idling(routes: pd.DataFrame) -> str:
-    """The model keeps each vehicle on one route, so a long gap between arriving and leaving counts as waiting."""
-    idle = routes["route"][routes["slack_min"] > _LONG_SLACK_MIN]
-    return (
-        f" On {listing(idle, 30)}, vehicles arrive over {_LONG_SLACK_MIN} min before the route leaves again. If they "
-        "run other routes meanwhile, today's fleet and cost are overstated, and so is any saving."
-    ) * (len(idle) > 0)
-
-
-def _date(date: datetime.date | str) -> datetime.date:
+def _as_date(date: datetime.date | str) -> datetime.date:
+    if not isinstance(date, str):
+        return date
     try:
-        return datetime.date.fromisoformat(date) if isinstance(date, str) else date
+        return datetime.date.fromisoformat(date)
     except ValueError:
         raise StudyError(f"{date!r} is not a date. Write it like 2026-07-15.") from None
 
 
-def _shares(routes: pd.DataFrame) -> "pd.Series[float]":
-    """Each row's part of its line, by departures."""
-    frequency = 1 / routes["headway_min"]
-    return frequency / frequency.groupby(routes["line"]).transform("sum")
+def _routes_csv(routes: pd.DataFrame) -> str:
+    return as_csv(routes.drop(columns="line").assign(arrival_sd_min=_ASSUMED_ARRIVAL_SD_MIN))
 
 
-def _riders(routes: pd.DataFrame, source: TableSource | None, lines: list[str]) -> "pd.Series[float]":
-    if source is None:
-        return _RIDERS_A_DEPARTURE * 60 / routes["headway_min"]
-    table = Columns(read_table(source), None)
-    table.names("route")
-    given = dict(zip(table.among("route", lines, "a route of the feed"), table.numbers("riders_per_h"), strict=True))
-    if lacking := [line for line in routes["line"].unique() if line not in given]:
-        raise StudyError(f"{table.table.source} has no riders for {listing(lacking)}. Add a row for each.")
-    return routes["line"].map(given) * _shares(routes)
+def _study_text(service: HubService, description: str, assumed: list[str]) -> str:
+    """The study file. Its timetable starts at the pulse, from which the routes' offsets count."""
+    return _STUDY.format(
+        title=_as_toml(f"Timed transfers at {service.hub.name}"),
+        description=_as_toml(description),
+        start=clock(service.pulse_min),
+        end=clock(service.pulse_min + service.window.length_min),
+        assumed=_as_toml(assumed),
+    )
 
 
-def _transfers(routes: pd.DataFrame, source: TableSource | None, lines: list[str]) -> pd.DataFrame:
-    """As given by line, or else a fixed share of each route's riders, spread by the riders of the others."""
-    line, riders = routes["line"].to_numpy(), routes["riders_per_h"].to_numpy()
-    if source is None:
-        pull = riders * (line[:, None] != line)
-        flows = _TRANSFERRING * riders[:, None] * pull / np.maximum(pull.sum(axis=1, keepdims=True), 1e-300)
-    else:
-        table = Columns(read_table(source), None)
-        given = table.flows("riders_per_h", lines, "a route of the feed")
-        if absent := sorted({name for pair, count in given.items() for name in pair if count and name not in line}):
-            raise StudyError(
-                f"{table.table.source} has transfers for {listing(absent)}, which does not leave the hub then. Remove "
-                "them."
-            )
-        flows = np.array([[given.get((a, b), 0.0) for b in line] for a in line]) * np.outer(
-            _shares(routes), _shares(routes)
-        )
-    rows = [(routes["route"][i], routes["route"][j], round(flow, 4)) for (i, j), flow in np.ndenumerate(flows) if flow]
-    name = routes["route"][0]
-    return pd.DataFrame(rows or [(name, name, 0.0)], columns=["origin", "destination", "riders_per_h"])
+def _as_toml(value: str | list[str]) -> str:
+    """JSON's text and lists are TOML's too, but for the character DEL, which TOML forbids."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", " ")

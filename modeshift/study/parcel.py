@@ -1,4 +1,4 @@
-"""A study packed with its files, so that any worker can run it."""
+"""A study packed with its files, so that any worker can run it with no shared disk."""
 
 import hashlib
 import os
@@ -16,17 +16,15 @@ from modeshift.version import __version__
 from survey_data.files import read_bytes
 
 
-def _leaves(content: object) -> Iterator[object]:
-    if isinstance(content, Mapping | list | tuple):
-        for item in content.items() if isinstance(content, Mapping) else content:
-            yield from _leaves(item)
-    else:
-        yield content
-
-
 @dataclass(frozen=True, eq=False)
 class Parcel:
-    """A study with the contents of every file that it names."""
+    """A study with the contents of every file that it names.
+
+    Attributes:
+        content: The study's keys.
+        source: The study's name in messages.
+        files: Each file's bytes, by the name that the study gives it.
+    """
 
     content: Mapping[str, Any]
     source: str
@@ -34,34 +32,49 @@ class Parcel:
 
     @classmethod
     def of(cls, study: Study, overrides: object = ()) -> "Parcel":
+        """Pack a study. Any text in it, or in the values that will override its keys, is tried as a file's name."""
         names = {os.fspath(leaf) for leaf in _leaves([study.content, overrides]) if isinstance(leaf, str | os.PathLike)}
         names |= {f"{name}/model.json" for name in names}  # a folder of results stands for its model
         paths = {name: study.locate(name) for name in sorted(names)}
-        return cls(
-            study.content,
-            study.source,
-            {name: read_bytes(path) for name, path in paths.items() if os.access(path, os.R_OK) and path.is_file()},
-        )
+        files = {name: read_bytes(path) for name, path in paths.items() if os.access(path, os.R_OK) and path.is_file()}
+        return cls(study.content, study.source, files)
 
     def fingerprint(self) -> str:
-        """It changes with the keys, any file and the release."""
+        """A SHA-256 digest that changes with any key, any file and the release."""
         digest = hashlib.sha256(__version__.encode())
         for leaf in _leaves([self.content, self.files]):
-            own = (
-                leaf
-                if isinstance(leaf, bytes)
-                else (leaf.to_csv() if isinstance(leaf, pd.DataFrame) else repr(leaf)).encode()
-            )
-            digest.update(hashlib.sha256(own).digest())
+            digest.update(hashlib.sha256(_as_bytes(leaf)).digest())
         return digest.hexdigest()
 
     @contextmanager
     def opened(self) -> Iterator[Study]:
+        """The study, with its files unpacked into a folder that lasts as long as the block."""
         with tempfile.TemporaryDirectory() as folder:
-            moved = {
-                name: Path(folder, str(n), name.replace("\\", "/").split("/")[-1]) for n, name in enumerate(self.files)
-            }
-            for name, path in moved.items():
+            relocated = {}
+            for number, (name, content) in enumerate(self.files.items()):
+                # A file keeps its name, whose ending tells its format. Two may share one, so each has a folder.
+                file_name = name.replace("\\", "/").split("/")[-1]
+                path = Path(folder, str(number), file_name)
                 path.parent.mkdir()
-                path.write_bytes(self.files[name])
-            yield Study(self.content, self.source, Path(folder), moved=moved)
+                path.write_bytes(content)
+                relocated[name] = path
+            yield Study(self.content, self.source, Path(folder), relocated=relocated)
+
+
+def _leaves(content: object) -> Iterator[object]:
+    """Every name and value in nested tables and lists."""
+    if isinstance(content, Mapping):
+        content = list(content.items())
+    if isinstance(content, list | tuple):
+        for item in content:
+            yield from _leaves(item)
+    else:
+        yield content
+
+
+def _as_bytes(leaf: object) -> bytes:
+    if isinstance(leaf, bytes):
+        return leaf
+    if isinstance(leaf, pd.DataFrame):
+        return leaf.to_csv().encode()  # its repr leaves out rows
+    return repr(leaf).encode()

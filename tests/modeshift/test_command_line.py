@@ -75,14 +75,8 @@ def test_every_example_checks_and_runs(call, tmp_path, name):
         assert "swissmetro.dat does not exist" in call("check", "study", status=2).stderr
         (tmp_path / "study/swissmetro.dat").write_bytes(real("choice/swissmetro.dat").read_bytes())
     call("check", "study")
-    found = call(
-        "run",
-        "study/study.toml",
-        "--json",
-        "--out",
-        "out",
-        *["--set", "design.rounds=2"] * (name == "stated-preference"),
-    )
+    quick = ["--set", "design.rounds=2"] if name == "stated-preference" else []
+    found = call("run", "study/study.toml", "--json", "--out", "out", *quick)
     assert found["findings"] and not found["failures"]
     assert (tmp_path / "out/report.html").stat().st_size > 10_000
     if name == "swissmetro-hub":
@@ -185,3 +179,28 @@ def test_an_ascii_locale_loses_no_letter_of_a_study(tmp_path):
     done = subprocess.run(command, env=plain, capture_output=True, check=True)
     assert b"Findings" in done.stdout
     assert "Zürich 北" in (tmp_path / "ö" / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["check"],
+        ["run"],
+        ["sweep", "--vary", "seed=1:9", "--samples", "2"],
+        ["survey", "design"],
+        ["survey", "simulate"],
+        ["survey", "describe"],
+    ],
+)
+def test_every_command_says_where_a_misplaced_key_belongs(call, command):
+    call("example", "stated-preference", "sp")
+    error = call(*command, "sp", "--set", "discount_rate=0.04", status=2).stderr
+    assert "`discount_rate` is not a key here. It belongs in [appraisal]." in error
+
+
+def test_a_run_imports_only_the_kind_of_service_that_it_uses(tmp_path):
+    script = "import sys, modeshift; modeshift.check(sys.argv[1]); print(*sys.modules)"
+    command = [sys.executable, "-c", script, copy_example("terminal", tmp_path)]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert "modeshift.study.services.terminal" in imported
+    assert not {"modeshift.study.sections", "modeshift.study.services.intercity"} & set(imported)

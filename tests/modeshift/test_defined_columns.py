@@ -34,9 +34,9 @@ def test_predictions_and_changes_follow_the_definitions(data, tmp_path):
     fit, inline = model(DEFINED).fit(survey), model(INLINE).fit(Survey(data, choice="choice"))
     fit.save(tmp_path / "model.json")
     raw, changes = data.drop(columns="absent_later"), {"wait": "wait + 5", "price": "price + wait / 10"}
-    for own, table in ((fit, survey), (fit, raw), (demand.load(tmp_path), raw)):
-        pd.testing.assert_frame_equal(own.what_if(table, changes), inline.what_if(raw, changes))
-        pd.testing.assert_frame_equal(own.elasticities(table, ["wait"]), inline.elasticities(raw, ["wait"]))
+    for predictor, table in ((fit, survey), (fit, raw), (demand.load(tmp_path), raw)):
+        pd.testing.assert_frame_equal(predictor.what_if(table, changes), inline.what_if(raw, changes))
+        pd.testing.assert_frame_equal(predictor.elasticities(table, ["wait"]), inline.elasticities(raw, ["wait"]))
     shares = {"bus": 0.3, "other": 0.7}
     assert fit.calibrate(raw, shares).shares(raw).to_dict() == pytest.approx(shares)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import modeshift
-from modeshift.study.loading import parse_override
+from modeshift.study.overrides import parse_override
 from survey_data import InputError
 from tests.demand.samples import FAMILIES, TASTES, answered, fitted, truth
 from tests.demand.test_elastic import VARIABLES, towns

@@ -1,1 +1,1 @@
-"""From a GTFS feed to a timed-transfer study of its hub."""
+"""GTFS feeds: their tables, one day of their service, their hub, and the routes and riders there."""

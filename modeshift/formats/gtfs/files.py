@@ -13,32 +13,30 @@ from survey_data.arrays import Floats, Texts
 from survey_data.files import read_bytes
 from survey_data.readers import delimited
 
-MAX_MEMBER_BYTES = 4 * 2**30
+MAX_MEMBER_BYTES = 4 * 2**30  # of one table, unpacked; a small zip could otherwise fill the memory
 
 
 class FeedFiles:
+    """A feed's tables, each read when it is asked for. They may be in a subfolder, and named in any letter case."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self.archive = path, None
-        if path.is_dir():
+        self.path = path
+        self._archive = None if path.is_dir() else _open_zip(path)
+        if self._archive is None:
             names = [entry.relative_to(path).as_posix() for pattern in ("*", "*/*") for entry in path.glob(pattern)]
         else:
-            try:
-                self.archive = zipfile.ZipFile(io.BytesIO(read_bytes(path)))
-            except zipfile.BadZipFile:
-                raise DataError(
-                    f"{path} is not a zip file. Name a GTFS feed's zip, or the folder of its tables."
-                ) from None
-            names = [name for name in self.archive.namelist() if not name.startswith("__MACOSX")]
-        homes = {PurePosixPath(name).parent for name in names if PurePosixPath(name).name.lower() == "stop_times.txt"}
-        if len(homes) != 1:
+            names = [name for name in self._archive.namelist() if not name.startswith("__MACOSX")]
+        entries = {name: PurePosixPath(name) for name in names}
+        folders = {entry.parent for entry in entries.values() if entry.name.lower() == "stop_times.txt"}
+        if len(folders) != 1:
             raise DataError(
-                f"{path} holds {len(homes)} copies of stop_times.txt, where a feed has one. Name one GTFS feed."
+                f"{path} holds {len(folders)} copies of stop_times.txt, where a feed has one. Name one GTFS feed."
             )
-        self.members = {PurePosixPath(name).name.lower(): name for name in names if PurePosixPath(name).parent in homes}
+        self._members = {entry.name.lower(): name for name, entry in entries.items() if entry.parent in folders}
 
     def optional(self, name: str) -> Table | None:
-        """None if the file is absent, or has no rows."""
-        raw = self._bytes(self.members[name]) if name in self.members else b""
+        """The table of this name, such as "calendar.txt". None if the file is absent, or has no rows."""
+        raw = self._bytes(self._members[name]) if name in self._members else b""
         if not raw.strip():
             return None
         sheet = delimited.read(raw, f"{self.path}, {name}", ReadOptions(delimiter=",", header_row=1))
@@ -46,6 +44,7 @@ class FeedFiles:
         return Table(sheet) if len(sheet.frame) else None
 
     def required(self, name: str) -> Table:
+        """The table of this name, which must be there and have rows."""
         table = self.optional(name)
         if table is None:
             raise DataError(
@@ -54,22 +53,29 @@ class FeedFiles:
         return table
 
     def _bytes(self, member: str) -> bytes:
-        if self.archive is None:
+        if self._archive is None:
             return read_bytes(self.path / member, MAX_MEMBER_BYTES)
-        if self.archive.getinfo(member).file_size > MAX_MEMBER_BYTES:
+        if self._archive.getinfo(member).file_size > MAX_MEMBER_BYTES:
             raise DataError(
                 f"{self.path}: {member} unpacks to over {MAX_MEMBER_BYTES:,} bytes. Cut the feed to one agency."
             )
         try:
-            return self.archive.read(member)
+            return self._archive.read(member)
         except (zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError) as error:
             raise DataError(
                 f"{self.path}: {member} cannot be unpacked ({error}). Get the feed again, or unzip it."
             ) from None
 
 
+def _open_zip(path: Path) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(io.BytesIO(read_bytes(path)))
+    except zipfile.BadZipFile:
+        raise DataError(f"{path} is not a zip file. Name a GTFS feed's zip, or the folder of its tables.") from None
+
+
 def texts(table: Table, column: str) -> Texts:
-    """An optional column: blank where it or its cell is absent."""
+    """An optional column of text: blank where it or its cell is absent."""
     if not table.has(column):
         return np.full(len(table), "", dtype=object)
     codes, distinct = table.categories(column)
@@ -80,7 +86,9 @@ def seconds(table: Table, column: str) -> Floats:
     """Times as seconds from the start of the service day, which may pass 24:00. NaN where blank."""
     codes, distinct = table.categories(column)
     parts = pd.Series(distinct, dtype=str).str.extract(r"^(\d{1,3}):([0-5]\d)(?::([0-5]\d))?$").astype(float)
-    values = (3600 * parts[0] + 60 * parts[1] + parts[2].fillna(0)).to_numpy()
-    if (bad := (np.isnan(values) & (distinct != ""))[codes]).any():
-        raise table.error(bad, f"column {column!r} holds {distinct[codes[bad][0]]!r}. Write times like 07:30:00")
-    return values[codes]
+    distinct_seconds = (3600 * parts[0] + 60 * parts[1] + parts[2].fillna(0)).to_numpy()
+    unreadable = (np.isnan(distinct_seconds) & (distinct != ""))[codes]
+    if unreadable.any():
+        text = distinct[codes[unreadable][0]]
+        raise table.error(unreadable, f"column {column!r} holds {text!r}. Write times like 07:30:00")
+    return distinct_seconds[codes]
