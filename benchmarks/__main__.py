@@ -24,6 +24,15 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
 }
 
 
+def _print_table(rows: Iterator[Row]) -> None:
+    """Each row is printed as soon as it is measured."""
+    for number, row in enumerate(rows):
+        if number == 0:
+            print(f"| {' | '.join(row)} |")
+            print("|---" * len(row) + "|")
+        print(f"| {' | '.join(row.values())} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
@@ -35,12 +44,11 @@ def main() -> None:
     print(f"Python {platform.python_version()} on {platform.machine()}")
     for name in arguments.groups or GROUPS:
         print(f"\n## {name}\n", flush=True)
+        if arguments.list:
+            continue
         try:
-            for number, row in enumerate(() if arguments.list else GROUPS[name]()):
-                if number == 0:
-                    print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
-                print(f"| {' | '.join(row.values())} |", flush=True)
-        except pytest.skip.Exception as reason:
+            _print_table(GROUPS[name]())
+        except pytest.skip.Exception as reason:  # how the tests' helpers say that real data are absent
             print(f"Skipped: {reason}")
 
 

@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,8 @@ def command_seconds(*arguments: str) -> float:
         with tempfile.TemporaryDirectory() as folder:
             subprocess.run([sys.executable, "-m", "modeshift", *arguments], cwd=folder, check=True, capture_output=True)
 
-    return timed(job, 30)[1]
+    _, seconds = timed(job, budget_s=30)
+    return seconds
 
 
 def commands() -> Iterator[Row]:
@@ -46,25 +48,36 @@ def experiment() -> Iterator[Row]:
 
 def batches() -> Iterator[Row]:
     """Lee and Schonfeld's routes, driven by an invented logit, with a free fare as the policy."""
-    problem, study = example("terminal"), one_route()
-    markets = pd.DataFrame([(*pair, 4 * riders, riders) for pair, riders in problem.transfers.items() if riders])
-    study["markets"]["file"] = markets.set_axis(["origin", "destination", "travellers_per_h", "riders_per_h"], axis=1)
+    study = one_route()
+    transfers = example("terminal").transfers
+    study["markets"]["file"] = pd.DataFrame(
+        [(*pair, 4 * riders, riders) for pair, riders in transfers.items() if riders],
+        columns=["origin", "destination", "travellers_per_h", "riders_per_h"],
+    )
     routes = pd.read_csv(ROOT / "modeshift" / "examples" / "terminal" / "routes.csv")
     study["service"] |= {"routes": routes, "operation": "best", "clock_face": True, "vehicle_cost_per_h": 40}
     study["policies"] = {"free": {"service": {"fare": 0}}}
-    for redesign, draws, workers in ((False, 200, 1), (True, 200, 1), (True, 200, 2)):
-        keys = {"uncertainty": {"draws": draws, "redesign": redesign, "inputs": {"markets.growth": [0.8, 1.2]}}}
-        started, before_draws = time.perf_counter(), []
+    yield _draws_row(study, redesign=False, workers=1)
+    yield _draws_row(study, redesign=True, workers=1)
+    yield _draws_row(study, redesign=True, workers=2)
 
-        def note(step: str, times: list[float] = before_draws) -> None:
-            times += [time.perf_counter()] * (not step.endswith("draws"))
 
-        result, ended = modeshift.run(study, keys, workers=workers, progress=note), time.perf_counter()
-        yield {
-            "Draws": str(draws),
-            "`redesign`": str(redesign).lower(),
-            "Workers": str(workers),
-            "Seconds in all": f"{ended - started:.3g}",
-            "For the draws": f"{ended - before_draws[-1]:.3g}",
-            "Failed": str(result.to_dict()["uncertainty"]["failed"]),
-        }
+def _draws_row(study: dict[str, Any], redesign: bool, workers: int, draws: int = 200) -> Row:
+    overrides = {"uncertainty": {"draws": draws, "redesign": redesign, "inputs": {"markets.growth": [0.8, 1.2]}}}
+    started = draws_started = time.perf_counter()
+
+    def note_step(step: str) -> None:
+        nonlocal draws_started
+        if not step.endswith("draws"):  # the draws start after the last step of any other kind
+            draws_started = time.perf_counter()
+
+    result = modeshift.run(study, overrides, workers=workers, progress=note_step)
+    ended = time.perf_counter()
+    return {
+        "Draws": str(draws),
+        "`redesign`": str(redesign).lower(),
+        "Workers": str(workers),
+        "Seconds in all": f"{ended - started:.3g}",
+        "For the draws": f"{ended - draws_started:.3g}",
+        "Failed": str(result.to_dict()["uncertainty"]["failed"]),
+    }

@@ -10,18 +10,26 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 DRAWS = 500
+LARGE_SAMPLE = 10**5  # choices
+
+# A job is repeated until it has run this often, or its repeats have taken this long.
+MAX_RUNS = 8
+REPEATS_BUDGET_S = 3
+SLOW_RUN_S = 20  # a large job that takes longer is not repeated; a small one was only compiling
 
 
 def shape_of(frame: pd.DataFrame) -> tuple[range, list[str]]:
-    return range(sum(name.startswith("av_") for name in frame)), [
-        name[:-2] for name in frame if name.endswith("_0") and name != "av_0"
-    ]
+    """The alternatives' numbers, and the parameters' names."""
+    modes = range(sum(column.startswith("av_") for column in frame))
+    names = [column.removesuffix("_0") for column in frame if column.endswith("_0") and column != "av_0"]
+    return modes, names
 
 
 def modeshift(frame: pd.DataFrame, case: str) -> float:
@@ -50,11 +58,15 @@ def xlogit(frame: pd.DataFrame, case: str) -> float:
     def long(name: str) -> Any:
         return frame[[f"{name}_{j}" for j in modes]].to_numpy().ravel()
 
-    alternatives, ids = np.tile(modes, len(frame)), np.repeat(np.arange(len(frame)), len(modes))
-    model, options = MultinomialLogit(), {}
+    alternatives = np.tile(modes, len(frame))
+    ids = np.repeat(np.arange(len(frame)), len(modes))
     if case == "mixed":
-        model, panels = MixedLogit(), np.repeat(frame["person"].to_numpy(), len(modes))
+        model = MixedLogit()
+        panels = np.repeat(frame["person"].to_numpy(), len(modes))
         options = {"randvars": {"time": "n"}, "panels": panels, "n_draws": DRAWS, "optim_method": "L-BFGS-B"}
+    else:
+        model = MultinomialLogit()
+        options = {}
     chosen = alternatives == frame["choice"].to_numpy()[ids]
     model.fit(
         np.column_stack([long(name) for name in names]),
@@ -80,7 +92,8 @@ def larch(frame: pd.DataFrame, case: str) -> float:
     for j in modes:
         terms = [lx.P(name) * lx.X(f"{name}_{j}") for name in names]
         model.utility_co[j + 1] = sum(terms[1:], terms[0])
-    model.availability_co_vars, model.choice_co_code = {j + 1: f"av_{j}" for j in modes}, "choice"
+    model.availability_co_vars = {j + 1: f"av_{j}" for j in modes}
+    model.choice_co_code = "choice"
     if case == "nested":
         model.graph.new_node(parameter="existing", children=[1, 3], name="existing")
     model.set_cap(15)
@@ -103,7 +116,8 @@ def biogeme(frame: pd.DataFrame, case: str) -> float:
         data.panel("person")
         betas["time"] += Beta("time_sd", 1, None, None, 0) * Draws("z", "NORMAL_HALTON2")
     utilities = {j: sum(betas[name] * Variable(f"{name}_{j}") for name in names) for j in modes}
-    available, choice = {j: Variable(f"av_{j}") for j in modes}, Variable("choice")
+    available = {j: Variable(f"av_{j}") for j in modes}
+    choice = Variable("choice")
     loglike = models.loglogit(utilities, available, choice)
     if case == "mixed":
         loglike = log(MonteCarlo(PanelLikelihoodTrajectory(exp(loglike))))
@@ -112,7 +126,7 @@ def biogeme(frame: pd.DataFrame, case: str) -> float:
         loglike = models.lognested(utilities, available, nests.NestsForNestedLogit(list(modes), (nest,)), choice)
     quiet = {"generate_html": False, "generate_yaml": False, "save_iterations": False}
     options: dict[str, Any] = quiet | {"number_of_draws": DRAWS}
-    if case == "mixed" or len(frame) > 10**5:  # with the Hessian it is several times slower, and far larger
+    if case == "mixed" or len(frame) > LARGE_SAMPLE:  # with the Hessian it is several times slower, and far larger
         options["calculating_second_derivatives"] = "never"
     return BIOGEME(data, loglike, parameters=Parameters(), **options).estimate().final_log_likelihood
 
@@ -121,10 +135,13 @@ def modeshift_roads(links: pd.DataFrame, trips: pd.DataFrame) -> Any:
     from supply import Assignment, Roads
 
     roads = Roads(
-        links["origin"].astype(str).tolist(), links["destination"].astype(str).tolist(), running_cost=links["money"],
+        links["origin"].astype(str).tolist(),
+        links["destination"].astype(str).tolist(),
+        running_cost=links["money"],
         **{name: links[name] for name in ("free_time_min", "capacity_per_h", "bpr_alpha", "bpr_power")},
-    )  # fmt: skip
-    return Assignment(roads, {(str(a), str(b)): size for a, b, size in trips.itertuples(index=False)}).optimize().design
+    )
+    flows = {(str(origin), str(destination)): flow for origin, destination, flow in trips.itertuples(index=False)}
+    return Assignment(roads, flows).optimize().design
 
 
 def aequilibrae_roads(links: pd.DataFrame, trips: pd.DataFrame) -> Any:
@@ -141,24 +158,28 @@ def aequilibrae_roads(links: pd.DataFrame, trips: pd.DataFrame) -> Any:
     graph.set_graph("free_time_min")
     graph.set_blocked_centroid_flows(False)
     matrix.create_empty(zones=len(zones), matrix_names=["cars"], memory_only=True)
-    matrix.index[:], matrix.matrices[:] = zones, 0.0
+    matrix.index[:] = zones
+    matrix.matrices[:] = 0.0
     matrix.matrices[trips["origin"] - 1, trips["destination"] - 1, 0] = trips["travellers_per_h"]
     matrix.computational_view(["cars"])
-    cars, run = TrafficClass("cars", graph, matrix), TrafficAssignment()
+    cars = TrafficClass("cars", graph, matrix)
     cars.set_fixed_cost("money")
     cars.set_vot(1)
+    run = TrafficAssignment()
     run.set_classes([cars])
     run.set_vdf("BPR")
     run.set_vdf_parameters({"alpha": "bpr_alpha", "beta": "bpr_power"})
     run.set_capacity_field("capacity_per_h")
     run.set_time_field("free_time_min")
     run.set_algorithm("bfw")
-    run.max_iter, run.rgap_target = 5000, 1e-6
+    run.max_iter = 5000
+    run.rgap_target = 1e-6
     run.execute()
     return run.results()["PCE_tot"].reindex(np.arange(1, len(links) + 1), fill_value=0).to_numpy()
 
 
 def beckmann(links: pd.DataFrame, flow: Any) -> float:
+    """Beckmann's objective, which user equilibrium minimises: each link's cost, integrated up to its flow."""
     rise = links["bpr_alpha"] * (flow / links["capacity_per_h"]) ** links["bpr_power"] / (links["bpr_power"] + 1)
     return float(flow @ (links["free_time_min"] * (1 + rise) + links["money"]))
 
@@ -182,19 +203,34 @@ def read(file: str) -> pd.DataFrame:
     return pd.DataFrame({name: source.read([name])[0].to_numpy().copy() for name in source.schema.names}, copy=False)
 
 
+ESTIMATORS = {"modeshift": modeshift, "xlogit": xlogit, "larch": larch, "biogeme": biogeme}
+ASSIGNERS = {"modeshift": modeshift_roads, "aequilibrae": aequilibrae_roads}
+
+
+def assign(program: str, links: pd.DataFrame, trips: pd.DataFrame) -> float:
+    return beckmann(links, ASSIGNERS[program](links, trips))
+
+
+def should_repeat(seconds: list[float], case: str, rows: int) -> bool:
+    """Whether to run once more, given the times so far. The first run includes imports and compiling."""
+    if case == "process":  # the caller times the whole process
+        return False
+    is_large = case == "roads" or rows >= LARGE_SAMPLE
+    if is_large and seconds[0] >= SLOW_RUN_S:
+        return False
+    return len(seconds) < MAX_RUNS and sum(seconds[1:]) < REPEATS_BUDGET_S
+
+
 def main(program: str, case: str, file: str) -> None:
     warnings.simplefilter("ignore")
-    frame, seconds = read(file), []
-    job: Callable[[], float] = lambda: globals()[program](frame, case)  # noqa: E731
+    frame = read(file)
+    job: Callable[[], float]
     if case == "roads":
-        trips = pd.read_parquet(f"{file}.trips")
-        job = lambda: beckmann(frame, globals()[f"{program}_roads"](frame, trips))  # noqa: E731
-    while not seconds or (
-        case != "process"
-        and len(seconds) < 8
-        and sum(seconds[1:]) < 3
-        and (seconds[0] < 20 or (case != "roads" and len(frame) < 10**5))
-    ):
+        job = partial(assign, program, frame, pd.read_parquet(f"{file}.trips"))
+    else:
+        job = partial(ESTIMATORS[program], frame, case)
+    seconds: list[float] = []
+    while not seconds or should_repeat(seconds, case, len(frame)):
         gc.collect()
         started = time.perf_counter()
         answer = job()

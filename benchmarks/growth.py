@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import modeshift
 from benchmarks import contestant
-from benchmarks.measure import Row, timed
+from benchmarks.measure import Row, optimize_afresh, timed
 from benchmarks.peers import simulated
 from demand import RidershipModel
 from supply import CLOCK_FACE, ServiceType, WelfareDesign
@@ -23,77 +24,97 @@ from tests.supply.networks import grid, with_lines
 from tests.supply.papers import example, random_terminal
 from tests.supply.regions import CHEN, KIM, random_regions
 
-Job = tuple[int, Callable[[], object]]  # its size, and the work
 _SCRATCH = tempfile.TemporaryDirectory()
+
+
+class Job(NamedTuple):
+    size: int  # in the unit that its title names
+    work: Callable[[], object]
+
+
+class Measurement(NamedTuple):
+    size: int
+    seconds: float
+    megabytes: float
 
 
 def _reading(rows: int) -> Job:
     file = Path(_SCRATCH.name, f"{rows}.csv")
     simulated(rows).round(2).to_csv(file, index=False)
-    return rows, lambda: list(map((table := read_table(file)).numbers, table.columns))
+
+    def read_every_column() -> object:
+        table = read_table(file)
+        return [table.numbers(column) for column in table.columns]
+
+    return Job(rows, read_every_column)
 
 
 def _logit(count: int) -> Job:
-    return count, partial(contestant.modeshift, simulated(count), "plain")
+    return Job(count, partial(contestant.modeshift, simulated(count), "plain"))
 
 
 def _mixed(people: int) -> Job:
     """Six choices each, by people whose tastes for time differ."""
-    random, person = np.random.default_rng(1), np.arange(6 * people) // 6
-    frame = simulated(len(person)).filter(regex="^(av_|x[01]_)").rename(columns=lambda n: n.replace("x0", "time"))
+    random = np.random.default_rng(1)
+    person = np.repeat(np.arange(people), 6)
+    frame = simulated(len(person)).filter(regex="^(av_|x[01]_)").rename(columns=lambda name: name.replace("x0", "time"))
     taste = random.normal(-1, 0.5, people)[person, None]
     utilities = taste * frame.filter(like="time").to_numpy() - frame.filter(like="x1").to_numpy()
     frame = frame.assign(person=person, choice=(utilities + random.gumbel(size=utilities.shape)).argmax(axis=1))
-    return people, partial(contestant.modeshift, frame, "mixed")
+    return Job(people, partial(contestant.modeshift, frame, "mixed"))
 
 
 def _ridership(rows: int) -> Job:
     frame = pd.DataFrame(np.random.default_rng(0).lognormal(size=(rows, 3)), columns=["fare", "hours", "trips"])
-    return rows, partial(RidershipModel("trips", {"fare": "fare", "hours": "hours"}).fit, frame)
+    return Job(rows, partial(RidershipModel("trips", {"fare": "fare", "hours": "hours"}).fit, frame))
 
 
 def _terminal(routes: int) -> Job:
     problem = random_terminal(routes, 0, headways_min=CLOCK_FACE)
-    return routes * (routes - 1), lambda: replace(problem).optimize()
+    return Job(routes * (routes - 1), partial(optimize_afresh, problem))
 
 
 def _rail(copies: int) -> Job:
     """The paper's line, laid end to end."""
     line = example("rail-feeder")
-    length = line.stations[-1].position_km + 3
-    stations = [
-        replace(own, name=f"{n}.{own.name}", position_km=n * length + own.position_km)
-        for n in range(copies)
-        for own in line.stations
-    ]
-    routes = [replace(r, name=f"{n}.{r.name}", station=f"{n}.{r.station}") for n in range(copies) for r in line.routes]
-    transfers = {(f"{n}.{a}", f"{n}.{b}"): q for n in range(copies) for (a, b), q in line.transfers.items()}
-    return len(routes), lambda: replace(line, stations=stations, routes=routes, transfers=transfers).optimize()
+    length_km = line.stations[-1].position_km + 3
+    stations = []
+    routes = []
+    transfers = {}
+    for copy in range(copies):
+        for station in line.stations:
+            position_km = copy * length_km + station.position_km
+            stations.append(replace(station, name=f"{copy}.{station.name}", position_km=position_km))
+        for route in line.routes:
+            routes.append(replace(route, name=f"{copy}.{route.name}", station=f"{copy}.{route.station}"))
+        for (origin, destination), riders in line.transfers.items():
+            transfers[f"{copy}.{origin}", f"{copy}.{destination}"] = riders
+    return Job(len(routes), lambda: replace(line, stations=stations, routes=routes, transfers=transfers).optimize())
 
 
 def _service_type(regions: int) -> Job:
     problem = ServiceType(*random_regions(regions, 0, 2), **KIM, accounting="published")
-    return regions * (regions - 1), lambda: replace(problem).optimize()
+    return Job(regions * (regions - 1), partial(optimize_afresh, problem))
 
 
 def _welfare(regions: int) -> Job:
     options = CHEN | {"accounting": "published", "max_subsidy_per_h": 200 * regions}
-    return regions * (regions - 1), WelfareDesign(*random_regions(regions, 0), **options).optimize
+    return Job(regions * (regions - 1), WelfareDesign(*random_regions(regions, 0), **options).optimize)
 
 
 def _intercity(terminals: int) -> Job:
     problem = random_corridor(terminals, 0)
-    return len(problem.routes) * (len(problem.routes) - 1), partial(problem.optimize, quick=True)
+    return Job(len(problem.routes) * (len(problem.routes) - 1), partial(problem.optimize, quick=True))
 
 
 def _assignment(side: int) -> Job:
     problem = grid(side, 0)
-    return side**2 * len(problem.roads.table), problem.optimize
+    return Job(side**2 * len(problem.roads.table), problem.optimize)
 
 
 def _intermodal(side: int) -> Job:
     problem = with_lines(grid(side, 0), 5, 0)
-    return len(problem.trips) * side, lambda: replace(problem).base
+    return Job(len(problem.trips) * side, lambda: replace(problem).base)
 
 
 def _loop(rows: int) -> Job:
@@ -101,9 +122,10 @@ def _loop(rows: int) -> Job:
     study["markets"]["file"] = pd.DataFrame(
         {"origin": ["A"] * rows, "destination": "terminal", "travellers_per_h": 600 / rows}
     )
-    return rows, partial(modeshift.run, study)
+    return Job(rows, partial(modeshift.run, study))
 
 
+# By title: what makes the job, and its argument for the usual size and for the large one.
 JOBS: dict[str, tuple[Callable[[int], Job], int, int]] = {
     "Reading a CSV file, rows": (_reading, 10_000, 100_000),
     "Logit, choices": (_logit, 100_000, 1_000_000),
@@ -120,20 +142,34 @@ JOBS: dict[str, tuple[Callable[[int], Job], int, int]] = {
 }
 
 
-def _measured(size: int, job: Callable[[], object]) -> tuple[int, float, float]:
-    job()  # compiles
-    seconds = timed(job, 2)[1]
+def _measured(job: Job) -> Measurement:
+    job.work()  # compiles
+    _, seconds = timed(job.work, budget_s=2)
     tracemalloc.start()
-    job()
-    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+    job.work()
+    _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return size, seconds, megabytes
+    return Measurement(job.size, seconds, peak_bytes / 1e6)
+
+
+def _with_ratio(large: float, usual: float) -> str:
+    """The large job's figure, to at least three digits, and in brackets its ratio to the usual job's."""
+    if large >= 100:
+        decimals = 0
+    elif large >= 10:
+        decimals = 1
+    else:
+        decimals = 2
+    return f"{large:,.{decimals}f} ({large / usual:.1f})"
 
 
 def growth() -> Iterator[Row]:
-    for name, (make, *sizes) in JOBS.items():
-        small, large = (_measured(*make(size)) for size in sizes)
-        yield {"Job, and its size": name} | {
-            heading: f"{after:,.{0 if after >= 100 else 2 if after < 10 else 1}f} ({after / before:.1f})"
-            for heading, before, after in zip(("Size", "Seconds", "Traced MB"), small, large, strict=True)
+    for title, (make, usual_argument, large_argument) in JOBS.items():
+        usual = _measured(make(usual_argument))
+        large = _measured(make(large_argument))
+        yield {
+            "Job, and its size": title,
+            "Size": _with_ratio(large.size, usual.size),
+            "Seconds": _with_ratio(large.seconds, usual.seconds),
+            "Traced MB": _with_ratio(large.megabytes, usual.megabytes),
         }

@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
-from benchmarks.measure import Row, optimum_row, timed
+from benchmarks.measure import Row, optimize_afresh, optimum_row, timed
 from supply import CLOCK_FACE, Buses, BusPlan, FarePlan, Offer, ServiceType, WelfareDesign
 from supply.arrays import Floats
 from supply.regions.region import SERVICES
@@ -18,7 +19,8 @@ from tests.supply.networks import benchmark_roads, corridor, with_lines
 from tests.supply.papers import example, random_terminal
 from tests.supply.regions import CHEN, KIM, chen, kim, random_regions
 
-_BROKEN = 1e9  # the score of a design that breaks a limit
+_INFEASIBLE_PENALTY = 1e9  # added to the score of a design that breaks a limit; far above any real objective
+_POPULATION = 60  # of differential evolution, roughly
 
 
 def transfers() -> Iterator[Row]:
@@ -29,7 +31,7 @@ def transfers() -> Iterator[Row]:
         "Chowdhury and Chien's rail line": example("rail-feeder"),
     }
     for name, problem in cases.items():
-        yield optimum_row(name, *timed(lambda problem=problem: replace(problem).optimize()))
+        yield optimum_row(name, *timed(partial(optimize_afresh, problem)))
 
 
 def intercity() -> Iterator[Row]:
@@ -41,12 +43,12 @@ def intercity() -> Iterator[Row]:
         "190 random routes": random_corridor(20, 0),
     }
     for name, problem in cases.items():
-        optimum, seconds = timed(lambda problem=problem: replace(problem).optimize(), 2)
-        rivals = {
-            method.title(): replace(problem, method=method, time_limit_s=max(seconds, 1)).optimize().objective
-            for method in ("stepwise", "genetic")
-        }
-        yield optimum_row(name, optimum, seconds) | {k: f"{v / optimum.objective - 1:+.2%}" for k, v in rivals.items()}
+        optimum, seconds = timed(partial(optimize_afresh, problem), budget_s=2)
+        row = optimum_row(name, optimum, seconds)
+        for method in ("stepwise", "genetic"):
+            heuristic = replace(problem, method=method, time_limit_s=max(seconds, 1)).optimize()
+            row[method.title()] = f"{heuristic.objective / optimum.objective - 1:+.2%}"
+        yield row
 
 
 def fleet() -> Iterator[Row]:
@@ -55,9 +57,9 @@ def fleet() -> Iterator[Row]:
     base, seconds = timed(lambda: replace(problem).base)
     yield {"Case": "Equilibrium", "Seconds": f"{seconds:.3g}", "Result": f"gap {base.gap:.1e}"}
     for aim in ("revenue", "welfare"):
-        own = replace(problem, objective=aim)
-        best, seconds = timed(own.optimize)
-        gain = best.objective - own.evaluate(own.today).objective
+        allocation = replace(problem, objective=aim)
+        best, seconds = timed(allocation.optimize)
+        gain = best.objective - allocation.evaluate(allocation.today).objective
         yield {
             "Case": f"100 buses, for {aim}",
             "Seconds": f"{seconds:.3g}",
@@ -68,8 +70,9 @@ def fleet() -> Iterator[Row]:
 def regions() -> Iterator[Row]:
     cases: dict[str, Any] = {}
     for accounting in ("published", "physical"):
-        for case in "1234" * (FOLDER / "papers").exists():
-            cases[f"Kim and Schonfeld's case {case}, {accounting}"] = kim(case, accounting=accounting)
+        if (FOLDER / "papers").exists():
+            for case in "1234":
+                cases[f"Kim and Schonfeld's case {case}, {accounting}"] = kim(case, accounting=accounting)
         cases[f"Service type, 30 regions, {accounting}"] = ServiceType(
             *random_regions(30, 0, 2), **KIM, accounting=accounting
         )
@@ -78,47 +81,68 @@ def regions() -> Iterator[Row]:
         large: dict[str, Any] = CHEN | {"max_subsidy_per_h": 6000, "accounting": accounting}
         cases[f"Welfare, 30 regions, {accounting}"] = WelfareDesign(*random_regions(30, 0), **large)
     for name, problem in cases.items():
-        optimum, seconds = timed(lambda problem=problem: replace(problem).optimize(), 2)
-        rival = (_evolve_service if isinstance(problem, ServiceType) else _evolve_welfare)(problem, seconds)
-        worse = f"{abs(abs(rival) / optimum.objective - 1):.1%} worse" if rival < _BROKEN else "none feasible"
-        yield optimum_row(name, optimum, seconds) | {"Differential evolution": worse}
+        optimum, seconds = timed(partial(optimize_afresh, problem), budget_s=2)
+        evolve = _evolve_service if isinstance(problem, ServiceType) else _evolve_welfare
+        score = evolve(problem, seconds)
+        if score < _INFEASIBLE_PENALTY:
+            shortfall = f"{abs(abs(score) / optimum.objective - 1):.1%} worse"
+        else:
+            shortfall = "none feasible"
+        yield optimum_row(name, optimum, seconds) | {"Differential evolution": shortfall}
 
 
 def _evolve(
-    score: Callable[[Floats], float], bounds: list[tuple[float, float]], whole: list[bool], seconds: float
+    score: Callable[[Floats], float], bounds: list[tuple[float, float]], integrality: list[bool], seconds: float
 ) -> float:
-    """The least score in the time. The clock is read after each generation, so it gets a little more."""
-    end = time.perf_counter() + seconds
-    return differential_evolution(
-        score, bounds, integrality=whole, popsize=max(1, 60 // len(bounds)), maxiter=10**6, tol=0, polish=False, rng=0,
-        callback=lambda intermediate_result: time.perf_counter() > end,
-    ).fun  # fmt: skip
+    """The least score that differential evolution finds in the time, or a little more: it ends with a generation."""
+    deadline = time.perf_counter() + seconds
+    found = differential_evolution(
+        score,
+        bounds,
+        integrality=integrality,
+        popsize=max(1, _POPULATION // len(bounds)),
+        maxiter=10**6,
+        tol=0,
+        polish=False,
+        rng=0,
+        callback=lambda intermediate_result: time.perf_counter() > deadline,
+    )
+    return found.fun
 
 
 def _evolve_service(problem: ServiceType, seconds: float) -> float:
-    def score(genes: Floats) -> float:
-        cycle, rows = problem.base_cycles_min[int(genes[0])], genes[1:].astype(int).reshape(-1, 4).tolist()
-        buses = [Buses(SERVICES[k], problem.seat_options[s], zones, headway_min=m * cycle) for k, s, zones, m in rows]
-        result = problem.evaluate(BusPlan(dict(zip(problem.places, buses, strict=False)), timed=True))
-        return result.objective + _BROKEN * len(result.violations)
+    """The genes are the base cycle and then, for each region, its service, seats, zones and multiple of the cycle."""
 
-    own = [(0, 1), (0, len(problem.seat_options) - 1), (1, problem.max_zones), (1, 4)]
-    bounds: list[tuple[float, float]] = [(0, len(problem.base_cycles_min) - 1), *own * len(problem.regions)]
+    def score(genes: Floats) -> float:
+        cycle_min = problem.base_cycles_min[int(genes[0])]
+        buses = [
+            Buses(SERVICES[service], problem.seat_options[seats], zones, headway_min=multiple * cycle_min)
+            for service, seats, zones, multiple in genes[1:].astype(int).reshape(-1, 4).tolist()
+        ]
+        evaluation = problem.evaluate(BusPlan(dict(zip(problem.places, buses, strict=False)), timed=True))
+        return evaluation.objective + _INFEASIBLE_PENALTY * len(evaluation.violations)
+
+    region_bounds = [(0, 1), (0, len(problem.seat_options) - 1), (1, problem.max_zones), (1, 4)]
+    bounds: list[tuple[float, float]] = [(0, len(problem.base_cycles_min) - 1), *region_bounds * len(problem.regions)]
     return _evolve(score, bounds, [True] * len(bounds), seconds)
 
 
 def _evolve_welfare(problem: WelfareDesign, seconds: float) -> float:
-    def score(genes: Floats) -> float:
-        offers = [Offer(SERVICES[int(k)], int(zones), h, fare) for k, zones, h, fare in np.reshape(genes, (-1, 4))]
-        plan = FarePlan(dict(zip(problem.names, offers, strict=True)), problem.operation != "uncoordinated")
-        result = problem.evaluate(plan)
-        return (
-            _BROKEN - result.costs[["revenue", "operator"]].sum() + abs(problem.cap)
-            if result.violations
-            else -result.objective
-        )
+    """The genes are each region's service, zones, headway and fare. The score is minus welfare."""
 
-    bounds = [(0, 1), (1, problem.max_zones), (1, problem.max_headway_min), (0, problem.max_fare)] * len(
-        problem.regions
-    )
-    return _evolve(score, bounds, [True, True, True, False] * len(problem.regions), seconds)
+    def score(genes: Floats) -> float:
+        offers = [
+            Offer(SERVICES[int(service)], int(zones), headway_min, fare)
+            for service, zones, headway_min, fare in np.reshape(genes, (-1, 4))
+        ]
+        plan = FarePlan(dict(zip(problem.names, offers, strict=True)), problem.operation != "uncoordinated")
+        evaluation = problem.evaluate(plan)
+        if not evaluation.violations:
+            return -evaluation.objective
+        subsidy = -evaluation.costs[["revenue", "operator"]].sum()  # leads the search back to the cap
+        return _INFEASIBLE_PENALTY + subsidy + abs(problem.cap)
+
+    region_bounds = [(0, 1), (1, problem.max_zones), (1, problem.max_headway_min), (0, problem.max_fare)]
+    region_integrality = [True, True, True, False]
+    count = len(problem.regions)
+    return _evolve(score, region_bounds * count, region_integrality * count, seconds)

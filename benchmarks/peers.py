@@ -8,8 +8,9 @@ import sys
 import tempfile
 import venv
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ PACKAGES = {
 
 
 def python_of(program: str) -> str:
+    """The interpreter that has a program, which is installed on first use."""
     if program == "modeshift":
         return sys.executable
     home = Path(os.environ.get("MODESHIFT_PEERS", HERE / ".peers"), program)
@@ -39,30 +41,51 @@ def python_of(program: str) -> str:
     return python
 
 
+@dataclass(frozen=True)
+class Timing:
+    """What one program gave on one case."""
+
+    answer: float  # a log-likelihood, or Beckmann's objective
+    median_s: float
+    first_run_s: float | None  # None when the whole process is timed, as then every run is a first one
+    megabytes: float
+
+
+def _time_program(program: str, title: str, case: str, file: Path) -> Timing:
+    command = [python_of(program), str(HERE / "contestant.py"), program, case, str(file)]
+    start_process = partial(subprocess.run, command, cwd=file.parent, capture_output=True, text=True)
+    whole_process = case == "process"  # in any other case, one process repeats and times its job
+    finished, process_s = timed(start_process, budget_s=6 if whole_process else 0)
+    if finished.returncode:
+        raise SystemExit(f"{program} failed on {title}, with status {finished.returncode}:\n{finished.stderr[-2000:]}")
+    report = json.loads(finished.stdout.splitlines()[-1])
+    megabytes = report["megabytes"] or 0
+    if whole_process:
+        return Timing(report["answer"], process_s, None, megabytes)
+    first, *repeats = report["seconds"]
+    return Timing(report["answer"], statistics.median(repeats or [first]), first, megabytes)
+
+
+def _row(title: str, program: str, timing: Timing, times_ours: str) -> Row:
+    return {
+        "Case": title,
+        "Program": program,
+        "Seconds": f"{timing.median_s:.3g}",
+        "Times ours": times_ours,
+        "First run": "" if timing.first_run_s is None else f"{timing.first_run_s:.3g}",
+        "Peak MB": f"{timing.megabytes:,.0f}",
+        "Answer": f"{timing.answer:,.2f}",
+    }
+
+
 def race(title: str, case: str, file: Path, peers: Sequence[str], tolerance: float) -> Iterator[Row]:
-    """`tolerance` is how far a peer's answer may be from ours and still agree."""
-    ours: dict[str, Any] = {}
-    for program in ("modeshift", *peers):
-        command = [python_of(program), str(HERE / "contestant.py"), program, case, str(file)]
-        done, whole = timed(
-            lambda command=command: subprocess.run(command, cwd=file.parent, capture_output=True, text=True),
-            6 if case == "process" else 1e-9,
-        )
-        if done.returncode:
-            raise SystemExit(f"{program} failed on {title}, with status {done.returncode}:\n{done.stderr[-2000:]}")
-        own = json.loads(done.stdout.splitlines()[-1])
-        own["median"] = whole if case == "process" else statistics.median(own["seconds"][1:] or own["seconds"])
-        ours = ours or own
-        yield {
-            "Case": title * (own is ours),
-            "Program": program,
-            "Seconds": f"{own['median']:.3g}",
-            "Times ours": f"{own['median'] / ours['median']:.1f}" * (own is not ours),
-            "First run": f"{own['seconds'][0]:.3g}" * (case != "process"),
-            "Peak MB": f"{own['megabytes'] or 0:,.0f}",
-            "Answer": f"{own['answer']:,.2f}",
-        }
-        if not abs(own["answer"] - ours["answer"]) <= tolerance:
+    """A row for modeshift and one for each peer. `tolerance` is how far a peer's answer may be from ours and agree."""
+    ours = _time_program("modeshift", title, case, file)
+    yield _row(title, "modeshift", ours, times_ours="")
+    for program in peers:
+        theirs = _time_program(program, title, case, file)
+        yield _row("", program, theirs, times_ours=f"{theirs.median_s / ours.median_s:.1f}")
+        if not abs(theirs.answer - ours.answer) <= tolerance:
             raise SystemExit(f"{program} and modeshift differ on {title} by more than {tolerance:g}.")
 
 
@@ -71,21 +94,22 @@ def swissmetro() -> pd.DataFrame:
     frame = pd.DataFrame({"choice": data["CHOICE"] - 1, "person": data["ID"]})
     for j, mode in enumerate(("TRAIN", "SM", "CAR")):
         cost = data[f"{mode}_CO"] * ((data["GA"] == 0) | (mode == "CAR")) / 100
-        own = {
+        attributes = {
             "av": data[f"{mode}_AV"],
             "train": float(j == 0),
             "car": float(j == 2),
             "time": data[f"{mode}_TT"] / 100,
             "cost": cost,
         }
-        frame = frame.assign(**{f"{name}_{j}": values for name, values in own.items()})
+        frame = frame.assign(**{f"{name}_{j}": values for name, values in attributes.items()})
     return frame.reset_index(drop=True)
 
 
 def simulated(count: int) -> pd.DataFrame:
     """Five modes and ten generic parameters."""
     random = np.random.default_rng(0)
-    columns, utilities = {}, random.gumbel(size=(5, count))
+    columns = {}
+    utilities = random.gumbel(size=(5, count))
     for j in range(5):
         columns[f"av_{j}"] = np.ones(count, np.int8)
         for k, taste in enumerate(np.linspace(-0.9, 0.9, 10)):
@@ -111,9 +135,8 @@ def estimators() -> Iterator[Row]:
 
 
 def assignment() -> Iterator[Row]:
-    links = tntp.read_links(real("networks/Chicago-Sketch/ChicagoSketch_net.tntp"))[0].astype(
-        {"origin": int, "destination": int}
-    )
+    links, _ = tntp.read_links(real("networks/Chicago-Sketch/ChicagoSketch_net.tntp"))
+    links = links.astype({"origin": int, "destination": int})
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "links.parquet")
         links.assign(money=0.02 * links["toll"] + 0.04 * links["length"]).to_parquet(file)
