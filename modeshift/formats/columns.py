@@ -9,7 +9,7 @@ import numpy as np
 
 from modeshift.errors import located, warn
 from modeshift.formats import units
-from supply.protocol import TERMINAL
+from supply.markets import TERMINAL
 from survey_data import DataError, Table
 from survey_data.arrays import Bools, Floats
 from survey_data.cells import name_key
