@@ -1,132 +1,180 @@
-"""Observed trips and their explanatory terms, read, checked and put in order."""
+"""Observed trips and their explanatory terms, read, checked and put in order.
+
+The design matrix has a column for the constant, each variable or its log, each control, any lagged trips, and then a
+dummy for each fixed effect.
+"""
 
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from demand.elastic.function import LOG_FORMS, logs
-from demand.elastic.model import CONSTANT, LAGGED, RidershipModel
+from demand.elastic.forms import EXPONENTIAL_FORMS, LOG_RESPONSE_FORMS, checked_log
+from demand.elastic.specification import CONSTANT, LAGGED_TRIPS, RidershipSpecification
 from demand.errors import IdentificationError, ModelError, ModelWarning
-from demand.estimation.identification import first_dependence
+from demand.numerics import first_dependence
 from survey_data import Table
 from survey_data.arrays import Bools, Floats, Ints
 from survey_data.errors import listing
 from survey_data.expressions import Expression
 
-MAX_CELLS = 200_000_000
+MAX_DUMMY_CELLS = 200_000_000  # the dummies are dense, so this many take 1.6 GB
+
+_PIVOT_TOLERANCE = 1e-7  # a dummy with a smaller residual sum of squares is implied by the others
+_MIN_RELATIVE_VARIATION = 1e-9  # a term with less of its norm left, once the fixed effects are out, has only rounding
+_USER_STACK_LEVEL = 4  # from a helper here, past `Observations.read` and `RidershipModel.fit`
 
 
-def values_of(text: str, role: str, table: Table) -> Floats:
+def evaluate_column(text: str, role: str, table: Table) -> Floats:
+    """The values of a column or an expression. `role` says in errors what it is for."""
     return Expression.or_column(text, role, table).evaluate(table)
 
 
-def terms_of(model: RidershipModel, table: Table) -> dict[str, Floats]:
+def evaluate_terms(model: RidershipSpecification, table: Table) -> dict[str, Floats]:
     """The variables, logged where the model says so, and the controls."""
-    terms = {
-        name: values_of(text, f"variable {name!r}", table)
-        for name, text in {**model.variables, **model.controls}.items()
-    }
-    return {name: logs(values, table, name) if name in model.in_logs else values for name, values in terms.items()}
+    expressions = {**model.variables, **model.controls}
+    terms = {name: evaluate_column(text, f"variable {name!r}", table) for name, text in expressions.items()}
+    for name, values in terms.items():
+        if name in model.logged_variables:
+            terms[name] = checked_log(values, table, name)
+    return terms
+
+
+class Level(NamedTuple):
+    """What one dummy marks: the rows in which a column has a value."""
+
+    column: str
+    value: str
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
+    """The rows that a model is fitted to. Each array has one value for each row of `table`."""
+
     table: Table
     trips: Floats
-    response: Floats  # trips, or their log
+    response: Floats  # what is regressed: trips, or their log
     terms: dict[str, Floats]  # with the constant first
-    dummies: Floats  # rows by fixed effects, without any that the others imply
-    levels: list[tuple[str, str]]  # the column and the value of each dummy
-    weights: Floats
-    series: Ints
+    dummies: Floats  # rows by fixed effects, without any that the constant and the others imply
+    levels: list[Level]  # for each dummy
+    weights: Floats  # with a mean of 1
+    series: Ints  # which series of a panel the row is in; all 0 if there is one
 
     @classmethod
-    def read(cls, model: RidershipModel, table: Table) -> "Observations":
-        series = table.ids(model.panel)[0] if model.panel else np.zeros(len(table), dtype=np.intp)
-        follows = np.ones(len(table), dtype=bool)
-        if model.ordered:
-            order, follows = _in_order(model, table, series)
+    def read(cls, model: RidershipSpecification, table: Table) -> "Observations":
+        """Evaluate a model's expressions on a table, and check that its coefficients can be estimated."""
+        series = table.ids(model.panel).codes if model.panel else np.zeros(len(table), dtype=np.intp)
+        has_lag = np.zeros(len(table), dtype=bool)
+        if model.is_time_series:
+            order, has_lag = _chronological_order(model, table, series)
             table, series = table.take(order), series[order]
-        trips = values_of(model.trips, "`trips`", table)
-        if (bad := (trips < 0) | (trips > 1) & (model.form == "bounded-linear")).any():
-            raise table.error(bad, f"`trips` is {trips[bad][0]:g}. Trips cannot be negative, nor a share above 1")
-        logged = model.form in ("log-log", "semi-log") or (model.form in LOG_FORMS and model.partial_adjustment)
-        scaled = logs(trips, table, "trips") if logged else trips
-        lag = {}
+        trips = _read_trips(model, table)
+
+        lag_term = {}
         if model.partial_adjustment:
-            if not follows.any():
-                raise ModelError(
-                    f"No row of {table.source} follows another by one period of {model.time!r}. Check `time`."
-                )
-            message = f"{int((~follows).sum()):,} rows have no period just before them, so they serve only as lags."
-            warnings.warn(message, ModelWarning, stacklevel=4)
-            lag = {LAGGED: np.roll(scaled, 1)[follows]}
-            table, trips, scaled, series = table.take(follows), trips[follows], scaled[follows], series[follows]
+            on_index_scale = checked_log(trips, table, "trips") if model.form in EXPONENTIAL_FORMS else trips
+            _check_lags(model, table, has_lag)
+            lag_term[LAGGED_TRIPS] = np.roll(on_index_scale, 1)[has_lag]
+            table, trips, series = table.take(has_lag), trips[has_lag], series[has_lag]
 
-        weights = values_of(model.weight or "1", "`weight`", table)
-        if (bad := weights <= 0).any():
-            raise table.error(bad, f"the weight is {weights[bad][0]:g}. Give weights above 0, or leave the row out")
-        terms = {CONSTANT: np.ones(len(table))} | terms_of(model, table) | lag
-        dummies, levels = _dummies(model, table, trips)
-        if len(table) <= len(terms) + len(levels):
-            raise ModelError(
-                f"{len(table):,} rows cannot fit {len(terms) + len(levels):,} coefficients. Use fewer terms."
-            )
+        response = checked_log(trips, table, "trips") if model.form in LOG_RESPONSE_FORMS else trips
+        weights = _read_weights(model, table)
+        terms = {CONSTANT: np.ones(len(table)), **evaluate_terms(model, table), **lag_term}
+        dummies, levels = _fixed_effect_dummies(model, table, trips)
+        coefficients = len(terms) + len(levels)
+        if len(table) <= coefficients:
+            raise ModelError(f"{len(table):,} rows cannot fit {coefficients:,} coefficients. Use fewer terms.")
         check_independent(terms, dummies)
-        response = trips if model.form == "poisson" else scaled
-        return cls(table, trips, response, terms, dummies, levels, weights / weights.mean(), series)
+        return cls(table, trips, response, terms, dummies, levels, weights, series)
+
+    def mean(self, values: Floats) -> float:
+        """The weighted mean of a value for each row."""
+        return float(np.average(values, weights=self.weights))
 
 
-def _in_order(model: RidershipModel, table: Table, series: Ints) -> tuple[Ints, Bools]:
-    """Rows by series and time, and which of those then come one period after the row before."""
-    time = values_of(str(model.time), "`time`", table)
+def _chronological_order(model: RidershipSpecification, table: Table, series: Ints) -> tuple[Ints, Bools]:
+    """The rows' order by series and time; and, in that order, which rows come one period after the row before."""
+    time = evaluate_column(str(model.time), "`time`", table)
     order = np.lexsort((time, series))
-    same, step = np.diff(series[order], prepend=-1) == 0, np.diff(time[order], prepend=np.nan)
-    if (repeated := same & (step == 0)).any():
-        cause = (
-            f"period {time[order][repeated][0]:g} stands twice. Set `panel` to the column that tells the series apart"
-        )
+    same_series = np.diff(series[order], prepend=-1) == 0
+    step = np.diff(time[order], prepend=np.nan)
+    if (repeated := same_series & (step == 0)).any():
+        period = time[order][repeated][0]
+        cause = f"period {period:g} stands twice. Set `panel` to the column that tells the series apart"
         raise table.take(order).error(repeated, cause)
-    if model.hac_lags is not None and (same & (step != 1)).any():
-        warnings.warn(
-            "Some periods are missing; HAC errors take the rows beside a gap as adjacent.", ModelWarning, stacklevel=5
-        )
-    return order, same & (step == 1)
+    if model.hac_lags is not None and (same_series & (step != 1)).any():
+        message = "Some periods are missing; HAC errors take the rows beside a gap as adjacent."
+        warnings.warn(message, ModelWarning, stacklevel=_USER_STACK_LEVEL)
+    return order, same_series & (step == 1)
 
 
-def _dummies(model: RidershipModel, table: Table, trips: Floats) -> tuple[Floats, list[tuple[str, str]]]:
-    from scipy.linalg import lapack
+def _check_lags(model: RidershipSpecification, table: Table, has_lag: Bools) -> None:
+    """Say how many rows have no previous period, and so cannot be fitted. It is an error if that is all of them."""
+    if not has_lag.any():
+        raise ModelError(f"No row of {table.source} follows another by one period of {model.time!r}. Check `time`.")
+    message = f"{int((~has_lag).sum()):,} rows have no period just before them, so they serve only as lags."
+    warnings.warn(message, ModelWarning, stacklevel=_USER_STACK_LEVEL)
 
+
+def _read_trips(model: RidershipSpecification, table: Table) -> Floats:
+    trips = evaluate_column(model.trips, "`trips`", table)
+    upper_bound = 1 if model.form == "bounded-linear" else np.inf
+    if (bad := (trips < 0) | (trips > upper_bound)).any():
+        raise table.error(bad, f"`trips` is {trips[bad][0]:g}. Trips cannot be negative, nor a share above 1")
+    return trips
+
+
+def _read_weights(model: RidershipSpecification, table: Table) -> Floats:
+    weights = evaluate_column(model.weight or "1", "`weight`", table)
+    if (bad := weights <= 0).any():
+        raise table.error(bad, f"the weight is {weights[bad][0]:g}. Give weights above 0, or leave the row out")
+    return weights / weights.mean()
+
+
+def _fixed_effect_dummies(model: RidershipSpecification, table: Table, trips: Floats) -> tuple[Floats, list[Level]]:
+    """A dummy for each value of each fixed effect but its first, which the constant stands for; and what each marks."""
     effects = {name: table.ids(name) for name in model.fixed_effects}
-    if len(table) * sum(len(labels) for _, labels in effects.values()) > MAX_CELLS:
+    if len(table) * sum(len(effect.texts) for effect in effects.values()) > MAX_DUMMY_CELLS:
         raise ModelError(
-            f"Rows times fixed effects pass the limit of {MAX_CELLS:,}. Use fewer, or difference the data."
+            f"Rows times fixed effects pass the limit of {MAX_DUMMY_CELLS:,}. Use fewer, or difference the data."
         )
     columns, levels = [], []
-    for name, (codes, labels) in effects.items():
-        if model.form == "poisson" and (empty := np.bincount(codes, trips)[codes] == 0).any():
-            raise table.error(empty, f"this {name} never has any trips, so its effect has no estimate. Leave it out")
-        columns += [codes == code for code in range(1, len(labels))]
-        levels += [(name, label) for label in labels[1:]]
+    for name, (codes, values) in effects.items():
+        if model.form == "poisson" and (no_trips := np.bincount(codes, trips)[codes] == 0).any():
+            raise table.error(no_trips, f"this {name} never has any trips, so its effect has no estimate. Leave it out")
+        columns += [codes == code for code in range(1, len(values))]
+        levels += [Level(name, value) for value in values[1:]]
     dummies = np.array(columns, dtype=float).reshape(len(columns), len(table)).T
     if len(effects) < 2:
         return dummies, levels
+    kept = _independent_columns(dummies)  # one effect may imply part of another, as towns imply their regions
+    return dummies[:, kept], [levels[column] for column in kept]
+
+
+def _independent_columns(dummies: Floats) -> Ints:
+    """The positions of a largest set of columns that is independent of the constant, by pivoted Cholesky."""
+    from scipy.linalg import lapack
+
     centred = dummies - dummies.mean(axis=0)
-    _, pivots, rank, _ = lapack.dpstrf(centred.T @ centred, tol=1e-7)
-    kept = np.sort(pivots[:rank] - 1)
-    return dummies[:, kept], [levels[index] for index in kept]
+    _, pivots, rank, _ = lapack.dpstrf(centred.T @ centred, tol=_PIVOT_TOLERANCE)
+    return np.sort(pivots[:rank] - 1)  # LAPACK counts from 1
 
 
 def check_independent(terms: dict[str, Floats], dummies: Floats) -> None:
-    """Name any term that the constant, the fixed effects or the other terms account for."""
-    names = list(terms)[1:]
-    own, absorbed = np.array([terms[name] for name in names]).T, np.column_stack([terms[CONSTANT], dummies])
-    left = own - absorbed @ np.linalg.solve(absorbed.T @ absorbed, absorbed.T @ own)
-    varies = np.linalg.norm(left, axis=0) > 1e-9 * np.linalg.norm(own, axis=0)
-    if not varies.all():
-        lost = [name for name, kept in zip(names, varies, strict=True) if not kept]
+    """Refuse, by name, any term that the constant, the fixed effects or the other terms account for.
+
+    The constant and the fixed effects are partialled out first, so that only terms are ever blamed.
+    """
+    names = [name for name in terms if name != CONSTANT]
+    regressors = np.array([terms[name] for name in names]).T
+    absorbed = np.column_stack([terms[CONSTANT], dummies])
+    within = regressors - absorbed @ np.linalg.solve(absorbed.T @ absorbed, absorbed.T @ regressors)
+    varies = np.linalg.norm(within, axis=0) > _MIN_RELATIVE_VARIATION * np.linalg.norm(regressors, axis=0)
+    if invariant := [names[column] for column in np.flatnonzero(~varies)]:
         where = " within the fixed effects" if dummies.shape[1] else ""
-        raise IdentificationError(f"{listing(lost)} cannot be estimated: it does not vary{where}. Remove it.", lost)
-    if tied := [names[index] for index in first_dependence(left.T @ left, varies)]:
-        raise IdentificationError(f"{listing(tied)} are collinear, so they cannot be told apart. Remove one.", tied)
+        message = f"{listing(invariant)} cannot be estimated: it does not vary{where}. Remove it."
+        raise IdentificationError(message, invariant)
+    if collinear := [names[column] for column in first_dependence(within.T @ within, varies)]:
+        message = f"{listing(collinear)} are collinear, so they cannot be told apart. Remove one."
+        raise IdentificationError(message, collinear)

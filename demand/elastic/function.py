@@ -1,40 +1,52 @@
-"""A demand function with known coefficients."""
+"""A demand function with known coefficients, and the consumer surplus under it.
+
+Surplus is Marshallian: the area under the demand curve q(p), from the fare p upwards. With v the index, and -s the
+coefficient of the fare or of its log:
+
+    linear                        q^2 / 2s
+    bounded-linear                (q^2 / 2 + max(v - 1, 0)) / s, as the curve is flat while v is above 1
+    exponential in the fare       q / s
+    constant fare elasticity      p0 q(p0) / s  +  the integral of q from p to p0
+
+In the last case the whole area is infinite for s <= 1, so it is counted from a base fare p0. The integral values a
+change in the fare exactly. The first term values a change in service at the base fare: q divided by the slope of
+log q, as in the exponential case.
+"""
 
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Literal, Self, get_args
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from demand.elastic.forms import EXPONENTIAL_FORMS, Form, check_form, checked_log
 from demand.errors import ModelError
 from demand.markets import Demand, Response
+from demand.model_file import model_json
 from survey_data import Table, read_table
 from survey_data.arrays import Floats
 from survey_data.errors import listing, suggestion
+from survey_data.files import write_atomically
 from survey_data.readers import TableSource
 
-Form = Literal["linear", "log-log", "semi-log", "poisson", "bounded-linear"]
-
-LOG_FORMS = ("log-log", "semi-log", "poisson")  # in which the terms add up to the log of trips
 USUAL_FARE_ELASTICITIES = (-0.6, -0.1)  # for buses, in TRRL report LR 733
-
-
-def check_form(form: str) -> None:
-    if form not in get_args(Form):
-        raise ModelError(f"{form!r} is not a form of demand function. {suggestion(form, get_args(Form))}")
+_FARE_ELASTICITY_MARGIN = 0.5  # an elasticity is questioned once it is beyond an end of that range by this share of it
+_RELATIVE_STEP = 1e-4  # of the central differences that give a tangent's slopes
 
 
 def fare_cautions(elasticity: float) -> list[str]:
-    """Far from the usual range means under half of its near end, or over one and a half times its far end."""
-    far, near = USUAL_FARE_ELASTICITIES
+    """A warning, if a fare elasticity is positive or far from the usual range; otherwise none."""
+    strongest, weakest = USUAL_FARE_ELASTICITIES
     if elasticity > 0:
         return [f"The fare elasticity is {elasticity:+.2f}: dearer fares would attract riders. Do not plan with it."]
-    if not 1.5 * far <= elasticity <= near / 2:
-        return [f"The fare elasticity is {elasticity:.2f}, far from the {near} to {far} usual for buses. Check it."]
+    if not strongest * (1 + _FARE_ELASTICITY_MARGIN) <= elasticity <= weakest * (1 - _FARE_ELASTICITY_MARGIN):
+        return [
+            f"The fare elasticity is {elasticity:.2f}, far from the {weakest} to {strongest} usual for buses. Check it."
+        ]
     return []
 
 
@@ -42,11 +54,28 @@ def fare_cautions(elasticity: float) -> list[str]:
 class DemandFunction:
     """Trips, or their log, as a constant plus a coefficient times each variable or its log.
 
-    "bounded-linear" is a share of potential travellers, kept from 0 to 1 (Chen, Schonfeld and Miller-Hooks 2015).
+    With z_k a variable or its log, the index is v = constant + sum_k b_k z_k. Trips are exp(v) for "log-log",
+    "semi-log" and "poisson", and max(v, 0) for "linear". For "bounded-linear" they are a share of potential
+    travellers, v kept from 0 to 1 (Chen, Schonfeld and Miller-Hooks 2015).
+
+    The function knows nothing of other modes, and may mislead far from the values at which it was estimated.
 
     Attributes:
-        logged: The variables that enter by their logs.
-        constant: None if only changes are known; the function must then be calibrated to observed riders.
+        form: "log-log", "semi-log", "linear", "poisson" or "bounded-linear".
+        coefficients: For each variable, the change in the index for one unit of it, or of its log.
+        constant: The index where every term is 0. For an exponential form it may be None, if only changes are known;
+            the function must then be calibrated to observed riders.
+        logged: The variables that enter by their logs. None do unless they are listed, whatever the form.
+
+    Raises:
+        ModelError: The form is unknown, there is no coefficient, a number is not finite, a linear form has no
+            constant, or `logged` lists something that is no variable.
+
+    Example:
+        >>> import pandas as pd
+        >>> function = DemandFunction("linear", {"fare": -200, "wait": -10}, constant=1000)
+        >>> function.predict(pd.DataFrame({"fare": [1, 2], "wait": [10, 5]})).tolist()
+        [700.0, 550.0]
     """
 
     form: Form
@@ -58,7 +87,7 @@ class DemandFunction:
         check_form(self.form)
         if not self.coefficients or not all(map(math.isfinite, [*self.coefficients.values(), self.constant or 0])):
             raise ModelError("A demand function needs a finite coefficient for each of at least one variable.")
-        if self.constant is None and self.form not in LOG_FORMS:
+        if self.constant is None and self.form not in EXPONENTIAL_FORMS:
             raise ModelError(f"A {self.form} demand function needs its `constant`.")
         for name in self.logged:
             if name not in self.coefficients:
@@ -70,44 +99,84 @@ class DemandFunction:
     def from_elasticities(
         cls, elasticities: Mapping[str, float], form: Form = "log-log", base: Mapping[str, float] | None = None
     ) -> "DemandFunction":
-        """A function that has these elasticities: everywhere if log-log, and otherwise at the `base` values."""
+        """Make a function that has known elasticities.
+
+        A log-log function has them everywhere. The other forms have them at the `base` values x0, with coefficients
+        e / x0; a linear one gives trips relative to those at the base.
+
+        Args:
+            elasticities: For each variable, the % change in trips for 1% in it.
+            form: "log-log", "semi-log" or "linear".
+            base: For a semi-log or linear function, each variable's value where its elasticity holds, in the unit
+                that the function is to take.
+
+        Returns:
+            A function that gives only changes in trips, and must be calibrated to observed riders.
+
+        Raises:
+            ModelError: The form is another, or a base value that it needs is missing or 0.
+
+        Example:
+            >>> DemandFunction.from_elasticities({"fare": -0.4}, "semi-log", base={"fare": 2.0}).coefficients
+            {'fare': -0.2}
+        """
         if form not in ("log-log", "semi-log", "linear"):
             raise ModelError(f"Elasticities make a 'log-log', 'semi-log' or 'linear' function, not {form!r}.")
         if form == "log-log":
             return cls(form, dict(elasticities), logged=tuple(elasticities))
-        if lacking := [name for name in elasticities if not (base or {}).get(name)]:
+        base = base or {}
+        if lacking := [name for name in elasticities if not base.get(name)]:
             raise ModelError(
                 f"A {form} function needs the `base` value, not 0, at which {listing(lacking)} has its elasticity."
             )
-        slopes = {name: value / (base or {})[name] for name, value in elasticities.items()}
-        return cls(form, slopes, 1 - sum(elasticities.values()) if form == "linear" else None)
+        coefficients = {name: elasticity / base[name] for name, elasticity in elasticities.items()}
+        if form == "semi-log":
+            return cls(form, coefficients)
+        return cls(form, coefficients, constant=1 - sum(elasticities.values()))  # so that trips are 1 at the base
 
     @classmethod
     def tangent_to(cls, demand: Demand, base: Mapping[str, float], variables: Sequence[str]) -> "DemandFunction":
         """The bounded-linear function with the share and the slopes that a choice model has at a `base` point."""
         if lacking := [name for name in variables if name not in base]:
             raise ModelError(f"`base` has no value for {listing(lacking)}. Give one.")
-        steps = np.diag([1e-4 * (abs(base[name]) or 1.0) for name in variables])
-        points = pd.DataFrame(dict(base), pd.RangeIndex(2 * len(steps) + 1), dtype=float)
-        points[list(variables)] += np.vstack([0 * steps[0], steps, -steps])
-        share = demand.respond(read_table(points, name="`base`"), np.zeros(len(points))).riders
-        slopes = (share[1 : len(steps) + 1] - share[len(steps) + 1 :]) / (2 * np.diag(steps))
-        constant = float(share[0] - slopes @ [base[name] for name in variables])
+        count = len(variables)
+        steps = np.array([_RELATIVE_STEP * (abs(base[name]) or 1.0) for name in variables])
+        offsets = np.vstack([np.zeros(count), np.diag(steps), -np.diag(steps)])  # the base, each step up, each down
+        points = pd.DataFrame(dict(base), pd.RangeIndex(len(offsets)), dtype=float)
+        points[list(variables)] += offsets
+        shares = demand.respond(read_table(points, name="`base`"), np.zeros(len(points))).riders
+        above, below = np.split(shares[1:], 2)
+        slopes = (above - below) / (2 * steps)
+        constant = float(shares[0] - slopes @ [base[name] for name in variables])
         return cls("bounded-linear", dict(zip(variables, slopes.tolist(), strict=True)), constant)
 
     def index(self, table: Table) -> Floats:
-        """The sum of the terms."""
-        total = np.full(len(table), self.constant or 0.0)
+        """The linear index for each row: the constant plus the terms."""
+        index = np.full(len(table), self.constant or 0.0, dtype=float)
         for name, coefficient in self.coefficients.items():
             values = table.numbers(name)
-            total += coefficient * (logs(values, table, name) if name in self.logged else values)
-        return total
+            index += coefficient * (checked_log(values, table, name) if name in self.logged else values)
+        return index
 
     def trips(self, index: Floats) -> Floats:
-        return np.exp(index) if self.form in LOG_FORMS else index.clip(0, 1 if self.form == "bounded-linear" else None)
+        """The trips at each value of the linear index."""
+        if self.form in EXPONENTIAL_FORMS:
+            return np.exp(index)
+        return index.clip(0, 1 if self.form == "bounded-linear" else None)
 
     def predict(self, data: TableSource) -> "pd.Series[float]":
-        """Trips for each row of a table that has a column for each variable."""
+        """Work out the trips for each row of a table.
+
+        Args:
+            data: A file, a data frame or a table, with a column for each variable in the unit of its coefficient.
+
+        Returns:
+            A series named `trips`, with the index of the data. For "bounded-linear" it holds shares from 0 to 1.
+
+        Raises:
+            ModelError: The function has no `constant`.
+            DataError: A column is missing, a cell is not a number, or a value to be logged is not positive.
+        """
         if self.constant is None:
             raise ModelError(
                 "This function gives only changes in trips. Give it a `constant`, or calibrate it in a study."
@@ -119,30 +188,35 @@ class DemandFunction:
         """Riders and surplus for tables of markets. `money` names the variable that is the fare."""
         return TransitFunction(self, money)
 
+    def to_json(self) -> str:
+        """The text that `save` writes."""
+        return model_json({"kind": "function", "function": asdict(self)})
+
     def save(self, path: str | os.PathLike[str]) -> Path:
-        from demand.storage import save
+        """Write the function as JSON, which `demand.load` reads back.
 
-        return save(self, path)
+        Args:
+            path: The file. Its folder is made if need be, and a file that is there is replaced.
 
+        Returns:
+            The path of the file.
 
-def logs(values: Floats, table: Table, name: str) -> Floats:
-    if (bad := values <= 0).any():
-        cause = f"{name!r} is {values[bad][0]:g}, which has no log. Leave such rows out, or use a form without its log"
-        raise table.error(bad, cause)
-    return np.log(values)
+        Raises:
+            InputError: The file cannot be written.
+        """
+        return write_atomically(path, self.to_json())
 
 
 @dataclass(frozen=True, eq=False)
 class TransitFunction:
     """A demand function as a `Demand`. Trips are taken as riders for each traveller, and surplus is the area under it.
 
-    Where the fare enters by its log that area may have no end. Surplus is then counted from the base fare: the area
-    between the two fares, plus what a change in service is worth at the base fare. Only its changes have a meaning.
+    Where the fare enters by its log, surplus is counted from the base fare, and only its changes have a meaning.
     """
 
     function: DemandFunction
-    money: str
-    base_fares: Floats | None = field(default=None, repr=False)
+    money: str  # the variable that is the fare
+    base_fares: Floats | None = field(default=None, repr=False)  # by market; None to count from the fares asked about
 
     def __post_init__(self) -> None:
         coefficients = self.function.coefficients
@@ -154,40 +228,55 @@ class TransitFunction:
             raise ModelError(
                 f"Trips do not fall as {self.money!r} rises, so there is no surplus. Use another function."
             )
-        if self.money in self.function.logged and self.function.form not in LOG_FORMS:
+        if self.money in self.function.logged and self.function.form not in EXPONENTIAL_FORMS:
             raise ModelError(
                 f"Surplus needs {self.money!r} to enter a linear function as it is. Take it out of `logged`."
             )
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The columns that it reads."""
         return tuple(self.function.coefficients)
 
     @property
     def has_surplus_level(self) -> bool:
+        """False if only changes in surplus have a meaning."""
         return self.money not in self.function.logged
 
     def about(self, base: Table) -> Self:
+        """The same demand, with surplus counted from the fares in these markets."""
         return replace(self, base_fares=base.numbers(self.money))
 
     def respond(self, markets: Table, shift: Floats) -> Response:
-        function, slope = self.function, -self.function.coefficients[self.money]
-        if empty := [name for name in function.logged if (markets.numbers(name) == 0).any()]:
-            raise ModelError(
-                f"{empty[0]!r} falls to 0, where a constant elasticity gives no answer. Keep it above 0, or use the "
-                "form 'semi-log' with its `base`."
-            )
-        index = function.index(markets)
-        riders = function.trips(index)
-        if function.form not in LOG_FORMS:
-            beyond = (index - riders).clip(0)  # past the bound of 1, the curve is flat
-            surplus = (riders**2 / 2 + beyond) / slope
-        elif self.has_surplus_level:
-            surplus = riders / slope
-        else:
-            from scipy.special import exprel
+        """Riders and surplus for each traveller in each market. Calibration multiplies both by exp(`shift`)."""
+        for name in self.function.logged:
+            if (markets.numbers(name) == 0).any():
+                raise ModelError(
+                    f"{name!r} falls to 0, where a constant elasticity gives no answer. Keep it above 0, or use the "
+                    "form 'semi-log' with its `base`."
+                )
+        index = self.function.index(markets)
+        riders = self.function.trips(index)
+        surplus = self._surplus(markets, index, riders)
+        factor = np.exp(shift)
+        return Response(riders * factor, surplus * factor, np.zeros(len(markets)))
 
-            fare = markets.numbers(self.money)
-            ratio = np.log((fare if self.base_fares is None else self.base_fares) / fare)
-            surplus = fare * riders * (np.exp((1 - slope) * ratio) / slope + ratio * exprel((1 - slope) * ratio))
-        return Response(riders * np.exp(shift), surplus * np.exp(shift), np.zeros(len(markets)))
+    def _surplus(self, markets: Table, index: Floats, riders: Floats) -> Floats:
+        """Money for each traveller, before calibration, by the formulas at the top of this module."""
+        sensitivity = -self.function.coefficients[self.money]
+        if self.function.form not in EXPONENTIAL_FORMS:
+            above_bound = (index - riders).clip(0)
+            return (riders**2 / 2 + above_bound) / sensitivity
+        if self.has_surplus_level:
+            return riders / sensitivity
+
+        from scipy.special import exprel  # (exp(x) - 1) / x, which stays exact at an elasticity of -1
+
+        # Revenue p q(p) is proportional to p^(1 - s). Both terms are worked out as multiples of it.
+        fares = markets.numbers(self.money)
+        base_fares = fares if self.base_fares is None else self.base_fares
+        log_fare_ratio = np.log(base_fares / fares)
+        log_revenue_ratio = (1 - sensitivity) * log_fare_ratio
+        at_base_fare = np.exp(log_revenue_ratio) / sensitivity
+        between_fares = log_fare_ratio * exprel(log_revenue_ratio)
+        return fares * riders * (at_base_fare + between_fares)

@@ -1,102 +1,90 @@
-"""The statement of a demand function to be fitted to observed trips."""
+"""A demand function to be fitted to observed trips."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING
+import warnings
+from dataclasses import dataclass, replace
 
-from demand.elastic.function import Form, check_form
-from demand.errors import ModelError
-from survey_data.errors import LISTS, expect, suggestion
+from demand.elastic.design_matrix import Observations
+from demand.elastic.diagnostics import fit_warnings
+from demand.elastic.fit import RidershipFit
+from demand.elastic.specification import RidershipSpecification
+from demand.errors import ModelWarning
+from survey_data import read_table
 from survey_data.readers import TableSource
-
-if TYPE_CHECKING:
-    from demand.elastic.fit import RidershipFit
-
-CONSTANT, LAGGED = "constant", "lagged_trips"
+from survey_data.survey import kept_rows
 
 
 @dataclass(frozen=True)
-class RidershipModel:
+class RidershipModel(RidershipSpecification):
     """A regression of trips on fare, service and whatever else.
 
+    With z_k a variable or its log, the index is
+
+        v = constant + sum_k b_k z_k + controls + fixed effects + carry-over * (last period's trips, or their log).
+
+    "log-log" and "semi-log" regress the log of trips on it, and "linear" the trips. "poisson" fits a mean of exp(v),
+    so rows may have no trips. "bounded-linear" fits a share of v, kept from 0 to 1.
+
+    Agencies set fares and service in answer to demand, so without `instruments` the coefficients are associations,
+    and may misstate what a change would do.
+
     Attributes:
-        trips: An expression, such as ``"trips / population"``. For "bounded-linear", a share from 0 to 1.
-        variables: An expression for each name. One called "fare" is checked against usual elasticities.
+        trips: A column or expression, such as ``"trips / population"``. For "bounded-linear", a share from 0 to 1.
+        variables: A column or expression for each name, in any unit. One called "fare" is checked against usual
+            elasticities.
+        form: "log-log", "semi-log", "linear", "poisson" or "bounded-linear".
         logged: The variables that enter by their logs: by default all for "log-log" and "poisson", and else none.
         controls: Further terms that enter as they are and get no elasticity, such as a trend or a dummy.
-        fixed_effects: Columns whose every value gets its own constant.
+        fixed_effects: Columns whose every value gets a constant.
+        weight: A column or expression of weights above 0. Only their ratios matter.
         cluster: A column within whose values errors may be correlated. Without it, errors are robust (HC0).
-        time: A column of whole numbers that counts periods, for `hac_lags` and `partial_adjustment`.
+        time: A column or expression that counts periods in whole numbers, for `hac_lags` and `partial_adjustment`.
         panel: The column that tells series apart, if there are several.
-        hac_lags: Gives Newey-West errors with this many lags.
-        partial_adjustment: Adds last period's trips, which separates the short run from the long.
-        instruments: For each variable that answers to demand, expressions that move it but not demand.
+        hac_lags: The number of periods over which errors may be correlated. It gives Newey-West errors.
+        partial_adjustment: Whether to add last period's trips, which separates the short run from the long.
+        instruments: For each variable that answers to demand, expressions that move it but not demand. The fit is
+            then by two-stage least squares. The instruments of a logged variable are logged too.
+
+    Raises:
+        InputError: An argument is of the wrong type.
+        ModelError: A form or a variable is unknown, a name is used twice, or two options do not go together.
+
+    Example:
+        >>> import pandas as pd
+        >>> towns = pd.DataFrame({"price": [1.0, 1.5, 2.0, 3.0], "boardings": [1010, 840, 765, 640]})
+        >>> fit = RidershipModel("boardings", {"fare": "price"}).fit(towns)
+        >>> fit.elasticities["estimate"].round(2).to_dict()
+        {'fare': -0.41}
     """
 
-    trips: str
-    variables: Mapping[str, str]
-    form: Form = "log-log"
-    _: KW_ONLY
-    logged: Sequence[str] | None = None
-    controls: Mapping[str, str] = field(default_factory=dict)
-    fixed_effects: Sequence[str] = ()
-    weight: str | None = None
-    cluster: str | None = None
-    time: str | None = None
-    panel: str | None = None
-    hac_lags: int | None = None
-    partial_adjustment: bool = False
-    instruments: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    def fit(self, data: TableSource, *, keep: str | None = None) -> RidershipFit:
+        """Fit the model to observed trips.
 
-    def __post_init__(self) -> None:
-        check_form(self.form)
-        for key in ("variables", "controls"):
-            expect(getattr(self, key), Mapping, key, '{"fare": "price / cpi"}')
-        expect(self.instruments, Mapping, "instruments", '{"fare": ["fuel_price"]}')
-        for key, names in {
-            "logged": self.logged or (),
-            "fixed_effects": self.fixed_effects,
-            **self.instruments,
-        }.items():
-            expect(names, LISTS, "instruments" if key in self.instruments else key, "a list of names")
-        for key, listed in (("logged", self.logged or ()), ("instruments", self.instruments)):
-            for name in listed:
-                if name not in self.variables:
-                    raise ModelError(
-                        f"`{key}` names {name!r}, which is no variable. {suggestion(name, self.variables)}"
-                    )
-        terms = [CONSTANT, LAGGED, *self.variables, *self.controls]
-        outside = {text for texts in self.instruments.values() for text in texts}
-        for wrong, message in (
-            (not self.variables, "A demand function needs at least one of `variables`, such as the fare"),
-            (len(set(terms)) < len(terms), f"Give each variable and control its own name, and not {terms[:2]}"),
-            (
-                self.hac_lags is not None and self.cluster,
-                "Errors are either clustered or HAC. Remove `cluster` or `hac_lags`",
-            ),
-            (self.hac_lags is not None and self.hac_lags < 0, "`hac_lags` cannot be negative"),
-            (self.ordered and not self.time, "`hac_lags` and `partial_adjustment` need `time`, the column of periods"),
-            (len(outside) < len(self.instruments), "Each variable in `instruments` needs an instrument of its own"),
-            (
-                self.instruments and self.form in ("poisson", "bounded-linear"),
-                "`instruments` need the form 'linear', 'log-log' or 'semi-log'",
-            ),
-            (self.partial_adjustment and self.form == "bounded-linear", "A bounded share has no `partial_adjustment`"),
-        ):
-            if wrong:
-                raise ModelError(f"{message}.")
+        A `ModelWarning` tells of an implausible fare elasticity, weak instruments, few clusters, a short panel or a
+        failure to converge. The result keeps these in its `warnings`.
 
-    @property
-    def ordered(self) -> bool:
-        return self.partial_adjustment or self.hac_lags is not None
+        Args:
+            data: A file, a data frame or a table, with a row for each place or period, in any order.
+            keep: An expression; only rows where it is true are used.
 
-    @property
-    def in_logs(self) -> tuple[str, ...]:
-        default = self.variables if self.form in ("log-log", "poisson") else ()
-        return tuple(default if self.logged is None else self.logged)
+        Returns:
+            The fit, with its coefficients, elasticities and forecasts.
 
-    def fit(self, data: TableSource, *, keep: str | None = None) -> "RidershipFit":
-        """Fit with statsmodels to the rows where `keep` is true."""
-        from demand.elastic.regression import fit
+        Raises:
+            DataError: A cell that is used is not a number, a value to be logged is not positive, trips or a weight
+                are out of range, or a period stands twice in one series.
+            ExpressionError: An expression is malformed, or names something that is not a column.
+            IdentificationError: A term does not vary, or is collinear with others.
+            ModelError: There are too few rows, clusters or periods for the model, or too many fixed effects.
+        """
+        from demand.elastic.estimation import run_regression  # statsmodels is slow to import
 
-        return fit(self, data, keep)
+        observations = Observations.read(self, kept_rows(read_table(data), keep))
+        regression, residuals = run_regression(self, observations)
+        messages = tuple(fit_warnings(RidershipFit(self, regression), observations))
+        for message in messages:
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        return RidershipFit(self, replace(regression, warnings=messages), residuals)
+
+    def check(self, data: TableSource, *, keep: str | None = None) -> None:
+        """Read and check the rows as `fit` does, without fitting."""
+        Observations.read(self, kept_rows(read_table(data), keep))

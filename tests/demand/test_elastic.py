@@ -150,6 +150,11 @@ def test_draws_of_the_coefficients_have_the_fitted_covariance_and_give_functions
         fit.parameter_draws(10, 0, bootstrap=True)
 
 
+def test_a_constant_may_be_a_whole_number():
+    function = DemandFunction("linear", {"fare": -200}, constant=1000)
+    assert function.predict(pd.DataFrame({"fare": [1.25, 6]})).tolist() == [750, 0]
+
+
 def test_faults_are_named():
     frame = towns(4, 10)
     with pytest.raises(DataError, match="index 0: 'fare' is 0, which has no log"):
