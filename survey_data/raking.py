@@ -10,6 +10,7 @@ The steps converge if any positive weights meet all the margins. They keep the s
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,7 +60,7 @@ class _Margin:
         return np.bincount(self.category_of, weights, len(self.labels)).astype(float)
 
 
-def rake(survey: Survey, margins: Mapping[str, Mapping[object, float]]) -> Raking:
+def rake(survey: Survey, margins: Mapping[str, Mapping[Any, float]]) -> Raking:
     """Weight respondents so that each column's categories have these counts or shares, from any earlier weights.
 
     The method is iterative proportional fitting. It corrects the sample only in the traits that are given, and rare
@@ -111,7 +112,7 @@ def rake(survey: Survey, margins: Mapping[str, Mapping[object, float]]) -> Rakin
     )
 
 
-def _read_margin(table: Table, trait: str, shares: Mapping[object, float], person_of: Ints, start: Floats) -> _Margin:
+def _read_margin(table: Table, trait: str, shares: Mapping[Any, float], person_of: Ints, start: Floats) -> _Margin:
     """Check one trait's counts or shares against the sample. `start` holds the respondents' weights."""
     labels = list(shares)
     category_of_row = table.lookup(trait, labels, "among its margins")
