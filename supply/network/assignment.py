@@ -1,99 +1,155 @@
-"""The user equilibrium of cars alone."""
+"""The user equilibrium of cars alone, as a problem."""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from supply.errors import ServiceError, check_numbers, check_types
-from supply.network.roads import Roads, check_joined, missed, pairs_of
-from supply.protocol import Market
+from supply.common_parameters import TimeLimit
+from supply.errors import ServiceError
+from supply.markets import Market
+from supply.network.convergence import MaxIterations, gap_violations
+from supply.network.graph import TripTable, check_connected, trip_table
+from supply.network.roads import Roads
+from supply.parameters import Parameter, check_parameters, documented
+from supply.protocol import Problem
 from supply.results import Evaluation, Optimum, components
 from supply.search.effort import Effort
+from supply.welfare import Welfare
 
-MAX_CELLS = 300_000_000  # origins times links, at 12 bytes each
+MAX_CELLS = 300_000_000  # origins times links; the solver keeps 12 bytes for each
 
 
+@documented
 @dataclass(frozen=True, eq=False)
-class Assignment:
+class Assignment(Problem[ArrayLike]):
     """Route the trips so that nobody can gain by another path. The objective is Beckmann's, in minutes an hour.
 
-    Attributes:
-        time_value_per_h: Turns the roads' money into minutes.
-        gap: The relative gap to reach: 1 less the cost on the shortest paths over the cost on those used.
+    A design is the flow on each link, in cars an hour. Wardrop's user equilibrium minimises
+
+        sum over links of the integral, from 0 to the flow, of (time + money / value of time)
+
+    That objective is a device, and is nobody's cost. To compare two networks, use the evaluations' `welfare`, in which
+    consumer surplus is minus the drivers' generalised cost in money, and tolls count again as the public's income.
+
+    Raises:
+        ServiceError: A field is out of its range, trips name an unknown node, or the network is too large.
+
+    Example:
+        >>> roads = Roads(["A", "A"], ["B", "B"], free_time_min=[10, 15], capacity_per_h=100, bpr_alpha=1, bpr_power=1)
+        >>> equilibrium = Assignment(roads, {("A", "B"): 300}).optimize()
+        >>> equilibrium.design.round().tolist()
+        [200.0, 100.0]
     """
 
-    roads: Roads
-    trips: Mapping[Market, float]
+    roads: Annotated[Roads, Parameter("The road network.")]
+    trips: Annotated[
+        Mapping[Market, float],
+        Parameter("Trips by origin and destination node. Those within one zone load nothing.", "cars an hour"),
+    ]
     _: KW_ONLY
-    time_value_per_h: float = 60.0
-    gap: float = 1e-6
-    max_iterations: int = 500
-    time_limit_s: float | None = None
+    time_value_per_h: Annotated[
+        float, Parameter("Value of time, which turns tolls and running costs into minutes.", "money an hour", above=0)
+    ] = 60.0
+    gap: Annotated[
+        float,
+        Parameter("The relative gap to reach: 1 less the cost on the shortest paths over that on those used.", above=0),
+    ] = 1e-6
+    max_iterations: MaxIterations = 500
+    time_limit_s: TimeLimit = None
 
     def __post_init__(self) -> None:
-        check_types(self)
-        check_numbers(self, "", positive=["time_value_per_h", "gap", "max_iterations", "time_limit_s"])
-        self.__dict__["_pairs"] = ends, _ = pairs_of(self.trips, self.roads.nodes())
-        if len(np.unique(ends[:, 0])) * len(self.roads.table) > MAX_CELLS:
+        check_parameters(self)
+        if len(np.unique(self._demand.origin)) * len(self.roads.table) > MAX_CELLS:
             raise ServiceError(f"Origins times links may be at most {MAX_CELLS:,}. Merge some zones.")
 
-    def evaluate(self, design: ArrayLike) -> Evaluation[ArrayLike]:
-        """Of a flow for each link. The table `summary` has the gap, from fresh shortest paths."""
-        from supply.network.shortest import least_costs
+    @cached_property
+    def _demand(self) -> TripTable:
+        return trip_table(self.trips, self.roads.nodes())
 
-        flow, (ends, trips), nodes = np.asarray(design, dtype=float), self.__dict__["_pairs"], self.roads.nodes()
-        free, capacity, alpha, power, money = self.roads.delays(self.time_value_per_h)
-        delay = free * alpha * (flow / capacity) ** power
-        least = least_costs(self.roads.graph(nodes), free + delay + money, ends)
-        links = pd.DataFrame(
-            {"flow_per_h": flow, "time_min": free + delay, "volume_to_capacity": flow / capacity},
-            self.roads.table.index,
-        )
-        total, names = float(flow @ (free + delay + money)), np.array(list(nodes), dtype=object)
-        pairs = pd.DataFrame(
-            {"travellers_per_h": trips, "cost_min": least},
-            pd.MultiIndex.from_arrays(list(names[ends.T]), names=["origin", "destination"]),
-        )
-        summary = {
-            "gap": 1 - trips @ least / total if total else 0.0,
-            "total_cost": total,
-            "vehicle_hours": flow @ (free + delay) / 60,
+    def evaluate(self, design: ArrayLike) -> Evaluation[ArrayLike]:
+        """Cost given link flows, and measure how far they are from equilibrium.
+
+        Args:
+            design: Cars an hour on each link, in the order of `roads`. That they carry the trips is not checked.
+
+        Returns:
+            The evaluation, whose `costs` are the parts of Beckmann's objective in minutes an hour. Its tables are
+            `roads`, `pairs` and `summary`, which has the gap from fresh shortest paths. If that is above `gap`,
+            `converged` is false and `violations` says so.
+        """
+        from supply.network.shortest_paths import least_costs  # loads numba
+
+        flow = np.asarray(design, dtype=float)
+        demand, nodes = self._demand, self.roads.nodes()
+        links = self.roads.link_functions(self.time_value_per_h)
+        delay_min = links.free_min * links.alpha * (flow / links.capacity) ** links.power
+        time_min = links.free_min + delay_min
+        cost_min = time_min + links.money_min
+        least_min = least_costs(self.roads.graph(nodes), cost_min, demand)
+        total_min = float(flow @ cost_min)
+        gap = 1 - float(demand.trips @ least_min) / total_min if total_min else 0.0
+
+        names = np.array(list(nodes), dtype=object)
+        ends = [names[demand.origin], names[demand.destination]]
+        pairs = pd.MultiIndex.from_arrays(ends, names=["origin", "destination"])
+        roads = {"flow_per_h": flow, "time_min": time_min, "volume_to_capacity": flow / links.capacity}
+        tables = {
+            "roads": pd.DataFrame(roads, self.roads.table.index),
+            "pairs": pd.DataFrame({"travellers_per_h": demand.trips, "cost_min": least_min}, pairs),
+            "summary": pd.DataFrame([{"gap": gap, "total_cost": total_min, "vehicle_hours": flow @ time_min / 60}]),
         }
-        parts = {"free_flow": flow @ free, "congestion": flow @ (delay / (power + 1)), "money": flow @ money}
+        beckmann = {
+            "free_flow": flow @ links.free_min,
+            "congestion": flow @ (delay_min / (links.power + 1)),
+            "money": flow @ links.money_min,
+        }
+        welfare = Welfare(
+            consumer_surplus=-self.time_value_per_h / 60 * total_min,
+            revenue=0.0,
+            operator_cost=0.0,
+            charges={"tolls": float(flow @ self.roads.table["fee"].to_numpy())},
+        )
         return Evaluation(
-            flow, components(parts, "beckmann_per_h"), 0.0, 0.0,
-            {"roads": links, "pairs": pairs, "summary": pd.DataFrame([summary])},
-            missed(summary["gap"], self.gap),
-        )  # fmt: skip
+            design=flow,
+            costs=components(beckmann, "beckmann_per_h"),
+            operator_cost_per_h=0.0,
+            vehicles=0.0,
+            tables=tables,
+            violations=gap_violations(gap, self.gap),
+            welfare=welfare,
+            riders_per_h=0.0,
+            travellers_per_h=float(demand.trips.sum()),
+            converged=bool(gap <= self.gap),
+        )
 
     def optimize(self, *, quick: bool = False) -> Optimum[ArrayLike]:
-        """If the gap is not reached, the evaluation's `violations` say so."""
-        from supply.network import bushes
-        from supply.network.shortest import least_costs
+        """Find the equilibrium flows, by Dial's Algorithm B.
 
-        nodes = self.roads.nodes()
-        (ends, trips) = self.__dict__["_pairs"]
+        Args:
+            quick: Has no effect. For a quicker answer, raise `gap`.
+
+        Returns:
+            The flows, with a lower bound on Beckmann's objective, and the gap by iteration in the table `history`. If
+            the iterations or the time ran out first, the evaluation's `converged` is false.
+
+        Raises:
+            ServiceError: No path joins a pair that has trips.
+        """
+        from supply.network.bushes import solve_user_equilibrium  # these load numba
+        from supply.network.shortest_paths import least_costs
+
         effort = Effort(time_limit_s=self.time_limit_s)
+        demand, nodes = self._demand, self.roads.nodes()
         graph = self.roads.graph(nodes)
-        delays = self.roads.delays(self.time_value_per_h)
-        origins = np.unique(ends[:, 0])
-        check_joined(least_costs(graph, delays.free, ends), ends, nodes)
-        shape, loads = (len(origins), len(graph.tail)), bushes.Loads(*np.zeros((3, len(graph.tail))))
-        own = bushes.Bushes(origins, np.zeros(shape, np.int32), 0 * origins, np.zeros(shape), np.zeros(len(origins)))
-        bushes.reload(delays, loads, np.zeros(shape[1]))
-        bushes.plant(graph, delays, loads, own, ends, trips)
-        history = []
-        while True:
-            bushes.reload(delays, loads, own.flows.sum(axis=0))
-            total = float(loads.flow @ loads.cost)
-            excess = total - trips @ least_costs(graph, loads.cost, ends)
-            history.append(excess / total if total else 0.0)
-            if history[-1] <= 0.99 * self.gap or len(history) > self.max_iterations or effort.out_of_time:
-                break
-            bushes.improve(graph, delays, loads, own, 3 if history[-1] > 1e-3 else 15, excess / trips.sum())
-        result = self.evaluate(loads.flow)
-        rounds = pd.DataFrame({"gap": history}, pd.RangeIndex(len(history), name="round"))
-        return Optimum(result, result.objective - max(excess, 0.0), {"history": rounds})
+        links = self.roads.link_functions(self.time_value_per_h)
+        check_connected(least_costs(graph, links.free_min, demand), demand, nodes)
+        equilibrium = solve_user_equilibrium(graph, links, demand, self.gap, self.max_iterations, effort)
+        evaluation = self.evaluate(equilibrium.flow)
+        bound = evaluation.objective - max(equilibrium.excess_cost, 0.0)
+        history = pd.DataFrame({"gap": equilibrium.gaps}, pd.RangeIndex(len(equilibrium.gaps), name="round"))
+        return Optimum(evaluation, bound, {"history": history})

@@ -1,114 +1,195 @@
-"""Lines and connectors as the arrays that the solver reads. Costs here are in minutes."""
+"""The intermodal network, as the arrays that the compiled solver reads. Every cost is in minutes.
+
+A *call* is one line's visit to one stop. A *section* joins two stops between which some line runs, and its *options*
+are those lines (the common lines). Bus stops and rail stops are numbered apart, so that no path mixes the two.
+"""
 
 from collections.abc import Mapping, Sequence
-from itertools import accumulate, combinations
-from typing import Any, NamedTuple, get_args
+from itertools import accumulate, combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from supply.arrays import Floats, Ints
+from supply.arrays import Bools, Floats, Ints
 from supply.errors import ServiceError
-from supply.network.parts import Connector, ConnectorKind, Line
-from supply.network.roads import Graph, Roads, starts
+from supply.network.graph import Graph, LinkFunctions, TripTable, offsets
+from supply.network.modes import NestedLogit
+from supply.network.parts import Connector, Line
+from supply.network.roads import Roads
 
-MODES = ("auto", "walk_bus", "drive_bus", "walk_rail", "drive_rail")
-NESTS = ("top", "transit", "bus", "rail")
 ACCESS, EGRESS, PARK = range(3)
-_MOST_COMMON_LINES = 62  # a set of them is one integer's bits
+_CONNECTOR_KINDS = {"access": ACCESS, "egress": EGRESS, "park": PARK}
+LINE, BOARDING_CALL, ALIGHTING_CALL = range(3)  # the columns of `Sections.options`
+_MOST_COMMON_LINES = 62  # a set of them is held in the bits of one signed 64-bit integer
+
+StopNumbers = Mapping[tuple[str, str], int]  # by mode and name
 
 
 class Lines(NamedTuple):
-    """A call is one line's visit to one stop. Those of line l are ``calls[l]`` up to ``calls[l + 1]``."""
+    """The calls of line l are `first_call[l]` up to `first_call[l + 1]`."""
 
-    calls: Ints
-    fixed: Floats
-    fare: Floats
-    dwell: Floats
-    boarding: Floats
-    alighting: Floats
-    run: Floats  # by call: the time to the next off the roads
-    first_road: Ints  # by call, into `roads`
+    first_call: Ints
+    fixed_min: Floats  # by line, as are the next four
+    fare_min: Floats
+    dwell_min: Floats
+    boarding_min: Floats
+    alighting_min: Floats
+    off_road_min: Floats  # by call: the time to the next, if the line does not use the roads
+    first_road: Ints  # by call: where the links to the next call begin in `roads`
     roads: Ints
 
 
 class Sections(NamedTuple):
-    """A section joins two stops, and its options are the lines that do. The graph has each stop twice: before the
-    first ride, and after it."""
+    """The options of section s are `first_option[s]` up to `first_option[s + 1]`.
+
+    The graph has two layers, so that a transit path must ride at least once. With n stops, node i is stop i before the
+    first ride, and node n + i is that stop after a ride. With m sections, arcs s and m + s are section s, from the
+    first layer and from the second.
+    """
 
     graph: Graph
     first_option: Ints
-    options: Ints  # by 3: the line, the call at which riders board, and that at which they alight
+    options: Ints  # by option: LINE, BOARDING_CALL and ALIGHTING_CALL
 
 
 class Connectors(NamedTuple):
-    """Sorted by kind and node: those of kind k at node n begin at ``first[k * nodes + n]``."""
+    """Connectors, sorted by kind and node: those of kind k at node i begin at `first[k * node_count + i]`."""
 
     first: Ints
     node: Ints
     stop: Ints
-    rail: Ints
-    cost: Floats
+    is_rail: Bools
+    cost_min: Floats  # the fee included
     fee: Floats  # in money
 
 
-def arrange(
-    roads: Roads,
-    nodes: Mapping[str, int],
-    lines: Sequence[Line],
-    connectors: Sequence[Connector],
-    minutes_per_unit: float,
-) -> tuple[Lines, Sections, Connectors]:
+class Network(NamedTuple):
+    """Everything that is given in an intermodal equilibrium, but for the vehicles on each line."""
+
+    roads: Graph
+    link_functions: LinkFunctions
+    lines: Lines
+    sections: Sections
+    connectors: Connectors
+    demand: TripTable
+    logit: NestedLogit
+    unit_wait_min: float  # the wait at a frequency of one vehicle an hour
+    cars_per_bus: float
+
+
+def line_arrays(lines: Sequence[Line], roads: Roads, minutes_per_money: float) -> Lines:
+    """The lines' figures, calls and roads. Between two nodes a bus takes the link with the least free time."""
     slowest_first = np.argsort(-roads.table["free_time_min"].to_numpy(), kind="stable").tolist()
-    links = {(roads.origin[link], roads.destination[link]): link for link in slowest_first}
-    legs = [leg for line in lines for leg in (*line.legs(links), [])]
-    calls = [0, *accumulate(len(line.stops) for line in lines)]
-    figures = [[o.fixed_min, o.fare * minutes_per_unit, o.dwell_min, o.boarding_min, o.alighting_min] for o in lines]
-    run = [time for line in lines for time in (*(line.run_min or [0] * (len(line.stops) - 1)), 0)]
-    arrays: list[Any] = [np.array(calls), *np.array(figures, dtype=float).T.copy(), np.array(run, dtype=float)]
-    arrays += [np.array([0, *accumulate(map(len, legs))]), np.array([link for leg in legs for link in leg], np.intp)]
+    ends = list(zip(roads.origin, roads.destination, strict=True))
+    link_between = {ends[link]: link for link in slowest_first}
+    roads_by_call: list[list[int]] = []
+    off_road_min: list[float] = []
+    for line in lines:
+        if line.run_min:
+            roads_by_call += [[] for _ in line.stops]
+            off_road_min += [*line.run_min, 0.0]  # nothing follows the last call
+        else:
+            roads_by_call += [*_roads_between_stops(line, link_between), []]
+            off_road_min += [0.0] * len(line.stops)
+    return Lines(
+        first_call=np.array(_first_calls(lines)),
+        fixed_min=np.array([line.fixed_min for line in lines], float),
+        fare_min=np.array([line.fare * minutes_per_money for line in lines], float),
+        dwell_min=np.array([line.dwell_min for line in lines], float),
+        boarding_min=np.array([line.boarding_min for line in lines], float),
+        alighting_min=np.array([line.alighting_min for line in lines], float),
+        off_road_min=np.array(off_road_min, float),
+        first_road=np.array([0, *accumulate(map(len, roads_by_call))]),
+        roads=np.array([link for links in roads_by_call for link in links], np.intp),
+    )
 
-    stops = {
-        stop: n for n, stop in enumerate(dict.fromkeys((line.mode, name) for line in lines for name in line.stops))
-    }
-    options: dict[tuple[int, int], dict[int, tuple[int, int, int]]] = {}
-    for index, line in enumerate(lines):
-        own = [stops[line.mode, name] for name in line.stops]
-        # Where a line calls twice, riders take its shortest way between the two stops.
-        for on, off in sorted(combinations(range(len(own)), 2), key=lambda pair: pair[1] - pair[0]):
-            if own[on] != own[off]:
-                options.setdefault((own[on], own[off]), {}).setdefault(
-                    index, (index, calls[index] + on, calls[index] + off)
-                )
-    if max(map(len, options.values())) > _MOST_COMMON_LINES:
-        raise ServiceError(f"At most {_MOST_COMMON_LINES} lines may join the same two stops. Merge some.")
-    tail, head = np.array(list(options)).T
-    graph = Graph.of(np.append(tail, tail + len(stops)), np.tile(head + len(stops), 2), np.ones(2 * len(stops), bool))
-    first = np.array([0, *accumulate(map(len, options.values()))])
-    sections = Sections(graph, first, np.array([option for own in options.values() for option in own.values()]))
 
-    rows = []
-    for link in connectors:
-        node, stop = link.node_and_stop
-        if (link.mode, stop) not in stops or node not in nodes:
+def _first_calls(lines: Sequence[Line]) -> list[int]:
+    return [0, *accumulate(len(line.stops) for line in lines)]
+
+
+def _roads_between_stops(line: Line, link_between: Mapping[tuple[str, str], int]) -> list[list[int]]:
+    """The links that a bus takes from each stop to the next."""
+    nodes = list(line.nodes or line.stops)
+    misplaced = ServiceError(
+        f"The `nodes` of line {line.name!r} must run from its first stop to its last, through the others in order."
+    )
+    if (nodes[0], nodes[-1]) != (line.stops[0], line.stops[-1]):
+        raise misplaced
+    stop_positions = [0]
+    for stop in line.stops[1:-1]:
+        start = stop_positions[-1] + 1
+        if stop not in nodes[start:-1]:
+            raise misplaced
+        stop_positions.append(nodes.index(stop, start))
+    stop_positions.append(len(nodes) - 1)
+
+    for origin, destination in pairwise(nodes):
+        if (origin, destination) not in link_between:
             raise ServiceError(
-                f"The {link.kind} connector from {link.origin!r} to {link.destination!r} needs a node {node!r} and a "
-                f"{link.mode} line that calls at {stop!r}. Correct or remove it."
+                f"Line {line.name!r} runs from {origin!r} to {destination!r}, but no road does. Add the road, or "
+                "correct its `nodes`."
             )
-        place = get_args(ConnectorKind).index(link.kind) * len(nodes) + nodes[node]
-        rows.append(
-            (
-                place,
-                nodes[node],
-                stops[link.mode, stop],
-                link.mode == "rail",
-                link.time_min + link.fee * minutes_per_unit,
-                link.fee,
+    links = [link_between[ends] for ends in pairwise(nodes)]
+    return [links[start:end] for start, end in pairwise(stop_positions)]
+
+
+def _stop_numbers(lines: Sequence[Line]) -> StopNumbers:
+    stops = dict.fromkeys((line.mode, name) for line in lines for name in line.stops)
+    return {stop: number for number, stop in enumerate(stops)}
+
+
+def section_arrays(lines: Sequence[Line]) -> Sections:
+    """The sections that the lines form. Where a line calls twice at a stop, riders pass the fewest stops."""
+    stops, first_calls = _stop_numbers(lines), _first_calls(lines)
+    sections: dict[tuple[int, int], dict[int, tuple[int, int, int]]] = {}  # by pair of stops and line: the option
+    for number, line in enumerate(lines):
+        called_at = [stops[line.mode, name] for name in line.stops]
+        shortest_first = sorted(combinations(range(len(called_at)), 2), key=lambda ride: ride[1] - ride[0])
+        for boarding, alighting in shortest_first:
+            if called_at[boarding] != called_at[alighting]:
+                options = sections.setdefault((called_at[boarding], called_at[alighting]), {})
+                options.setdefault(number, (number, first_calls[number] + boarding, first_calls[number] + alighting))
+    if max(map(len, sections.values())) > _MOST_COMMON_LINES:
+        raise ServiceError(f"At most {_MOST_COMMON_LINES} lines may join the same two stops. Merge some.")
+
+    from_stop, to_stop = np.array(list(sections)).T
+    graph = Graph.of(
+        tail=np.append(from_stop, from_stop + len(stops)),
+        head=np.tile(to_stop + len(stops), 2),
+        passable=np.ones(2 * len(stops), bool),
+    )
+    return Sections(
+        graph=graph,
+        first_option=np.array([0, *accumulate(map(len, sections.values()))]),
+        options=np.array([option for options in sections.values() for option in options.values()]),
+    )
+
+
+def connector_arrays(
+    connectors: Sequence[Connector], lines: Sequence[Line], nodes: Mapping[str, int], minutes_per_money: float
+) -> Connectors:
+    """The connectors, in an order that does not depend on that in which they were given."""
+    stops = _stop_numbers(lines)
+    for connector in connectors:
+        if (connector.mode, connector.stop) not in stops or connector.node not in nodes:
+            raise ServiceError(
+                f"The {connector.kind} connector from {connector.origin!r} to {connector.destination!r} needs a node "
+                f"{connector.node!r} and a {connector.mode} line that calls at {connector.stop!r}. Correct or "
+                "remove it."
             )
-        )
-    table = np.array(sorted(rows), dtype=float).reshape(-1, 6).T.copy()
-    places, at, stop_of, rail = table[:4].astype(np.intp)
-    return (
-        Lines._make(arrays),
-        sections,
-        Connectors(starts(places, 3 * len(nodes)), at, stop_of, rail, table[4], table[5]),
+    kind = np.array([_CONNECTOR_KINDS[connector.kind] for connector in connectors], np.intp)
+    node = np.array([nodes[connector.node] for connector in connectors], np.intp)
+    stop = np.array([stops[connector.mode, connector.stop] for connector in connectors], np.intp)
+    is_rail = np.array([connector.mode == "rail" for connector in connectors], bool)
+    fee = np.array([connector.fee for connector in connectors], float)
+    cost_min = np.array([connector.time_min for connector in connectors], float) + fee * minutes_per_money
+    order = np.lexsort((fee, cost_min, stop, node, kind))  # by the last of these first
+    return Connectors(
+        first=offsets(kind * len(nodes) + node, len(_CONNECTOR_KINDS) * len(nodes)),
+        node=node[order],
+        stop=stop[order],
+        is_rail=is_rail[order],
+        cost_min=cost_min[order],
+        fee=fee[order],
     )

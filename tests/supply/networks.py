@@ -46,12 +46,15 @@ def corridor(**options):
 
 def benchmark_roads(name, **options):
     stem = f"networks/{name}/{name.replace('-', '')}"
-    (links, first), trips = tntp.read_links(real(f"{stem}_net.tntp")), tntp.read_trips(real(f"{stem}_trips.tntp"))
+    links, first_thru_node = tntp.read_links(real(f"{stem}_net.tntp"))
+    trips = tntp.read_trips(real(f"{stem}_trips.tntp"))
+    # The best-known flows of Chicago weigh tolls and lengths, in minutes.
+    weighted = 0.02 * links["toll"] + 0.04 * links["length"]
     roads = Roads(
         *(links[end].astype(int).astype(str).tolist() for end in ("origin", "destination")),
         **{column: links[column] for column in ("free_time_min", "capacity_per_h", "bpr_alpha", "bpr_power")},
-        running_cost=(name == "Chicago-Sketch") * (0.02 * links["toll"] + 0.04 * links["length"]),
-        zones_only=list(map(str, range(first))),
+        running_cost=weighted if name == "Chicago-Sketch" else 0.0,
+        zones_only=list(map(str, range(first_thru_node))),
     )
     return Assignment(roads, {(str(a), str(b)): size for a, b, size in trips.itertuples(index=False)}, **options)
 

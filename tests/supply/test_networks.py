@@ -7,6 +7,8 @@ from scipy.sparse import csgraph, csr_array
 
 from supply import Assignment, Connector, FleetAllocation, Line, Roads, ServiceError
 from supply.network import allocation
+from supply.network.equilibrium import solve
+from supply.network.flows import Flows
 from tests.real_data import real
 from tests.supply.networks import benchmark_roads, corridor, grid, with_lines
 
@@ -63,6 +65,52 @@ def test_a_zone_is_not_crossed():
     )
 
 
+def test_a_toll_that_moves_nobody_is_a_transfer():
+    """100 cars take 10 (1 + 100 / 200) = 15 minutes, worth 3 each, and use up 1 of fuel."""
+    free = Roads("a", "b", free_time_min=10, capacity_per_h=200, bpr_alpha=1, bpr_power=1, running_cost=1)
+    before, after = (
+        Assignment(roads, {("a", "b"): 100}, time_value_per_h=12).optimize().evaluation.welfare
+        for roads in (free, replace(free, fee=2))
+    )
+    assert (before.consumer_surplus, before.total) == pytest.approx((-400, -400))
+    assert (after.consumer_surplus, after.charges["tolls"], after.total) == pytest.approx((-600, 200, -400))
+
+
+def test_a_missed_gap_is_not_converged():
+    assert not replace(grid(5, 0, gap=1e-12), max_iterations=1).optimize().evaluation.converged
+    assert not corridor(max_iterations=1).evaluate({"X": 6, "Y": 6, "R": 4}).converged
+    over_the_fleet = corridor().evaluate({"X": 9, "Y": 9, "R": 4})
+    assert over_the_fleet.converged and over_the_fleet.violations == ("The bus lines pass their fleet.",)
+
+
+def test_the_corridors_welfare_account():
+    """From the flows and the mean logsum that a separate solver gives."""
+    evaluation = corridor(objective="riders").evaluate({"X": 6, "Y": 6, "R": 4})
+    welfare = evaluation.welfare
+    tolls = np.dot([1066.1866, 664.4105, 468.3350, 999.9529, 711.4728], [1, 1.5, 0.5, 6, 7])
+    assert welfare.consumer_surplus == pytest.approx(-4000 * 34.682527 * 15 / 60, abs=0.01)
+    assert welfare.revenue == pytest.approx(3448.4303 + 4 * 728.6218, abs=0.01)
+    assert welfare.charges["tolls"] == pytest.approx(tolls, abs=0.01)
+    assert evaluation.tables["welfare"]["welfare_per_h"].sum() == pytest.approx(welfare.total)
+    assert (evaluation.riders_per_h, evaluation.travellers_per_h) == pytest.approx((2288.5742, 4000), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("figures", "words"),
+    [
+        ({"free_time_min": [1, -1]}, "from 'b' to 'c' has `free_time_min` = -1"),
+        ({"capacity_per_h": [0, 1]}, "from 'a' to 'b' has `capacity_per_h` = 0"),
+        ({"fee": [1, np.nan]}, "`fee` = nan"),
+        ({"fee": [1, np.inf]}, "`fee` = inf"),
+        ({"bpr_power": 0.5, "bpr_alpha": [0, 1]}, "from 'b' to 'c' has `bpr_power` = 0.5"),
+        ({"fee": [1, 2, 3]}, "one for each link"),
+    ],
+)
+def test_a_bad_road_is_named(figures, words):
+    with pytest.raises(ServiceError, match=words):
+        Roads("ab", "bc", **{"free_time_min": 1, "capacity_per_h": 1} | figures)
+
+
 def test_the_corridor_at_equilibrium():
     tables = corridor().evaluate({"X": 6, "Y": 6, "R": 4}).tables
     trips = [1038.3504, 246.2069, 575.2438, 423.1959, 117.0029, 673.0754, 524.4839, 214.0178, 98.1709, 90.2520]
@@ -73,8 +121,8 @@ def test_the_corridor_at_equilibrium():
     assert tables["roads"]["flow_per_h"].tolist() == pytest.approx(
         [1066.1866, 664.4105, 468.3350, 999.9529, 711.4728], abs=1e-4
     )
-    slopes = np.array([[107.3966, 74.7886, -145.4146], [14.5031, 26.2330, 48.8752]])
-    assert tables["marginal"].to_numpy().T[:2] == pytest.approx(slopes, abs=1e-4)
+    gradients = np.array([[107.3966, 74.7886, -145.4146], [14.5031, 26.2330, 48.8752]])
+    assert tables["marginal"].to_numpy().T[:2] == pytest.approx(gradients, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -93,14 +141,11 @@ def test_the_corridors_allocations(buses, figures):
 
 
 def test_riders_split_between_two_sets_of_lines():
-    from supply.network.equilibrium import solve
-    from supply.network.sensitivity import Flows
-
     problem = corridor(objective="revenue")
     assert problem.evaluate({"X": 4.25, "Y": 7.75, "R": 4}).objective == pytest.approx(3350.6516, abs=1e-4)
     flows = Flows(solve(problem.base, np.array([4.25, 7.75, 4]), 1e-10, 100))
-    on_y = (flows.line == 1) & (flows.off - flows.on == 2)
-    assert sorted(flows.set_flow[on_y]) == pytest.approx([496.649, 671.671], abs=1e-3)
+    on_y = (flows.line == 1) & (flows.alighting_call - flows.boarding_call == 2)
+    assert sorted(flows.line_set_flow[on_y]) == pytest.approx([496.649, 671.671], abs=1e-3)
 
 
 def test_spiess_and_florian():
@@ -132,25 +177,25 @@ def test_a_drive_to_transit_neither_starts_at_the_car_park_nor_crosses_the_desti
 @pytest.mark.parametrize("make", [corridor, lambda: with_lines(grid(4, 1), 3, 1, gap=1e-12)])
 def test_gradients_match_central_differences(make):
     problem = make()
-    today, slopes = problem.today, problem.evaluate(problem.today).tables["marginal"]
+    today, gradients = problem.today, problem.evaluate(problem.today).tables["marginal"]
     for line in today:
         up, down = (
             problem.evaluate(today | {line: today[line] + step}).tables["summary"].iloc[0] for step in (1e-3, -1e-3)
         )
-        assert slopes.loc[line].tolist() == pytest.approx(
-            ((up - down) / 2e-3)[slopes.columns].tolist(), rel=1e-3, abs=1e-3
+        assert gradients.loc[line].tolist() == pytest.approx(
+            ((up - down) / 2e-3)[gradients.columns].tolist(), rel=1e-3, abs=1e-3
         )
 
 
-@pytest.mark.parametrize(("aim", "best"), [("revenue", 9), ("riders", 1)])
-def test_the_corridors_best_allocations_are_proven(aim, best):
-    found = corridor(objective=aim).optimize()
+@pytest.mark.parametrize(("objective", "best"), [("revenue", 9), ("riders", 1)])
+def test_the_corridors_best_allocations_are_proven(objective, best):
+    found = corridor(objective=objective).optimize()
     assert (found.design, found.proven) == ({"X": best, "Y": 12 - best, "R": 4}, True)
 
 
-@pytest.mark.parametrize("aim", ["revenue", "riders", "welfare"])
-def test_the_climb_matches_enumeration_and_claims_no_proof(aim, monkeypatch):
-    problems = [corridor(objective=aim, rail_fleet=5), with_lines(grid(4, 0), 3, 0, buses=3, objective=aim)]
+@pytest.mark.parametrize("objective", ["revenue", "riders", "welfare"])
+def test_gradient_ascent_matches_enumeration_and_claims_no_proof(objective, monkeypatch):
+    problems = [corridor(objective=objective, rail_fleet=5), with_lines(grid(4, 0), 3, 0, buses=3, objective=objective)]
     exact = [problem.optimize() for problem in problems]
     monkeypatch.setattr(allocation, "_MOST_ENUMERATED", 0)
     for problem, best in zip(problems, exact, strict=True):
@@ -161,7 +206,7 @@ def test_the_climb_matches_enumeration_and_claims_no_proof(aim, monkeypatch):
 def test_overloaded_lines_still_settle():
     problem = with_lines(grid(5, 2), 6, 2, buses=3, dwell={"boarding_min": 0.6, "alighting_min": 0.4})
     assert problem.base.gap <= 1e-6
-    assert problem.base.state.work.sum() > 0.5 * 60 * 18  # most of the buses' time goes to boarding
+    assert problem.base.state.service_min.sum() > 0.5 * 60 * 18  # most of the buses' time goes to boarding
 
 
 @pytest.mark.parametrize(
@@ -174,7 +219,7 @@ def test_overloaded_lines_still_settle():
         ({"bus_fleet": 1}, "at least 2"),
         ({"scales_per_min": {"top": 0.1, "transit": 0.05}}, "breaks the nesting"),
         ({"connectors": [*corridor().connectors, Connector("access", "rail", "1", "2")]}, "calls at '2'"),
-        ({"connectors": [own for own in corridor().connectors if own.kind != "egress"]}, "Nobody can ride the bus"),
+        ({"connectors": [link for link in corridor().connectors if link.kind != "egress"]}, "Nobody can ride the bus"),
     ],
 )
 def test_bad_input_is_named(changes, words):
