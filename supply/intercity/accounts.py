@@ -1,223 +1,167 @@
-"""What a design for a corridor costs, line by line and trip by trip."""
+"""What a design for a corridor costs, line by line and trip by trip. A trip is one route in one direction."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from supply.arrays import Floats, Ints
-from supply.errors import InfeasibleError, ServiceError, check_known
-from supply.intercity.networks import NO_HUB, Layout, best_headways, best_network, lay_out
-from supply.intercity.parts import Group
-from supply.intercity.problem import Grouping, Intercity
+from supply.intercity.corridor import DOWN, UP, CorridorModel
+from supply.intercity.groups import GroupNetwork, lay_out_design
+from supply.intercity.layout import NO_LINE
+from supply.intercity.parts import Grouping
 from supply.results import Evaluation
+from supply.welfare import fixed_demand_welfare
 
-_LINES = [
-    "group",
-    "line",
-    "from_km",
-    "to_km",
-    "length_km",
-    "headway_min",
-    "vehicles",
-    "peak_share",
-    "operation_per_day",
-    "fleet_per_day",
-]
-_TRIPS = [
-    "origin",
-    "destination",
-    "route",
-    "group",
-    "riders_per_day",
-    "headway_min",
-    "transfer_min",
-    "transfers",
-    "stops",
-]
+_TICKS_PER_MIN = 1e6  # headways are rounded to whole ticks, so that they have a greatest common divisor
+# A headway may sit exactly on a limit, whatever the rounding.
+_CAPACITY_TOLERANCE = 1e-8
+_HEADWAY_TOLERANCE_MIN = 1e-6
 
 
-def direct_costs(problem: Intercity) -> Floats:
-    costs, c = np.zeros(len(problem.routes)), problem.corridor
-    for index in problem.in_use:
-        costs[index] = best_network(c, np.array([index]), np.inf)[0]
-        if math.isinf(costs[index]):
-            most = (
-                f"at most {c.seats / c.step:,.0f} a day"
-                if c.step <= c.longest
-                else "none, as the step passes the longest headway"
-            )
-            raise InfeasibleError(
-                f"Route {problem.routes[index].name!r} has {c.riders[index].max():,.0f} riders one way, but a bus at "
-                f"every step carries {most}. Lower `headway_step_min`, or raise `bus_capacity`."
-            )
-    return costs
+class _LineRow(NamedTuple):
+    group: int
+    line: str
+    from_km: float
+    to_km: float
+    length_km: float
+    headway_min: float
+    vehicles: float
+    peak_share: float  # the load factor on the busiest section
+    operation_per_day: float
+    fleet_per_day: float
 
 
-def best_group(problem: Intercity, members: Sequence[int]) -> Group:
-    """The best network for these routes."""
-    _, near, far = best_network(problem.corridor, np.array(members), np.inf)
-    hubs = [problem.hubs_km[hub] for hub in sorted({near, far} - {NO_HUB})]
-    return _Network(problem, Group([problem.routes[index].name for index in members], hubs)).group
+class _TripRow(NamedTuple):
+    origin: str
+    destination: str
+    route: str
+    group: int
+    riders_per_day: float
+    headway_min: float  # of the first line
+    transfer_min: float
+    transfers: int
+    stops: int
 
 
-class _Network:
-    """One group, laid out, with its headways filled in."""
+def evaluate(model: CorridorModel, design: Grouping) -> Evaluation[Grouping]:
+    """Cost a design by the day. Its groups are numbered from 1."""
+    networks = lay_out_design(model, design)
+    lines = line_table(model, networks)
+    trips = trip_table(model, networks)
+    rider_costs = _rider_costs(model, trips)
+    trips["riders_cost_per_day"] = rider_costs.sum(axis=1)
+    operator_costs = lines.groupby("group")[["operation_per_day", "fleet_per_day"]].sum()
+    operator_costs = operator_costs.set_axis(["operation", "fleet"], axis=1)
+    group_costs = rider_costs.groupby(trips["group"]).sum().join(operator_costs).astype(float)
 
-    def __init__(self, problem: Intercity, group: Group) -> None:
-        self.problem, c = problem, problem.corridor
-        names, who = [route.name for route in problem.routes], f"The group of {', '.join(map(repr, group.routes))}"
-        for name in group.routes:
-            check_known(name, names, "a route")
-        if not group.routes or len(group.hubs_km) > 2 or not set(group.hubs_km) <= set(problem.hubs_km):
-            raise ServiceError(f"{who} needs a route, and at most two hubs, from among `hubs_km`.")
-        self.members: Ints = np.array([names.index(name) for name in group.routes])
-        hubs = sorted(map(problem.hubs_km.index, group.hubs_km)) or [NO_HUB]
-        self.layout: Layout = lay_out(c, self.members, hubs[0], hubs[-1])
-        if not len(self.layout.slots):
-            raise ServiceError(
-                f"{who} forms no network. Its routes must overlap or cross its hubs, with at most "
-                f"{problem.max_transfers} transfers. Split it."
-            )
-        self.lines = dict(self._line(slot, sorted(group.hubs_km)) for slot in self.layout.slots.tolist())
-        headways = group.headways_min
-        if headways is None:
-            cost, hours = best_headways(c, self.members, self.layout, np.inf)
-            if math.isinf(cost):
-                raise InfeasibleError(f"{who} has more riders than any headway on the grid can carry. Split it.")
-            headways = dict(zip(self.lines, (60 * hours).round(9).tolist(), strict=True))
-        if (
-            len(self.lines) < len(self.layout.slots)
-            or set(headways) != set(self.lines)
-            or not all(0 < h < np.inf for h in headways.values())
-        ):
-            raise ServiceError(
-                f"{who} needs a headway above 0 for each of its lines, {list(self.lines)}, and no terminal named "
-                "'trunk'."
-            )
-        self.group = Group(
-            tuple(group.routes), tuple(sorted(group.hubs_km)), {name: headways[name] for name in self.lines}
-        )
-        self.minutes = [headways[name] for name in self.lines]
-
-    def _line(self, slot: int, hubs: list[float]) -> tuple[str, tuple[float, float]]:
-        """Its name, and where it starts and ends."""
-        c, towns = self.problem.corridor, self.problem.terminals
-        if slot == 0:
-            served = hubs or c.position[c.ends[self.members]].ravel().tolist()
-            return "trunk", (min(served), max(served))
-        second, index = divmod(slot - 1, len(towns))
-        town = towns[index]
-        return (
-            (f"{town.name}@{hubs[second]:g}", (town.position_km, hubs[second]))
-            if hubs
-            else (town.name, (town.position_km,) * 2)
-        )
-
-    @property
-    def kind(self) -> str:
-        if not self.group.hubs_km:
-            return "direct" if len(self.members) == 1 else "feeder"
-        return (
-            "single-hub" if len(self.group.hubs_km) == 1 else "double-hub" if self.layout.paths.min() >= 0 else "mixed"
-        )
-
-    @property
-    def summary(self) -> list[Any]:
-        hubs = ", ".join(f"{hub:g}" for hub in self.group.hubs_km)
-        return [self.kind, ", ".join(self.group.routes), hubs, min(self.minutes)]
-
-    def line_rows(self, number: int) -> list[list[Any]]:
-        problem, layout, rows = self.problem, self.layout, []
-        for line, (name, span) in enumerate(self.lines.items()):
-            freeway, local, hours = layout.freeway[line], layout.local[line], self.minutes[line] / 60
-            buses = 2 * (freeway / problem.freeway_speed_kmh + local / problem.local_speed_kmh) / hours
-            operation = problem.bus_cost_per_km * 2 * (freeway + local) * problem.service_day_h / hours
-            full = layout.peak[line] * hours / problem.corridor.seats
-            rows.append(
-                [
-                    number,
-                    name,
-                    *span,
-                    freeway + local,
-                    60 * hours,
-                    buses,
-                    full,
-                    operation,
-                    problem.bus_cost_per_day * buses,
-                ]
-            )
-        return rows
-
-    def trip_rows(self, number: int) -> list[list[Any]]:
-        c, places, rows = self.problem.corridor, self.problem.places, []
-        for member, path, stops in zip(self.members, self.layout.paths, self.layout.stops.tolist(), strict=True):
-            for way, order in enumerate((1, -1)):
-                ridden = [self.minutes[line] for line in path[path >= 0][::order]]
-                waited = (
-                    sum(then - math.gcd(round(1e6 * now), round(1e6 * then)) / 1e6 for now, then in pairwise(ridden))
-                    / 2
-                )
-                ends = [places[end] for end in c.ends[member][::order]]
-                rows.append(
-                    [
-                        *ends,
-                        self.problem.routes[member].name,
-                        number,
-                        c.riders[member, way],
-                        ridden[0],
-                        waited,
-                        len(ridden) - 1,
-                        stops,
-                    ]
-                )
-        return rows
-
-
-def evaluate(problem: Intercity, design: Grouping) -> Evaluation[Grouping]:
-    networks, c = [_Network(problem, group) for group in design], problem.corridor
-    listed = Counter(name for group in design for name in group.routes)
-    if twice := [name for name, count in listed.items() if count > 1]:
-        raise ServiceError(f"Route {twice[0]!r} stands in the design twice. Put it in one group.")
-    lines = pd.DataFrame([row for n, own in enumerate(networks, 1) for row in own.line_rows(n)], columns=_LINES)
-    trips = pd.DataFrame([row for n, own in enumerate(networks, 1) for row in own.trip_rows(n)], columns=_TRIPS)
-    each = {
-        "origin_wait": c.wait * trips["headway_min"] / 120,
-        "transfer_wait": c.transfer_wait * trips["transfer_min"] / 60,
-        "transfer_penalty": c.transfer_penalty * trips["transfers"],
-        "stop_penalty": c.stop_penalty * trips["stops"],
-    }
-    by_trip = pd.DataFrame(each, dtype=float).mul(trips["riders_per_day"], axis=0)
-    trips["riders_cost_per_day"] = by_trip.sum(axis=1)
-    running = (
-        lines.groupby("group")[["operation_per_day", "fleet_per_day"]].sum().set_axis(["operation", "fleet"], axis=1)
-    )
-    by_group = by_trip.groupby(trips["group"]).sum().join(running).astype(float)
-    groups = pd.DataFrame(
-        [own.summary for own in networks], by_group.index, ["network", "routes", "hubs_km", "headway_min"],
-    ).assign(vehicles=lines.groupby("group")["vehicles"].sum(), cost_per_day=by_group.sum(axis=1))  # fmt: skip
-    broken = lines[(lines["peak_share"] > 1 + 1e-8) | (lines["headway_min"] > 60 * c.longest + 1e-6)]
-    violations = [
-        f"Line {row.line!r} of group {row.group} passes its capacity or the longest headway."
-        for row in broken.itertuples()
-    ]
-    violations += [
-        f"Route {name!r} has riders but no service."
-        for name in (problem.routes[i].name for i in problem.in_use)
-        if name not in listed
-    ]
-    tables = {
-        "groups": groups,
-        "lines": lines.set_index(_LINES[:2]),
-        "trips": trips.set_index(_TRIPS[:2]),
-        "cost_by_group": by_group.add_suffix("_per_day"),
-    }
+    groups = pd.DataFrame(map(_describe, networks), group_costs.index, ["network", "routes", "hubs_km", "headway_min"])
+    groups["vehicles"] = lines.groupby("group")["vehicles"].sum()
+    groups["cost_per_day"] = group_costs.sum(axis=1)
+    costs = group_costs.sum().rename("cost_per_day").rename_axis("component")
+    operator_cost_per_h = float(operator_costs.to_numpy().sum()) / model.service_day_h
+    riders_per_h = float(trips["riders_per_day"].sum()) / model.service_day_h
     return Evaluation(
-        tuple(own.group for own in networks), by_group.sum().rename("cost_per_day").rename_axis("component"),
-        float(running.to_numpy().sum()) / problem.service_day_h, float(lines["vehicles"].sum()), tables,
-        tuple(violations),
-    )  # fmt: skip
+        design=tuple(network.group for network in networks),
+        costs=costs,
+        operator_cost_per_h=operator_cost_per_h,
+        vehicles=float(lines["vehicles"].sum()),
+        tables={
+            "groups": groups,
+            "lines": lines.set_index(["group", "line"]),
+            "trips": trips.set_index(["origin", "destination"]),
+            "cost_by_group": group_costs.add_suffix("_per_day"),
+        },
+        violations=tuple(_violations(model, design, lines)),
+        welfare=fixed_demand_welfare(float(costs.sum()) / model.service_day_h, operator_cost_per_h),
+        riders_per_h=riders_per_h,
+        travellers_per_h=riders_per_h,
+    )
+
+
+def line_table(model: CorridorModel, networks: Sequence[GroupNetwork]) -> pd.DataFrame:
+    """Each line's buses and costs. Buses are fractional, and have no layover."""
+    rows = []
+    for number, network in enumerate(networks, start=1):
+        layout = network.layout
+        for line, span in enumerate(network.lines):
+            freeway_km, local_km = layout.freeway_km[line], layout.local_km[line]
+            headway_h = network.headways_min[line] / 60
+            cycle_h = 2 * (freeway_km / model.freeway_speed_kmh + local_km / model.local_speed_kmh)
+            buses = cycle_h / headway_h
+            row = _LineRow(
+                group=number,
+                line=span.name,
+                from_km=span.from_km,
+                to_km=span.to_km,
+                length_km=freeway_km + local_km,
+                headway_min=60 * headway_h,
+                vehicles=buses,
+                peak_share=layout.peak_riders[line] * headway_h / model.arrays.capacity,
+                operation_per_day=model.bus_cost_per_km * 2 * (freeway_km + local_km) * model.service_day_h / headway_h,
+                fleet_per_day=model.bus_cost_per_day * buses,
+            )
+            rows.append(row)
+    return pd.DataFrame(rows, columns=list(_LineRow._fields))
+
+
+def trip_table(model: CorridorModel, networks: Sequence[GroupNetwork]) -> pd.DataFrame:
+    """Each trip's riders, and what they meet on the way."""
+    rows = []
+    for number, network in enumerate(networks, start=1):
+        for route, legs, stops in zip(network.routes, network.layout.legs, network.layout.stops.tolist(), strict=True):
+            low, high = (model.terminals[end].name for end in model.arrays.ends[route])
+            headways_up = [network.headways_min[line] for line in legs if line != NO_LINE]
+            for direction, origin, destination, headways in (
+                (UP, low, high, headways_up),
+                (DOWN, high, low, headways_up[::-1]),
+            ):
+                row = _TripRow(
+                    origin=origin,
+                    destination=destination,
+                    route=model.routes[route].name,
+                    group=number,
+                    riders_per_day=model.arrays.riders[route, direction],
+                    headway_min=headways[0],
+                    transfer_min=sum((_transfer_wait_min(*change) for change in pairwise(headways)), 0.0),
+                    transfers=len(headways) - 1,
+                    stops=stops,
+                )
+                rows.append(row)
+    return pd.DataFrame(rows, columns=list(_TripRow._fields))
+
+
+def _transfer_wait_min(from_headway_min: float, to_headway_min: float) -> float:
+    """The mean wait between two lines that meet whenever their headways allow."""
+    common_ticks = math.gcd(round(_TICKS_PER_MIN * from_headway_min), round(_TICKS_PER_MIN * to_headway_min))
+    return (to_headway_min - common_ticks / _TICKS_PER_MIN) / 2
+
+
+def _rider_costs(model: CorridorModel, trips: pd.DataFrame) -> pd.DataFrame:
+    """By trip and component, in money a day."""
+    corridor = model.arrays
+    per_rider = {
+        "origin_wait": corridor.wait_value * (trips["headway_min"] / 2) / 60,
+        "transfer_wait": corridor.transfer_value * trips["transfer_min"] / 60,
+        "transfer_penalty": corridor.transfer_penalty * trips["transfers"],
+        "stop_penalty": corridor.stop_penalty * trips["stops"],
+    }
+    return pd.DataFrame(per_rider, dtype=float).mul(trips["riders_per_day"], axis=0)
+
+
+def _describe(network: GroupNetwork) -> tuple[str, str, str, float]:
+    """A group's form, routes, hubs and shortest headway."""
+    hubs = ", ".join(f"{hub:g}" for hub in network.group.hubs_km)
+    return network.form, ", ".join(network.group.routes), hubs, min(network.headways_min)
+
+
+def _violations(model: CorridorModel, design: Grouping, lines: pd.DataFrame) -> Iterator[str]:
+    overloaded = lines["peak_share"] > 1 + _CAPACITY_TOLERANCE
+    too_rare = lines["headway_min"] > 60 * model.arrays.max_headway_h + _HEADWAY_TOLERANCE_MIN
+    for row in lines[overloaded | too_rare].itertuples():
+        yield f"Line {row.line!r} of group {row.group} passes its capacity or the longest headway."
+    served = {name for group in design for name in group.routes}
+    for route in model.routes_with_riders:
+        if model.routes[route].name not in served:
+            yield f"Route {model.routes[route].name!r} has riders but no service."

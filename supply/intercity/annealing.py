@@ -1,36 +1,51 @@
-"""Simulated annealing over which group each route is in. Compiled."""
+"""Simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983) over which group each route is in. Compiled.
+
+It maximises the sum of the groups' savings. At temperature T, a move that changes that sum by d is accepted with
+probability min(1, exp(d / T)). The random number is drawn first, and so gives the saving that the move must reach.
+That serves as a cutoff, which makes most rejections quick.
+"""
 
 import numpy as np
 
 from supply.arrays import Floats, Ints
 from supply.compiling import compiled
-from supply.intercity.networks import Corridor, best_network
+from supply.intercity.corridor import Corridor
+from supply.intercity.networks import network_saving
+
+DRAWS_PER_MOVE = 4
+_ROUTE, _PARTNER, _KIND, _ACCEPTANCE = range(DRAWS_PER_MOVE)  # what each of a move's uniform draws decides
+# A route moves to its partner's group. But for the lowest draws of the kind it takes a label at random, which is mostly
+# unused and so sets it apart; and for the highest, the partner moves to its group in exchange.
+_RANDOM_LABEL_BELOW = 0.1
+_SWAP_ABOVE = 0.6
 
 
 @compiled
-def _saving(c: Corridor, members: Ints, direct: Floats, least: float) -> float:
-    """Or 0 if it is below `least`, which is quicker to find out."""
-    alone = direct[members].sum()
-    return max(alone - best_network(c, members, alone - max(least, 0.0))[0], 0.0) if len(members) > 1 else 0.0
-
-
-@compiled
-def anneal(c: Corridor, routes: Ints, direct: Floats, labels: Ints, heat: float, chances: Floats) -> None:
-    """Change the routes' `labels`: each row of 4 uniform `chances` moves one route, or swaps two."""
+def anneal(
+    corridor: Corridor, routes: Ints, direct_costs: Floats, labels: Ints, temperature: float, draws: Floats
+) -> None:
+    """Try a move for each row of `draws`, and change the `labels`, which give each of the routes its group."""
     count = len(routes)
-    savings = np.array([_saving(c, routes[labels == label], direct, 0.0) for label in range(count)])
-    for chance in chances:
-        one, other = int(chance[0] * count), int(chance[1] * count)
-        home, target = labels[one], other if chance[2] < 0.1 else labels[other]
-        if home == target:
+    savings = np.zeros(count)  # by label
+    for label in range(count):
+        savings[label] = network_saving(corridor, routes[labels == label], direct_costs, 0.0)
+    for draw in draws:
+        mover, partner = int(draw[_ROUTE] * count), int(draw[_PARTNER] * count)
+        source, partner_label = labels[mover], labels[partner]
+        target = partner if draw[_KIND] < _RANDOM_LABEL_BELOW else partner_label
+        if source == target:
             continue
-        before, needed = labels[other], savings[home] + savings[target] + heat * np.log(1 - chance[3])
-        if chance[2] > 0.6:
-            labels[other] = home
-        labels[one] = target
-        left = _saving(c, routes[labels == home], direct, 0.0)
-        joined = _saving(c, routes[labels == target], direct, needed - left)
-        if left + joined > needed and (joined > 0 or (labels == target).sum() == 1):
-            savings[home], savings[target] = left, joined
+        if draw[_KIND] > _SWAP_ABOVE:
+            labels[partner] = source
+        labels[mover] = target
+
+        needed = savings[source] + savings[target] + temperature * np.log(1 - draw[_ACCEPTANCE])
+        source_saving = network_saving(corridor, routes[labels == source], direct_costs, 0.0)
+        target_saving = network_saving(corridor, routes[labels == target], direct_costs, needed - source_saving)
+        # A route may not join a group that would then save nothing.
+        if source_saving + target_saving > needed and (target_saving > 0 or (labels == target).sum() == 1):
+            savings[source] = source_saving
+            savings[target] = target_saving
         else:
-            labels[other], labels[one] = before, home
+            labels[partner] = partner_label
+            labels[mover] = source

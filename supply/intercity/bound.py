@@ -1,196 +1,179 @@
-"""A lower bound for large corridors, by column generation. The sets that it meets are good material for designs.
+"""A lower bound on a large corridor's cost, by column generation with a Lagrangian bound.
 
-Feeder networks are priced whole. A transfer network is taken apart into its lines, each with a headway of its own. A
-trip waits in all at least half the longest headway that it rides. For any prices,
-the bound is what the routes pay less the most that lines could profit from them.
+`relaxation` states a linear programme whose optimum is at most the cost of any design:
+
+    min c . x    subject to    A x >= b,    x >= 0,    where b is 1 on each route's cover row and 0 on the others
+
+It has a column for every load of every line, which are too many to list. The restricted master problem has only those
+found so far, and its duals u >= 0 make the prices at which `pricing` seeks each line's most profitable load. The
+master's optimum is no bound. But for any u >= 0, and any x that stands for a design,
+
+    c . x  >=  b . u + sum over columns of (reduced cost at u) * x
+           >=  sum of u over the routes - sum over lines of (the most copies of the line) * (the most profit of a load)
+
+The second step needs the columns that are not priced to have no negative reduced cost. For the longest headways, the
+master's duals ensure that, and so do their averages and fractions. For direct routes and itineraries, each route's dual
+is lowered until it holds. A design has at most one copy of a hub line for each route that could ride it, and at most
+one feeder network that starts at a terminal for each route that does. A search for a load that is cut short still
+bounds its profit, so the result is valid whenever it is stopped.
+
+The sets of routes that pricing meets join the pool, where they are good material for designs.
 """
 
 import os
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from itertools import combinations, combinations_with_replacement
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeWarning, linprog
 
-from supply.arrays import Bools, Floats, Ints
-from supply.intercity.loading import best_load
-from supply.intercity.pool import Pool, Routes
+from supply.arrays import Floats
+from supply.intercity.corridor import LOW, Corridor
+from supply.intercity.pool import Pool, RouteSet
+from supply.intercity.relaxation import Column, FeederTrunk, relax
 from supply.search.effort import Effort
 
-_SMOOTHING = 0.3  # prices are tried this far back toward the last ones, as raw duals swing
-_WORK = 4e8  # nodes, if there is no time limit
-_QUICK_NODES, _EXPLORING_NODES, _THOROUGH_NODES = 2000, 100_000, 20_000_000
+# Work is counted in nodes of branch and bound.
+_WORK_ALLOWED = 4e8  # if there is no time limit
+_WORK_PER_COLUMN = 300  # of one solution of the master
+_QUICK_NODES = 2000  # for each line and headway, in a round of pricing that seeks columns
+_EXPLORING_NODES = 100_000  # in one that seeks sets for designs
+_THOROUGH_NODES = 20_000_000  # in one that proves a bound
+_MOST_THREADS = 8
+
+_POOLED_SETS_PER_ROUTE = 10  # the master starts with this many of the pool's best sets
+_SMOOTHING = 0.3  # duals swing from round to round, so pricing keeps this share of those that it last used
+_STALLED = 3e-4  # exploring ends once two rounds lower the master's objective by less than this share
+_CLOSE_ENOUGH = 1e-3  # bounding ends once the bound is within this share of the master's objective
+
+# Duals that are lowered by a discount leave lines less to profit from, which makes thorough pricing quick. If no line
+# profits at all, the bound is the master's objective less the discount. These are tried in turn.
 _DISCOUNTS = (0.3, 0.2, 0.15, 0.1, 0.06, 0.03, 0.015, 0.005, 0.001)
-
-Column = tuple[float, dict[int, float]]  # its cost, and its entry in each row
-
-
-@dataclass(frozen=True, eq=False)
-class _Line:
-    cost: float
-    branch_costs: Floats
-    routes: Ints
-    rows: Ints  # of the master, one for each route
-    penalties: Floats
-    starting: Floats
-    spans: Ints
-    riders: Floats
-    family: int  # for trunks of feeder networks, the first terminal; otherwise -1
+_NEAR_OPTIMAL = 1 / 20  # of the discount: thorough pricing waits until quick pricing finds less profit than this
+_SHORTFALL_ALLOWED = 1 / 10  # of the discount: by how much a bound may miss its goal, and the next still be tried
+_QUICK_SHARE = 0.8  # of the work or the time, after which thorough pricing waits no longer
 
 
-class Master:
-    """Rows are the routes; and for each leg of each way through hubs, one row to carry it and the next for its wait."""
+def explore_feeders(pool: Pool, groups: Sequence[RouteSet], effort: Effort, share_of_time: float) -> None:
+    """Fill the pool with feeder networks that fit together, by column generation without hubs. It proves nothing."""
+    master = _Master(pool, groups, with_hubs=False)
+    objectives = [np.inf, np.inf]
+    while not effort.spent(master.work, _WORK_ALLOWED / 2, share_of_time):
+        objective, duals = master.solve()
+        if objective > (1 - _STALLED) * objectives[-2]:
+            return
+        objectives.append(objective)
+        master.price(duals, _EXPLORING_NODES)
 
-    def __init__(self, pool: Pool, hubs: bool = True) -> None:
-        self.pool, self.rows, self.work = pool, len(pool.direct), 0
-        self.columns: list[Column] = [(cost, {route: 1.0}) for route, cost in enumerate(pool.direct.tolist())]
-        self.ways: list[tuple[int, float, list[int]]] = []  # through hubs: the route, its penalties and its rows
-        self.lines = self._trunks()
-        if hubs:
-            self._add_hub_lines()
-        self.lines.sort(key=lambda line: -len(line.routes))  # the slowest first, so that threads end together
 
-    def _trunks(self) -> list[_Line]:
-        c, lines = self.pool.corridor, []
-        for first, last in combinations(range(len(c.position)), 2):
-            changes = (c.ends[:, 0] > first).astype(int) + (c.ends[:, 1] < last)
-            inside = (c.ends[:, 0] >= first) & (c.ends[:, 1] <= last) & (changes <= c.max_transfers)
-            routes = np.intersect1d(np.flatnonzero(inside), self.pool.free)
-            if len(routes) > 1 and c.ends[routes].min() == first and c.ends[routes].max() == last:
-                branches, both = c.per_local_km * c.local[first : last + 1], c.riders[routes].sum(axis=1)
-                cost = c.per_freeway_km * (c.position[last] - c.position[first]) + branches[0] + branches[-1]
-                penalties = c.transfer_penalty * both * changes[routes]
-                lines.append(
-                    _Line(
-                        cost, branches, routes, routes, penalties, both, c.ends[routes] - first, c.riders[routes], first
-                    )
-                )
-        return lines
+def lower_bound(pool: Pool, groups: Sequence[RouteSet], effort: Effort, share_of_time: float) -> float:
+    """A bound on the cost a day of any design. `groups` are those of the best design so far.
 
-    def _add_hub_lines(self) -> None:
-        c = self.pool.corridor
-        uses: dict[tuple[int, int, float], list[tuple[int, int, float, Floats]]] = {}
-        shared = min(c.transfer_wait / c.wait, 1.0)
-        for route in self.pool.free.tolist():
-            (origin, end), riders = c.ends[route], c.riders[route]
-            crossed = np.flatnonzero((c.position[origin] < c.hubs) & (c.hubs < c.position[end])).tolist()
-            for near, far in combinations_with_replacement(crossed, 2):
-                if 1 + (near != far) > c.max_transfers:
-                    continue
-                legs = [
-                    (
-                        town,
-                        hub,
-                        c.per_freeway_km * abs(c.position[town] - c.hubs[hub]) + c.per_local_km * c.local[town],
-                        own[0],
-                        own,
-                    )
-                    for town, hub, own in ((origin, near, riders), (end, far, riders[::-1]))
-                ]
-                legs += [(-1 - near, far, c.per_freeway_km * (c.hubs[far] - c.hubs[near]), 0.0, riders)] * (near != far)
-                rows = list(range(self.rows, self.rows + 2 * len(legs), 2))
-                for row, (start, hub, cost, starting, own) in zip(rows, legs, strict=True):
-                    uses.setdefault((start, hub, cost), []).append((route, row, (1 - shared) * starting, own))
-                self.rows, penalty = self.rows + 2 * len(legs), c.transfer_penalty * riders.sum() * (len(legs) - 1)
-                self.ways.append((route, penalty, rows))
-                self.columns.append((penalty, {route: 1.0} | dict.fromkeys(rows, -1.0)))
-                self.columns.append((shared * c.wait * riders.sum() / 2, {row + 1: 1.0 for row in rows}))
-        for (_, _, cost), users in uses.items():
-            routes, own_rows, waits, loads = map(np.array, zip(*users, strict=True))
-            spans = np.tile([0, 1], (len(users), 1))
-            self.lines.append(_Line(cost, np.zeros(2), routes, own_rows, 0 * waits, waits, spans, loads, -1))
+    Quick rounds of pricing bring the master near its optimum. Thorough ones then prove bounds at discounted duals, and
+    the discount shrinks for as long as that succeeds. When it fails, the quick rounds go on.
+    """
+    master = _Master(pool, groups, with_hubs=True)
 
-    def _duals(self) -> tuple[float, Floats]:
-        """The master is degenerate, and prices from the middle of its optimal face mislead far less than a corner's."""
-        entries = [(row, index, -entry) for index, (_, own) in enumerate(self.columns) for row, entry in own.items()]
+    def spent(share: float = 1.0) -> bool:
+        return effort.spent(master.work, share * _WORK_ALLOWED, share * share_of_time)
+
+    bound = _full_bus_bound(pool.corridor)
+    _, smoothed_duals = master.solve()
+    discounts = list(_DISCOUNTS)
+    while discounts and not spent():
+        objective, duals = master.solve()
+        smoothed_duals = _SMOOTHING * smoothed_duals + (1 - _SMOOTHING) * duals
+        first_new_column = len(master.columns)
+        bound = max(bound, master.price(smoothed_duals, _QUICK_NODES))
+        profit_found = sum(max(-column.reduced_cost(duals), 0.0) for column in master.columns[first_new_column:])
+        if profit_found > _NEAR_OPTIMAL * discounts[0] * objective and not spent(_QUICK_SHARE):
+            continue
+
+        while discounts and not spent():
+            discount = discounts[0]
+            goal = (1 - discount) * objective
+            if goal > bound:
+                bound = max(bound, master.price((1 - discount) * duals, _THOROUGH_NODES))
+            if bound < goal - _SHORTFALL_ALLOWED * discount * objective:
+                break
+            discounts.pop(0)
+        if objective - bound < _CLOSE_ENOUGH * objective:
+            break
+    return bound
+
+
+def _full_bus_bound(corridor: Corridor) -> float:
+    """The cost if every bus were full in both directions, and riders waited half of the shortest headway."""
+    freeway_km = np.ptp(corridor.position_km[corridor.ends], axis=1)
+    local_km = corridor.local_km[corridor.ends].sum(axis=1)
+    bus_rates = corridor.freeway_km_cost * freeway_km + corridor.local_km_cost * local_km
+    per_round_trip = bus_rates / corridor.capacity + corridor.wait_value * corridor.step_h
+    return float(corridor.riders.sum(axis=1) @ per_round_trip / 2)
+
+
+class _Master:
+    """The restricted master problem. It starts with the given groups, and the pool's sets that save the most."""
+
+    def __init__(self, pool: Pool, groups: Sequence[RouteSet], *, with_hubs: bool) -> None:
+        self.pool = pool
+        self.relaxation = relax(pool.corridor, pool.direct_costs, pool.free_routes, with_hubs=with_hubs)
+        self.route_count = len(pool.direct_costs)
+        self.columns = list(self.relaxation.columns)
+        self.work = 0
+        by_share_saved = sorted(pool.savings, key=lambda routes: -pool.savings[routes] / pool.direct_cost(routes))
+        for routes in (*groups, *by_share_saved[: _POOLED_SETS_PER_ROUTE * self.route_count]):
+            self.columns.append(Column(pool.direct_cost(routes) - pool.saving(routes), dict.fromkeys(routes, 1.0)))
+
+    def solve(self) -> tuple[float, Floats]:
+        """The master's objective, and its duals by row.
+
+        The master is degenerate, and duals from the middle of its optimal face mislead far less than a vertex's. So it
+        is solved by an interior-point method with no crossover.
+        """
+        row_count = self.relaxation.row_count
+        entries = [
+            (row, number, entry) for number, column in enumerate(self.columns) for row, entry in column.entries.items()
+        ]
         rows, columns, values = zip(*entries, strict=True)
-        matrix: Any = sparse.csc_array((values, (rows, columns)), (self.rows, len(self.columns)))
-        costs = np.array([column[0] for column in self.columns])
-        needed, central = np.arange(self.rows) < len(self.pool.direct), cast(Any, {"run_crossover": "off"})
+        matrix: Any = sparse.csc_array((values, (rows, columns)), (row_count, len(self.columns)))
+        costs = np.array([column.cost for column in self.columns])
+        required = (np.arange(row_count) < self.route_count).astype(float)
+        no_crossover: Any = {"run_crossover": "off"}
         with warnings.catch_warnings():  # scipy warns that it hands the option to HiGHS as it is
             warnings.simplefilter("ignore", OptimizeWarning)
-            solved = linprog(costs, matrix, -1.0 * needed, method="highs-ipm", options=central)
-        if not solved.success:
-            solved = linprog(costs, matrix, -1.0 * needed)
-        return solved.fun or 0.0, (-solved.ineqlin.marginals).clip(0)
+            solution = linprog(costs, A_ub=-matrix, b_ub=-required, method="highs-ipm", options=no_crossover)
+        if not solution.success:
+            solution = linprog(costs, A_ub=-matrix, b_ub=-required)
+        return solution.fun or 0.0, (-solution.ineqlin.marginals).clip(0)
 
-    def _price(self, prices: Floats, nodes: int) -> float:
-        """The bound at these prices. Profitable loads become columns."""
-        pool, count = self.pool, len(self.pool.direct)
-        paid = np.minimum(prices[:count], pool.direct)
-        for route, penalty, rows in self.ways:
-            paid[route] = min(paid[route], penalty + prices[rows].sum())
-        self.work += 300 * len(self.columns)
-        bound, best_from = paid.sum(), np.zeros(len(pool.corridor.position))
+    def price(self, duals: Floats, most_nodes: int) -> float:
+        """Add each line's most profitable load as a column, and give the Lagrangian bound at these duals."""
+        corridor, lines = self.pool.corridor, self.relaxation.lines
+        duals = self._with_routes_capped(duals)
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+            loads = list(threads.map(lambda line: line.best_load(corridor, duals, most_nodes), lines))
+        self.work += _WORK_PER_COLUMN * len(self.columns) + sum(load.nodes for load in loads)
 
-        offers = [(paid if line.family >= 0 else prices)[line.rows] for line in self.lines]
-
-        def load(line: _Line, own: Floats) -> tuple[float, Bools, float, float, int]:
-            waiting = line.starting + (0.0 if line.family >= 0 else 2 * prices[line.rows + 1] / pool.corridor.wait)
-            arrays = line.branch_costs, own - line.penalties, waiting, line.spans, line.riders
-            return best_load(pool.corridor, line.cost, *arrays, nodes)
-
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as threads:
-            loads = list(threads.map(load, self.lines, offers))
-        for line, own, (profit, chosen, headway, ceiling, done) in zip(self.lines, offers, loads, strict=True):
-            feeder = line.family >= 0
-            self.work, rows = self.work + done, line.rows[chosen].tolist()
-            if feeder:
-                best_from[line.family] = max(best_from[line.family], ceiling)
-                self.columns += [(own[chosen].sum() - profit, dict.fromkeys(rows, 1.0))] * bool(rows)
-                pool.saving(frozenset(rows))
+        bound = duals[: self.route_count].sum()
+        feeder_profit = np.zeros(len(corridor.position_km))  # the most of any trunk, by its first terminal
+        for line, load in zip(lines, loads, strict=True):
+            if load.is_carried.any():
+                self.columns.append(line.column(duals, load))
+            if isinstance(line, FeederTrunk):
+                feeder_profit[line.first_terminal] = max(feeder_profit[line.first_terminal], load.profit_bound)
+                self.pool.saving(frozenset(line.routes[load.is_carried].tolist()))  # so that the pool has the set
             else:
-                bound -= ceiling * len(set(line.routes))
-                cost = own[chosen].sum() - profit - headway * prices[line.rows[chosen] + 1].sum()
-                self.columns += [(cost, dict.fromkeys(rows, 1.0) | {row + 1: -headway for row in rows})] * bool(rows)
-        # Each feeder network has a route of its own that starts at its first terminal.
-        return float(bound - best_from[pool.corridor.ends[pool.free, 0]].sum())
+                bound -= load.profit_bound * len(set(line.routes))
+        return float(bound - feeder_profit[corridor.ends[self.pool.free_routes, LOW]].sum())
 
-    def _add_pooled(self, groups: Sequence[Routes]) -> None:
-        pool = self.pool
-        liked = sorted(pool.saved, key=lambda own: -pool.saved[own] / pool.direct[list(own)].sum())
-        for own in (*groups, *liked[: 10 * len(pool.direct)]):
-            self.columns.append((pool.direct[list(own)].sum() - pool.saving(own), dict.fromkeys(own, 1.0)))
-
-    def explore(self, effort: Effort, share_of_time: float, groups: Sequence[Routes]) -> None:
-        """Rounds of pricing that prove nothing, but fill the pool with sets that fit together."""
-        self._add_pooled(groups)
-        levels = [np.inf, np.inf]
-        while not effort.spent(self.work, _WORK / 2, share_of_time):
-            level, prices = self._duals()
-            if level > (1 - 3e-4) * levels[-2]:
-                return
-            levels.append(level)
-            self._price(prices, _EXPLORING_NODES)
-
-    def bound(self, effort: Effort, share_of_time: float, groups: Sequence[Routes]) -> float:
-        """Quick rounds of pricing bring the master near its optimum. Thorough ones then prove bounds at its prices less
-        a discount, which leaves lines less to profit from. The discount shrinks while that succeeds."""
-        c = self.pool.corridor
-        self._add_pooled(groups)
-        buses = c.per_freeway_km * np.ptp(c.position[c.ends], axis=1) + c.per_local_km * c.local[c.ends].sum(axis=1)
-        best = float(c.riders.sum(axis=1) @ (buses / c.seats + c.wait * c.step) / 2)  # with every bus full
-        centre, discounts = self._duals()[1], list(_DISCOUNTS)
-        while discounts and not effort.spent(self.work, _WORK, share_of_time):
-            (level, prices), known = self._duals(), len(self.columns)
-            centre = _SMOOTHING * centre + (1 - _SMOOTHING) * prices
-            best = max(best, self._price(centre, _QUICK_NODES))
-            gains = [prices[list(own)] @ list(own.values()) - cost for cost, own in self.columns[known:]]
-            if sum(np.clip(gains, 0, None)) > discounts[0] * level / 20 and not effort.spent(
-                self.work, 0.8 * _WORK, 0.8 * share_of_time
-            ):
-                continue
-            while discounts and not effort.spent(self.work, _WORK, share_of_time):
-                goal = (1 - discounts[0]) * level
-                best = max(best, self._price((1 - discounts[0]) * prices, _THOROUGH_NODES) if goal > best else 0.0)
-                if best < goal - discounts[0] * level / 10:
-                    break
-                discounts.pop(0)
-            if level - best < 1e-3 * level:
-                break
-        return best
+    def _with_routes_capped(self, duals: Floats) -> Floats:
+        """The duals, with each route's lowered to what its direct service or its cheapest itinerary costs."""
+        capped = duals.copy()
+        capped[: self.route_count] = np.minimum(duals[: self.route_count], self.pool.direct_costs)
+        for itinerary in self.relaxation.itineraries:
+            cost = itinerary.penalties + duals[itinerary.carry_rows].sum()
+            capped[itinerary.route] = min(capped[itinerary.route], cost)
+        return capped

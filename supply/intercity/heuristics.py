@@ -1,58 +1,78 @@
-"""Lan and Chiou's two ways to group routes. Neither gives a bound."""
+"""Lan and Chiou's (1999) two ways to group routes. Neither gives a bound.
+
+Both seek disjoint sets of routes with the greatest sum of savings on direct service. Stepwise clustering is greedy.
+Simultaneous clustering is a genetic algorithm, with selection by tournament, one-point crossover and elitism.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from supply.intercity.pool import Pool, Routes
+from supply.intercity.pool import Pool, RouteSet
 from supply.search.effort import Effort
 
-MOST_ENUMERATED = 16
+MOST_ENUMERATED = 16  # routes whose subsets are all costed; each one more doubles the time
+
+_POPULATION = 50
+_GENERATIONS = 400  # if there is no time limit
+_ROUTES_PER_GROUP = 3  # on average, which sets the number of labels that a gene can take
+_HIGHEST_MUTATION_RATE = 0.06  # the paper's; with many routes, one gene of each chromosome is enough
 
 
-def stepwise(pool: Pool, effort: Effort) -> list[Routes]:
+def stepwise(pool: Pool, effort: Effort) -> list[RouteSet]:
     """Take the set that saves the most, and repeat. With too many routes to enumerate, sets are grown from each one."""
-    left: Routes = frozenset(pool.free.tolist())
-    groups: list[Routes] = []
-    sets = pool.subsets(left) if len(left) <= MOST_ENUMERATED else None
-    while left and not effort.out_of_time:
-        found = (
-            [_grown(pool, route, left) for route in sorted(left)] if sets is None else [s for s in sets if s <= left]
-        )
-        best = max(found, key=pool.saving, default=frozenset())
+    remaining: RouteSet = frozenset(pool.free_routes.tolist())
+    all_sets = pool.saving_subsets(remaining) if len(remaining) <= MOST_ENUMERATED else None
+    groups = []
+    while remaining and not effort.out_of_time:
+        if all_sets is None:
+            candidates = [_grow_set(pool, route, remaining) for route in sorted(remaining)]
+        else:
+            candidates = [routes for routes in all_sets if routes <= remaining]
+        best = max(candidates, key=pool.saving, default=frozenset())
         if not pool.saving(best):
             break
-        groups, left = [*groups, best], left - best
+        groups.append(best)
+        remaining = remaining - best
     return groups
 
 
-def _grown(pool: Pool, route: int, among: Routes) -> Routes:
-    own = frozenset([route])
-    while pool.saving(larger := max((own | {other} for other in among), key=pool.saving)) > pool.saving(own):
-        own = larger
-    return own
-
-
-def genetic(pool: Pool, effort: Effort, seed: int, size: int = 50, generations: int = 400) -> list[Routes]:
-    """The paper's simultaneous clustering: a gene for each route names its set. Sets that save nothing run direct."""
-    random, count = np.random.default_rng(seed), len(pool.free)
-    labels = max(2, count // 3)
-
-    def sets(genes: Sequence[int]) -> list[Routes]:
-        members: list[list[int]] = [[] for _ in range(labels + 1)]
-        for route, gene in zip(pool.free.tolist(), genes, strict=True):
-            members[gene].append(route)
-        return [own for own in map(frozenset, members[1:]) if pool.saving(own)]
-
-    people, generation = random.integers(0, labels + 1, (size, count)), 0
+def _grow_set(pool: Pool, first_route: int, available: RouteSet) -> RouteSet:
+    """From one route, add the route that raises the saving most, for as long as any does."""
+    routes = frozenset([first_route])
     while True:
-        fitness = np.array([pool.total(sets(genes)) for genes in people.tolist()])
-        best, generation = people[fitness.argmax()], generation + 1
-        if effort.spent(generation, generations):
-            return sets(best.tolist())
-        rivals = random.integers(size, size=(2, 2, size))
-        mothers, fathers = people[np.where(fitness[rivals[0]] > fitness[rivals[1]], *rivals)]
-        people = np.where(np.arange(count) < random.integers(count + 1, size=(size, 1)), mothers, fathers)
-        mutated = random.random(people.shape) < min(0.06, 1 / max(count, 1))
-        people = np.where(mutated, random.integers(0, labels + 1, people.shape), people)
-        people[0] = best
+        larger = max((routes | {other} for other in available), key=pool.saving)
+        if not pool.saving(larger) > pool.saving(routes):
+            return routes
+        routes = larger
+
+
+def genetic(pool: Pool, effort: Effort, seed: int) -> list[RouteSet]:
+    """A chromosome has a gene for each route, which labels its set. Label 0, or a set that saves nothing, is direct."""
+    random = np.random.default_rng(seed)
+    gene_count = len(pool.free_routes)
+    label_count = 1 + max(2, gene_count // _ROUTES_PER_GROUP)
+    mutation_rate = min(_HIGHEST_MUTATION_RATE, 1 / max(gene_count, 1))
+
+    def decode(chromosome: Sequence[int]) -> list[RouteSet]:
+        members: list[list[int]] = [[] for _ in range(label_count)]
+        for route, label in zip(pool.free_routes.tolist(), chromosome, strict=True):
+            members[label].append(route)
+        return [routes for routes in map(frozenset, members[1:]) if pool.saving(routes)]
+
+    population = random.integers(0, label_count, (_POPULATION, gene_count))
+    generation = 1
+    while True:
+        fitness = np.array([pool.total_saving(decode(chromosome)) for chromosome in population.tolist()])
+        fittest = population[fitness.argmax()]
+        if effort.spent(generation, _GENERATIONS):
+            return decode(fittest.tolist())
+        # Each of a child's two parents is the fitter of two contestants.
+        first, second = random.integers(_POPULATION, size=(2, 2, _POPULATION))
+        mothers, fathers = population[np.where(fitness[first] > fitness[second], first, second)]
+        crossover_points = random.integers(gene_count + 1, size=(_POPULATION, 1))
+        children = np.where(np.arange(gene_count) < crossover_points, mothers, fathers)
+        is_mutated = random.random(children.shape) < mutation_rate
+        population = np.where(is_mutated, random.integers(0, label_count, children.shape), children)
+        population[0] = fittest
+        generation += 1

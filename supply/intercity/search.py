@@ -1,93 +1,151 @@
-"""Which routes share buses: an exact search, or for large corridors a local one with a bound."""
+"""Which routes share buses: the disjoint sets of routes whose networks save the most on direct service.
+
+With few routes, every subset is costed and the set-packing problem is solved exactly. With more, the stages are:
+
+1. Stepwise clustering, and then simulated annealing.
+2. Large neighbourhood search, which solves the union of some nearby groups exactly, again and again.
+3. Column generation, which gives a lower bound and meets more sets.
+4. Set packing over all the sets that have been met, and large neighbourhood search once more.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from supply.intercity.annealing import anneal
-from supply.intercity.bound import Master
+from supply.intercity.annealing import DRAWS_PER_MOVE, anneal
+from supply.intercity.bound import explore_feeders, lower_bound
 from supply.intercity.heuristics import MOST_ENUMERATED, stepwise
-from supply.intercity.pool import Pool, Routes
+from supply.intercity.pool import Pool, RouteSet
 from supply.search.effort import Effort
 
-_UNION = 10  # routes that are solved exactly together
+# The share of a time limit by which each stage ends
+_ANNEALED_BY = 0.15
+_IMPROVED_BY = 0.2
+_EXPLORED_BY = 0.3
+_REPACKED_BY = 0.4
+_BOUNDED_BY = 0.9
+_PACKING_SHARE = 0.05  # what one integer programme may take
+_SHORTLIST = 1500  # sets in one integer programme
+
+# Annealing
+_TEMPERATURES = np.geomspace(0.03, 0.003, 100)  # as shares of a route's mean direct cost
+_MOVES_PER_ROUTE = 60  # at each temperature
+_QUICK_MOVES_PER_ROUTE = 3
+
+# Large neighbourhood search
+_UNION_ROUTES = 10  # that are solved exactly together
+_UNIONS_PER_ROUTE = 3
+_DISTANCE_NOISE = 3  # terminals, on average; it varies which groups count as near
+_LEAST_GAIN = 1e-6  # money a day; any less is rounding
 
 
-def search(pool: Pool, effort: Effort, seed: int) -> tuple[list[Routes], float | None]:
-    """Groups, and a bound on the total cost."""
-    if len(pool.free) <= MOST_ENUMERATED:
-        groups, most = pool.pack(pool.subsets(pool.free), seconds=effort.time_limit_s)
-        return groups, float(pool.direct.sum() - most)
-    random, groups = np.random.default_rng(seed), stepwise(pool, effort)
-    groups = _annealed(pool, groups, random, effort)
+@dataclass(frozen=True)
+class SearchResult:
+    groups: list[RouteSet]  # any other route runs direct
+    bound: float | None  # on the cost a day of any design
+
+
+def search(pool: Pool, effort: Effort, seed: int) -> SearchResult:
+    """The best groups found. A quick search of a large corridor ends after annealing, with no bound."""
+    if len(pool.free_routes) <= MOST_ENUMERATED:
+        packing = pool.pack(pool.saving_subsets(pool.free_routes), time_limit_s=effort.time_limit_s)
+        return SearchResult(packing.groups, float(pool.direct_costs.sum() - packing.most_saving))
+    random = np.random.default_rng(seed)
+    groups = _anneal(pool, stepwise(pool, effort), random, effort)
     if effort.quick:
-        return groups, None
-    groups = _solve_unions(pool, groups, random, effort, 0.2)
-    if len(pool.corridor.hubs):  # the bound's prices are then too low to pick out good feeder networks
-        Master(pool, hubs=False).explore(effort, 0.3, groups)
-        groups = _repacked(pool, groups, random, effort, 0.4)
-    bound = Master(pool).bound(effort, 0.9, groups)
-    return _repacked(pool, groups, random, effort, 1.0), bound
+        return SearchResult(groups, None)
+    groups = _solve_unions(pool, groups, random, effort, _IMPROVED_BY)
+    if len(pool.corridor.hubs_km):  # the bound's duals are then too low to pick out good feeder networks
+        explore_feeders(pool, groups, effort, _EXPLORED_BY)
+        groups = _repack(pool, groups, random, effort, _REPACKED_BY)
+    bound = lower_bound(pool, groups, effort, _BOUNDED_BY)
+    return SearchResult(_repack(pool, groups, random, effort, share_of_time=1.0), bound)
 
 
-def _repacked(
-    pool: Pool, groups: list[Routes], random: np.random.Generator, effort: Effort, share_of_time: float
-) -> list[Routes]:
+def _past(effort: Effort, share_of_time: float) -> bool:
+    """Whether this share of the time limit has passed; never, if there is none."""
+    return effort.spent(work=0, allowance=np.inf, share_of_time=share_of_time)
+
+
+def _repack(
+    pool: Pool, groups: list[RouteSet], random: np.random.Generator, effort: Effort, share_of_time: float
+) -> list[RouteSet]:
     """The best choice among all the sets that have been met, improved by unions."""
     if effort.out_of_time:
         return groups
-    seconds = effort.time_limit_s and 0.05 * effort.time_limit_s
-    packed = pool.pack([own for own, saving in pool.saved.items() if saving > 0], 1500, seconds)[0]
-    return _solve_unions(pool, max(groups, packed, key=pool.total), random, effort, share_of_time)
+    time_limit_s = None if effort.time_limit_s is None else _PACKING_SHARE * effort.time_limit_s
+    sets = [routes for routes, saving in pool.savings.items() if saving > 0]
+    packed = pool.pack(sets, shortlist=_SHORTLIST, time_limit_s=time_limit_s).groups
+    return _solve_unions(pool, max(groups, packed, key=pool.total_saving), random, effort, share_of_time)
 
 
-def _annealed(pool: Pool, start: Sequence[Routes], random: np.random.Generator, effort: Effort) -> list[Routes]:
-    """One cooling. The sets that it passes through join the pool."""
-    free, best = pool.free, list(start)
+def _anneal(pool: Pool, start: Sequence[RouteSet], random: np.random.Generator, effort: Effort) -> list[RouteSet]:
+    """The best groups of one cooling. Those at the end of each temperature join the pool."""
+    free = pool.free_routes
     labels = np.arange(len(free))
-    for own in start:
-        labels[np.isin(free, list(own))] = np.searchsorted(free, min(own))
-    for heat in pool.direct[free].mean() * np.geomspace(0.03, 0.003, 100):
-        if effort.spent(0, 1, 0.15):
+    for routes in start:
+        labels[np.isin(free, list(routes))] = np.searchsorted(free, min(routes))
+    moves = len(free) * (_QUICK_MOVES_PER_ROUTE if effort.quick else _MOVES_PER_ROUTE)
+    best = list(start)
+    for temperature in pool.direct_costs[free].mean() * _TEMPERATURES:
+        if _past(effort, _ANNEALED_BY):
             break
-        anneal(
-            pool.corridor, free, pool.direct, labels, heat, random.random(((3 if effort.quick else 60) * len(free), 4))
-        )
+        anneal(pool.corridor, free, pool.direct_costs, labels, temperature, random.random((moves, DRAWS_PER_MOVE)))
         sets = [frozenset(free[labels == label].tolist()) for label in np.unique(labels)]
-        best = max(best, list(filter(pool.saving, sets)), key=pool.total)
+        groups = [routes for routes in sets if pool.saving(routes)]
+        best = max(best, groups, key=pool.total_saving)
     return best
 
 
 def _solve_unions(
-    pool: Pool, groups: list[Routes], random: np.random.Generator, effort: Effort, share_of_time: float
-) -> list[Routes]:
-    """Again and again, solve exactly the union of some groups that lie near each other."""
-    ends = pool.corridor.ends
-    for _ in range(3 * len(pool.free)):
-        if effort.spent(0, 1, share_of_time):
+    pool: Pool, groups: list[RouteSet], random: np.random.Generator, effort: Effort, share_of_time: float
+) -> list[RouteSet]:
+    """Again and again, replace some groups that lie near each other by the best grouping of their routes."""
+    for _ in range(_UNIONS_PER_ROUTE * len(pool.free_routes)):
+        if _past(effort, share_of_time):
             break
-        every = [*groups, *(frozenset([route]) for route in set(pool.free.tolist()).difference(*groups))]
-        spans = np.array([[ends[list(own)].min(), ends[list(own)].max()] for own in every])
-        apart = np.abs(spans - spans[random.integers(len(every))]).sum(axis=1) + random.exponential(3, len(every))
-        union: Routes = frozenset()
-        for index in np.argsort(apart):
-            union |= every[index] if len(union | every[index]) <= _UNION else frozenset()
-        inside, best = [own for own in groups if own <= union], _best_split(pool, union)
-        if pool.total(best) > pool.total(inside) + 1e-6:
-            groups = [*(own for own in groups if not own <= union), *best]
+        union = _nearby_union(pool, groups, random)
+        regrouped = _best_grouping(pool, union)
+        replaced = [routes for routes in groups if routes <= union]
+        if pool.total_saving(regrouped) > pool.total_saving(replaced) + _LEAST_GAIN:
+            groups = [routes for routes in groups if not routes <= union] + regrouped
     return groups
 
 
-def _best_split(pool: Pool, union: Routes) -> list[Routes]:
-    """By recursion on the lowest route, which for so few is quicker than an integer programme."""
-    sets, known = pool.subsets(union), {}
+def _nearby_union(pool: Pool, groups: list[RouteSet], random: np.random.Generator) -> RouteSet:
+    """The routes of the groups, and direct routes, whose outermost terminals are nearest to those of a random one."""
+    direct_routes = set(pool.free_routes.tolist()).difference(*groups)
+    parts = [*groups, *(frozenset([route]) for route in direct_routes)]
+    terminals = [pool.corridor.ends[list(routes)] for routes in parts]
+    spans = np.array([[ends.min(), ends.max()] for ends in terminals])
+    centre = spans[random.integers(len(parts))]
+    distances = np.abs(spans - centre).sum(axis=1) + random.exponential(_DISTANCE_NOISE, len(parts))
+    union: RouteSet = frozenset()
+    for part in np.argsort(distances):
+        if len(union) + len(parts[part]) <= _UNION_ROUTES:
+            union |= parts[part]
+    return union
 
-    def best(left: Routes) -> tuple[float, list[Routes]]:
-        if len(left) > 1 and left not in known:
-            lowest = min(left)
-            rests = [(own, best(left - own)) for own in sets if lowest in own and own <= left]
-            options = [(pool.saved[own] + rest[0], [own, *rest[1]]) for own, rest in rests]
-            known[left] = max([best(left - {lowest}), *options], key=lambda option: option[0])
-        return known.get(left, (0.0, []))
 
-    return best(union)[1]
+def _best_grouping(pool: Pool, routes: RouteSet) -> list[RouteSet]:
+    """By dynamic programming over subsets, which for so few routes is quicker than an integer programme."""
+    sets = pool.saving_subsets(routes)
+
+    @cache
+    def best(remaining: RouteSet) -> tuple[float, list[RouteSet]]:
+        """The greatest saving, and its groups. The lowest route either runs direct or is in one of the sets."""
+        if len(remaining) < 2:
+            return 0.0, []
+        lowest = min(remaining)
+        best_saving, best_groups = best(remaining - {lowest})
+        for group in sets:
+            if lowest in group and group <= remaining:
+                other_saving, other_groups = best(remaining - group)
+                if pool.savings[group] + other_saving > best_saving:
+                    best_saving, best_groups = pool.savings[group] + other_saving, [group, *other_groups]
+        return best_saving, best_groups
+
+    _, groups = best(routes)
+    return groups

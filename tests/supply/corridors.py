@@ -12,8 +12,6 @@ RATES = {
     "transfer_value_per_h": 180,
     "transfer_penalty": 50,
     "stop_penalty": 10,
-}
-RATES |= {
     "bus_cost_per_km": 30,
     "bus_cost_per_day": 1000,
     "freeway_speed_kmh": 90,
@@ -36,9 +34,9 @@ def random_corridor(terminals, seed, routes=None, riders=(20, 300), **options):
     towns = [Town(str(n), positions[n], random.uniform(1, 6)) for n in range(terminals)]
     pairs = random.permutation(list(combinations(range(terminals), 2)))[:routes]
     sizes = random.uniform(*riders, (len(pairs), 1)) * random.uniform(0.8, 1.2, (len(pairs), 2))
-    own = [
+    with_riders = [
         IntercityRoute(f"{a}-{b}", str(a), str(b), forward_per_day=q[0], backward_per_day=q[1])
         for (a, b), q in zip(pairs, sizes, strict=True)
     ]
     hubs = (positions[0] + np.ptp(positions) * np.array([0.33, 0.67])).round().tolist()
-    return Intercity(towns, own, **RATES | {"hubs_km": hubs} | options)
+    return Intercity(towns, with_riders, **RATES | {"hubs_km": hubs} | options)

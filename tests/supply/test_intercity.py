@@ -32,7 +32,7 @@ def test_the_printed_feeder_networks(routes):
 def test_a_tenth_of_the_local_road_accounts_for_the_printed_totals():
     def with_slip(result):
         return result.objective - sum(
-            360 * 60 / own.headways_min["trunk"] for own in result.design if len(own.routes) == 1
+            360 * 60 / each.headways_min["trunk"] for each in result.design if len(each.routes) == 1
         )
 
     problem = lan_chiou()
@@ -63,7 +63,7 @@ def test_a_tenth_of_the_local_road_accounts_for_the_printed_totals():
 
 
 @pytest.mark.parametrize(
-    ("own", "kind", "transfer_wait", "total"),
+    ("network", "kind", "transfer_wait", "total"),
     [
         (group(1, 5, headways={"trunk": 120, "2": 360}), "feeder", 7200, 114680),
         (group(4, 5, 8, 9, hubs=[45]), "single-hub", 0, 250580.80),
@@ -77,8 +77,8 @@ def test_a_tenth_of_the_local_road_accounts_for_the_printed_totals():
         (group(2, 4, 9, 14, hubs=[45, 105]), "mixed", 10800, 297933.33),
     ],
 )
-def test_transfer_networks(own, kind, transfer_wait, total):
-    result = lan_chiou().evaluate([own])
+def test_transfer_networks(network, kind, transfer_wait, total):
+    result = lan_chiou().evaluate([network])
     assert result.tables["groups"]["network"].item() == kind
     assert [result.costs["transfer_wait"], result.objective] == pytest.approx([transfer_wait, total], abs=0.01)
 
@@ -151,16 +151,19 @@ def test_the_search_matches_brute_force():
 
         @cache
         def best(left, problem=problem):
-            frames = [(), *combinations(problem.hubs_km, 1), problem.hubs_km]
+            hub_choices = [(), *combinations(problem.hubs_km, 1), problem.hubs_km]
             groups = [(left[0], *others) for size in range(len(left)) for others in combinations(left[1:], size)]
             return min(
-                (network(own, tuple(frames)) + best(tuple(r for r in left if r not in own)) for own in groups),
+                (
+                    network(members, tuple(hub_choices)) + best(tuple(r for r in left if r not in members))
+                    for members in groups
+                ),
                 default=0,
             )
 
         @cache
-        def network(routes, frames, problem=problem):
-            return min(by_hand(problem, routes, hubs) for hubs in frames)
+        def network(routes, hub_choices, problem=problem):
+            return min(by_hand(problem, routes, hubs) for hubs in hub_choices)
 
         found = problem.optimize()
         assert found.objective == pytest.approx(best(problem.routes), rel=1e-9)
@@ -184,8 +187,60 @@ def test_limits_are_kept():
     found = replace(problem, routes=[replace(r, direct=r.name == "1") for r in problem.routes]).optimize()
     assert found.evaluation.tables["trips"]["transfers"].max() == 1
     assert found.evaluation.tables["lines"]["headway_min"].max() <= 150
-    assert ("1",) in [own.routes for own in found.design]
+    assert ("1",) in [each.routes for each in found.design]
     assert "capacity" in lan_chiou().evaluate([group(6, 8, 11, headways={"trunk": 115, "3": 115})]).violations[0]
+
+
+def walk(problem, start):
+    """Every design that can be reached from neighbour to neighbour."""
+    designs, queue = {repr(start): start}, [start]
+    while queue:
+        for design in problem.neighbours(queue.pop()):
+            if designs.setdefault(repr(design), design) is design:
+                queue.append(design)
+    return list(designs.values())
+
+
+def three_routes(**options):
+    pairs = {"long": "15", "left": "14", "right": "25"}
+    routes = [IntercityRoute(name, *ends, forward_per_day=30, backward_per_day=20) for name, ends in pairs.items()]
+    return replace(lan_chiou(hubs_km=[45], headway_step_min=60, max_headway_min=120), routes=routes, **options)
+
+
+def test_neighbours_connect_all_designs():
+    problem = three_routes()
+    designs = walk(problem, problem.evaluate(problem.all_direct).design)
+
+    # Headways are 60 or 120. A feeder's branches are free if its trunk is at 60, and a hub's spokes are all free.
+    def networks(branches, spokes):
+        return 2**branches + 1 + 2**spokes
+
+    direct = 2
+    pairs = 2 * networks(1, 3) + networks(2, 4)
+    assert len(designs) == direct**3 + direct * pairs + networks(2, 4)
+    results = [problem.evaluate(design) for design in designs]
+    assert not any(result.violations for result in results)
+    assert min(result.objective for result in results) == pytest.approx(problem.optimize().objective)
+
+
+def test_neighbours_keep_held_routes_and_todays_groups():
+    problem = three_routes()
+    held = replace(problem, routes=[replace(route, direct=route.name == "long") for route in problem.routes])
+    for design in walk(held, held.optimize().design):
+        assert ("long",) in [each.routes for each in design]
+    today = three_routes(method="today")
+    assert {len(design) for design in walk(today, today.optimize().design)} == {3}
+
+
+def test_the_penalties_are_the_level_of_services_transfers_and_stops():
+    problem = lan_chiou()
+    design = [group(*routes) for routes in TABLE_7]
+    riders = problem.evaluate(design).tables["trips"]["riders_per_day"]
+    service = problem.level_of_service(design, list(riders.index))
+    printed = np.sum([costs for _, costs in TABLE_7.values()], axis=0)
+    assert [50 * riders @ service["transfers"], 10 * riders @ service["stops"]] == pytest.approx(printed[2:4])
+    with pytest.raises(ServiceError, match="'7' is not a terminal"):
+        problem.level_of_service(design, [("1", "7")])
 
 
 def test_either_direction_gives_the_same_answer():
@@ -204,6 +259,8 @@ def test_either_direction_gives_the_same_answer():
     [
         ({"routes": [IntercityRoute("x", "1", "7")]}, "'7' is not a terminal"),
         ({"terminals": [Town("a", 5), Town("b", 5)]}, "both at 5 km"),
+        ({"bus_cost_per_km": 0, "bus_cost_per_day": 0}, "Buses cost nothing"),
+        ({"service_day_h": 25}, "at most 24"),
         ({"hubs_km": [150]}, "off the corridor"),
         ({"routes": [IntercityRoute("x", "1", "2"), IntercityRoute("y", "2", "1")]}, "no other route"),
         ({"routes": [IntercityRoute("x", "1", "2", backward_per_day=9000)]}, "at most 8,640"),
