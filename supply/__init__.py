@@ -14,8 +14,10 @@ from supply.rail.parts import Feeder, RailPlan, Station
 from supply.rail.problem import RailFeeder
 from supply.regions.region import Region
 from supply.regions.service_type.day import Period, ServiceDay
-from supply.regions.service_type.problem import Buses, BusPlan, ServiceType
-from supply.regions.welfare.problem import FarePlan, Offer, WelfareDesign
+from supply.regions.service_type.design import Buses, BusPlan
+from supply.regions.service_type.problem import ServiceType
+from supply.regions.welfare.design import FarePlan, Offer
+from supply.regions.welfare.problem import WelfareDesign
 from supply.results import Evaluation, Optimum
 from supply.terminal.problem import CLOCK_FACE, TimedTransfer
 from supply.terminal.route import Route

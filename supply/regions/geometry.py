@@ -1,4 +1,16 @@
-"""The times of a region's buses and riders. Both models of regions share this."""
+"""Travel times in a rectangular region, by continuous approximation. Both models of regions share them.
+
+A region of length L and width W lies a line haul J from the terminal, and is split into N zones. Buses run at speed V
+among stops, y V on the line haul, and z V where they cross the region without stopping. With headway h:
+
+                    conventional                     flexible
+    round trip R    (2J/y + W/z + 2L) / V            (2J/y + (L + W)/z + tour) / V
+    ride            R/2 - L/(2V)                     R/2
+    walk            (W/N + stop spacing) / 4         0
+
+The tour of one zone is phi sqrt(L W Q h / u) / N long, for Q trip ends an hour and u riders a stop. That is the
+travelling-salesman approximation of Beardwood, Halton and Hammersley (1959), as Kim and Schonfeld (2014) use it.
+"""
 
 from dataclasses import dataclass
 
@@ -9,38 +21,50 @@ from supply.arrays import Bools, Floats
 
 @dataclass(frozen=True)
 class Speeds:
-    """Of one kind of service: among stops, and as many times that on the line haul and without stops in the region."""
+    """The speeds of one type of service."""
 
-    local_kmh: float
-    line_haul_ratio: float
-    nonstop_ratio: float
+    local_kmh: float  # V, among stops
+    line_haul_ratio: float  # y
+    nonstop_ratio: float  # z
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """Minutes, for arrays of designs. `shape` is the line haul, length and width, which broadcast against them."""
+    """Times in minutes, for arrays of designs.
+
+    In each method, `dimensions` holds the line haul, the length and the width in kilometres along its first axis. Each
+    of the three broadcasts against the designs.
+    """
 
     conventional: Speeds
     flexible: Speeds
     walk_speed_kmh: float
     stop_spacing_km: float
-    tour_constant: float
-    passengers_per_stop: float
+    tour_constant: float  # phi
+    passengers_per_stop: float  # u
 
     def round_trip_terms(
-        self, shape: Floats, flexible: Bools, zones: Floats, trip_ends_per_h: Floats | float
+        self, dimensions: Floats, flexible: Bools, zones: Floats, trip_ends_per_h: Floats | float
     ) -> tuple[Floats, Floats]:
-        """A and c, where a round trip takes A + c times the root of the headway. The second term is a flexible tour."""
-        haul, length, width = shape
-        fixed, free = self.conventional, self.flexible
-        by_route = (2 * haul / fixed.line_haul_ratio + width / fixed.nonstop_ratio + 2 * length) / fixed.local_kmh
-        to_zone = (2 * haul / free.line_haul_ratio + (length + width) / free.nonstop_ratio) / free.local_kmh
+        """A and c, where a round trip takes A + c sqrt(headway) minutes. c is 0 on a fixed route, which has no tour."""
+        line_haul, length, width = dimensions
+        speeds = self.conventional
+        route_h = (
+            2 * line_haul / speeds.line_haul_ratio + width / speeds.nonstop_ratio + 2 * length
+        ) / speeds.local_kmh
+        speeds = self.flexible
+        to_zone_h = (
+            2 * line_haul / speeds.line_haul_ratio + (length + width) / speeds.nonstop_ratio
+        ) / speeds.local_kmh
         tour = self.tour_constant * np.sqrt(length * width * trip_ends_per_h / 60 / self.passengers_per_stop) / zones
-        return 60 * np.where(flexible, to_zone, by_route), 60 * flexible * tour / free.local_kmh
+        return 60 * np.where(flexible, to_zone_h, route_h), np.where(flexible, 60 * tour / speeds.local_kmh, 0.0)
 
-    def ride(self, shape: Floats, flexible: Bools, round_trip: Floats) -> Floats:
-        """Half a flexible round trip; on a fixed route, riders go only half the region's length."""
-        return round_trip / 2 - ~flexible * 30 * shape[1] / self.conventional.local_kmh
+    def ride(self, dimensions: Floats, flexible: Bools, round_trip: Floats) -> Floats:
+        """The mean ride: half a round trip, less half the region's length on a fixed route."""
+        half_length_min = 30 * dimensions[1] / self.conventional.local_kmh
+        return round_trip / 2 - np.where(flexible, 0.0, half_length_min)
 
-    def walk(self, shape: Floats, flexible: Bools, zones: Floats) -> Floats:
-        return ~flexible * 60 * (shape[2] / zones + self.stop_spacing_km) / (4 * self.walk_speed_kmh)
+    def walk(self, dimensions: Floats, flexible: Bools, zones: Floats) -> Floats:
+        """The mean walk: across to the route and along it to a stop. Flexible buses come to the door."""
+        to_stop_min = 60 * (dimensions[2] / zones + self.stop_spacing_km) / (4 * self.walk_speed_kmh)
+        return np.where(flexible, 0.0, to_stop_min)

@@ -101,3 +101,18 @@ def test_a_walk_that_the_model_does_not_see_is_worth_nothing_and_is_warned_of():
     result = run(study, service__service="conventional")
     assert warned(result, "No variable is linked to `walk_min`")
     assert result.service.evaluation.tables["regions"]["zones"].tolist() == [1, 1]
+
+
+def test_a_welfare_design_is_planned_with_the_models_value_of_transfer_time():
+    """Untimed fixed routes of one zone have the square-root headway, from the time that riders wait for them."""
+    regions = REGIONS.assign(arrival_sd_min=0, service="conventional", zones=1)
+    service = {"kind": "welfare-design", "regions": regions, "bus_cost_per_h": 50, "local_speed_mph": 20, "fare": 1}
+    study = one_route() | {"service": service | {"operation": "uncoordinated"}}
+    study["choice"]["parameters"] |= {"b_change": {"fixed": -0.8}}
+    study["choice"]["alternatives"]["bus"] += " + 3 + b_change * change"
+    study["markets"]["file"] = pd.DataFrame({"origin": ["A"], "destination": ["B"], "travellers_per_h": [400]})
+    study["markets"]["link"] |= {"change": "transfer_min"}
+    found = run(study).to_dict()
+    round_trip_h = 6 / 20 + 3 / 40 + 4 / 10  # of region B, where riders wait only to transfer, at 120 an hour
+    best_min = 60 * (2 * 50 * round_trip_h / (120 * found["equilibrium"]["riders_per_h"])) ** 0.5
+    assert found["service"]["regions"][1]["headway_min"] == pytest.approx(best_min, abs=0.6)

@@ -55,4 +55,14 @@ def random_regions(count, seed, spread=0.0, **held):
     ]
     places, sizes = [*map(str, range(count)), "terminal"], np.append(random.uniform(0.3, 1.7, count), count / 3)
     matrix = 200 * np.outer(sizes, sizes) / sizes.sum() * random.uniform(0.5, 1.5, (count + 1, count + 1))
-    return regions, {(places[i], places[j]): own for (i, j), own in np.ndenumerate(matrix) if i != j}
+    return regions, {(places[i], places[j]): trips for (i, j), trips in np.ndenumerate(matrix) if i != j}
+
+
+def reachable(problem, start):
+    """Every design that a chain of neighbours leads to."""
+    found, unvisited = {repr(start): start}, [start]
+    while unvisited:
+        for design in problem.neighbours(unvisited.pop()):
+            if found.setdefault(repr(design), design) is design:
+                unvisited.append(design)
+    return list(found.values())

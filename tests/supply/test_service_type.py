@@ -8,7 +8,7 @@ import pytest
 
 from supply import Buses, BusPlan, InfeasibleError, Period, ServiceDay, ServiceError, ServiceType
 from tests.real_data import real
-from tests.supply.regions import KIM, MILE, kim, random_regions, region
+from tests.supply.regions import KIM, MILE, kim, random_regions, reachable, region
 
 
 def table(name):
@@ -73,19 +73,19 @@ def test_the_threshold_lies_where_the_printed_table_flips():
 def small(count, seed, **options):
     regions, trips = random_regions(count, seed, spread=2)
     limits = {"seat_options": [16, 45], "base_cycles_min": [7.5, 10], "max_timed_headway_min": 20, "max_zones": 2}
-    return ServiceType(regions, {market: own / 4 for market, own in trips.items()}, **KIM | limits | options)
+    return ServiceType(regions, {market: riders / 4 for market, riders in trips.items()}, **KIM | limits | options)
 
 
 def every_plan(problem, seats):
     for cycle in problem.base_cycles_min:
-        own = [
+        menus = [
             [
                 Buses(kind, size, zones, headway_min=h)
                 for kind, zones, h in product(["conventional", "flexible"], [1, 2], [cycle, 2 * cycle])
             ]
             for size in seats
         ]
-        for chosen in product(*own):
+        for chosen in product(*menus):
             yield BusPlan(dict(zip(problem.places, chosen, strict=False)), timed=True)
 
 
@@ -106,7 +106,7 @@ def test_a_day_keeps_one_bus_size_and_matches_brute_force():
     problem = small(2, 3, operation="timed", base_cycles_min=[10])
     day = ServiceDay(problem, {"peak": Period(4, 6), "night": Period(12, 0.1)})
     best = min(
-        sum(share * cheapest(own, every_plan(own, seats)) for own, share in day.parts.values())
+        sum(day.shares_of_hours[name] * cheapest(hour, every_plan(hour, seats)) for name, hour in day.problems.items())
         for seats in product([16, 45], repeat=2)
     )
     found = day.optimize()
@@ -120,7 +120,7 @@ def test_peak_buses_run_door_to_door_off_peak():
     design = day.optimize().design
     assert [design[name].regions["A"].service for name in day.periods] == ["conventional", "flexible"]
     assert design["peak"].regions["A"].seats == design["night"].regions["A"].seats
-    assert day.parts["night"][0].optimize().design.regions["A"].seats < design["night"].regions["A"].seats
+    assert day.problems["night"].optimize().design.regions["A"].seats < design["night"].regions["A"].seats
 
 
 def test_held_decisions_and_caps_are_kept():
@@ -148,3 +148,22 @@ def test_the_level_of_service_adds_up_to_the_riders_costs(operation):
     service = problem.level_of_service(found.design, list(problem.trips))
     minutes = np.array(list(problem.trips.values())) @ service[["walk_min", "wait_min", "transfer_min", "ride_min"]]
     assert minutes @ [15, 10, 14.4, 10] / 60 == pytest.approx(found.objective - found.costs["operator"])
+
+
+def test_neighbours_connect_every_design_within_the_limits():
+    limits = {"seat_options": [16, 45], "base_cycles_min": [20, 30], "max_zones": 1, "max_fleet_per_zone": 3}
+    problem = ServiceType([region(name, 1, 2, 2) for name in "AB"], {("A", "B"): 4}, **KIM | limits)
+    problem = replace(problem, regions=[problem.regions[0], replace(problem.regions[1], service="flexible", seats=16)])
+
+    def key(design):
+        return design.timed, *design.regions.values()
+
+    def plans(timed, first, second):
+        for service, seats in product(["conventional", "flexible"], [16, 45]):
+            yield timed, Buses(service, seats, 1, **first), Buses("flexible", 16, 1, **second)
+
+    headways = {*product([20, 40, 60], repeat=2), *product([30, 60], repeat=2)}
+    expected = {plan for a, b in headways for plan in plans(True, {"headway_min": a}, {"headway_min": b})}
+    fleets = product([1, 2, 3], repeat=2)
+    expected |= {plan for a, b in fleets for plan in plans(False, {"fleet_per_zone": a}, {"fleet_per_zone": b})}
+    assert set(map(key, reachable(problem, problem.optimize().design))) == expected

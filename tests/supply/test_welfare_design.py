@@ -9,7 +9,7 @@ import pytest
 
 from supply import FarePlan, InfeasibleError, Offer, WelfareDesign
 from tests.real_data import real
-from tests.supply.regions import CHEN, MILE, chen, random_regions, region
+from tests.supply.regions import CHEN, MILE, chen, random_regions, reachable, region
 
 
 def table(name):
@@ -80,9 +80,9 @@ def test_tours_of_actual_riders_favour_flexible_buses(operation, known):
 
 def by_hand(problem, timed, layouts, fares):
     """Welfare, subsidy and the most boardings for each row of fares, from the paper's formulas in miles and hours."""
-    q, count = problem.matrix, len(layouts)
+    q, count = problem.area.trips, len(layouts)
     flexible, zones, minutes = map(np.array, zip(*layouts, strict=True))
-    (haul, length, width), h = problem.shapes / MILE, minutes / 60
+    (haul, length, width), h = problem.area.dimensions / MILE, minutes / 60
     wait = np.zeros_like(q)
     wait[:-1] += h[:, None] / 2
     wait[-1, :-1] = h / 2
@@ -104,11 +104,18 @@ def by_hand(problem, timed, layouts, fares):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"whole_vehicles": True}, {"flat_fare": True}, {"accounting": "physical"}, {"bus_capacity": 35},
-     {"max_fare": 0.75},
-     {"fare_sensitivity": 0.15, "max_subsidy_per_h": 250}, {"max_subsidy_per_h": -200}],
+    [
+        {},
+        {"whole_vehicles": True},
+        {"flat_fare": True},
+        {"accounting": "physical"},
+        {"bus_capacity": 35},
+        {"max_fare": 0.75},
+        {"fare_sensitivity": 0.15, "max_subsidy_per_h": 250},
+        {"max_subsidy_per_h": -200},
+    ],
     ids=str,
-)  # fmt: skip
+)
 @pytest.mark.parametrize(("seed", "operation"), [(0, "timed"), (1, "uncoordinated")])
 def test_the_search_matches_brute_force(seed, operation, options):
     limits = {
@@ -127,7 +134,10 @@ def test_the_search_matches_brute_force(seed, operation, options):
     for layouts in product(product([False, True], [1, 2, 3], range(18, 22)), repeat=2):
         welfare, short, boardings = by_hand(problem, operation == "timed", layouts, fares)
         best = max(
-            best, welfare[(short <= problem.cap) & (boardings <= (problem.bus_capacity or np.inf))].max(initial=-np.inf)
+            best,
+            welfare[(short <= problem.max_subsidy_per_h) & (boardings <= (problem.bus_capacity or np.inf))].max(
+                initial=-np.inf
+            ),
         )
     found = problem.optimize()
     assert not found.evaluation.violations
@@ -167,3 +177,26 @@ def test_a_region_that_is_not_worth_its_buses_is_named():
     )
     assert [text for text in remote.optimize().warnings if "Closing" in text and "'far'" in text]
     assert not [text for text in problem.optimize().warnings if "Closing" in text]
+
+
+def test_neighbours_connect_every_design_within_the_limits():
+    regions, trips = random_regions(2, 0)
+    regions[1] = replace(regions[1], service="flexible", zones=2, fare=1.0)
+    limits = {"max_zones": 2, "min_headway_min": 19, "max_headway_min": 20, "fare_step": 0.5, "max_fare": 1.2}
+    problem = WelfareDesign(regions, trips, **CHEN | limits)
+    start = FarePlan({"0": Offer("flexible", 1, 20, 0.0), "1": Offer("flexible", 2, 20, 1.0)})
+    first = [Offer(*row) for row in product(["conventional", "flexible"], [1, 2], [19, 20], [0, 0.5, 1])]
+    second = [Offer("flexible", 2, headway, 1.0) for headway in (19, 20)]
+    found = {(design.timed, *design.regions.values()) for design in reachable(problem, start)}
+    assert found == set(product([False, True], first, second))
+
+
+@pytest.mark.parametrize("travellers", [500, 5000, 50_000])
+def test_tours_that_turn_most_riders_away_still_settle(travellers):
+    """With one market, riders = q (a - b sqrt(riders)) is a quadratic in the root."""
+    regions, trips = [region("A", 1, 10, 10)], {("A", "terminal"): travellers}
+    problem = WelfareDesign(regions, trips, **CHEN | {"max_subsidy_per_h": None})
+    result = problem.evaluate(FarePlan({"A": Offer("flexible", 1, 60, 0)}))
+    a, b = 1 - 0.3 / 2 - 0.15 * (1 / 40 + 20 / 80), 0.15 * 1.15 * math.sqrt(100 / 1.2) / 40
+    assert result.converged and not result.violations
+    assert result.riders_per_h == pytest.approx(np.roots([1, travellers * b, -travellers * a]).max() ** 2)

@@ -1,58 +1,52 @@
-"""Where the better kind of service flips."""
+"""Where the better type of service flips as one input varies: a scan, and then bisection of each step that flips."""
 
-import math
-from dataclasses import fields, replace
+from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from supply.errors import InfeasibleError, ServiceError, check_known
-from supply.regions.region import SERVICES
-from supply.regions.service_type.problem import ServiceType
+from supply.errors import ServiceError
+from supply.markets import Service
 
-_DIMENSIONS = ("line_haul_km", "length_km", "width_km", "arrival_sd_min")
-
-
-def inputs(problem: ServiceType) -> list[str]:
-    return ["demand", *_DIMENSIONS, *(field.name for field in fields(problem) if field.type in (float, float | None))]
+MAX_STEPS = 200
+_BISECTIONS = 6  # which place a flip to within 1/64 of a step
 
 
-def threshold(
-    problem: ServiceType, name: str, span: tuple[float, float], region: str | None, steps: int
-) -> pd.DataFrame:
-    check_known(name, inputs(problem), "an input that can be varied")
-    check_known(region or problem.places[0], problem.names, "a region")
-    if not (span[0] < span[1] and 1 <= steps <= 200):
-        raise ServiceError("A threshold is sought from a lower value to a higher one, in 1 to 200 steps.")
+class _Point(NamedTuple):
+    """A row of the table."""
 
-    def cost(value: float, service: str) -> float:
-        own: dict[str, Any] = {"service": service} | ({name: value} if name in _DIMENSIONS else {})
-        changes: dict[str, Any] = {
-            "regions": [replace(r, **own) if region in (None, r.name) else r for r in problem.regions]
-        }
-        if name == "demand":
-            changes["trips"] = {market: value * count for market, count in problem.trips.items()}
-        elif name not in _DIMENSIONS:
-            changes[name] = value
-        try:
-            return replace(problem, **changes).optimize().objective
-        except InfeasibleError:
-            return math.inf
+    value: float
+    conventional_cost_per_h: float
+    flexible_cost_per_h: float
+    flips: bool = False
 
-    def row(value: float) -> tuple[float, float, float]:
-        return value, cost(value, SERVICES[0]), cost(value, SERVICES[1])
+    @property
+    def better(self) -> Service:
+        return "conventional" if self.conventional_cost_per_h < self.flexible_cost_per_h else "flexible"
 
-    rows = [(*row(value), False) for value in np.linspace(*span, steps + 1).tolist()]
-    for (low, *before, _), (high, *after, _) in list(pairwise(rows)):
-        if (before[0] < before[1]) != (after[0] < after[1]):
-            for _ in range(6):
-                middle = row((low + high) / 2)
-                low, high = (
-                    (middle[0], high) if (middle[1] < middle[2]) == (before[0] < before[1]) else (low, middle[0])
-                )
-            rows.append((*row(high), True))
-    columns = ["value", "conventional_cost_per_h", "flexible_cost_per_h", "flips"]
-    table = pd.DataFrame(sorted(rows), columns=columns).drop_duplicates("value", keep="last").set_index("value")
-    return table.assign(better=np.where(table[columns[1]] < table[columns[2]], *SERVICES))
+
+def threshold_table(least_cost: Callable[[float, Service], float], low: float, high: float, steps: int) -> pd.DataFrame:
+    """The table of `ServiceType.threshold`. `least_cost` is the optimum, for a value of the input and a service."""
+    if not (low < high and 1 <= steps <= MAX_STEPS):
+        raise ServiceError(f"A threshold is sought from a lower value to a higher one, in 1 to {MAX_STEPS} steps.")
+
+    def point_at(value: float) -> _Point:
+        return _Point(value, least_cost(value, "conventional"), least_cost(value, "flexible"))
+
+    scan = [point_at(value) for value in np.linspace(low, high, steps + 1).tolist()]
+    by_value = {point.value: point for point in scan}
+    for before, after in pairwise(scan):
+        if before.better == after.better:
+            continue
+        for _ in range(_BISECTIONS):
+            middle = point_at((before.value + after.value) / 2)
+            if middle.better == before.better:
+                before = middle
+            else:
+                after = middle
+        by_value[after.value] = after._replace(flips=True)
+
+    points = sorted(by_value.values())
+    return pd.DataFrame(points).set_index("value").assign(better=[point.better for point in points])

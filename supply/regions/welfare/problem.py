@@ -1,199 +1,244 @@
-"""Service and fares for the most welfare, as a service problem with its own linear demand."""
+"""Service and fares for the most welfare, as a service problem with linear demand."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import get_args
+from typing import Annotated, Any, Self
 
-import numpy as np
 import pandas as pd
 
-from supply.arrays import Floats
-from supply.errors import ServiceError, check_known, check_numbers, check_type, check_types
-from supply.protocol import Accounting, Market, Operation
-from supply.regions.geometry import Geometry, Speeds
-from supply.regions.region import MAX_ZONES, SERVICES, AmongRegions, Region, Service
-from supply.regions.welfare.market import Choices, Takings, transfer_losses
-from supply.results import Deferred, Evaluation, Optimum, components
+from supply.errors import InfeasibleError, ServiceError, check_type
+from supply.markets import Market
+from supply.parameters import Parameter, documented
+from supply.protocol import TimeValues
+from supply.regions.welfare.base_problem import BAD_TRIPS, FarePlanProblem
+from supply.regions.welfare.design import FarePlan
+from supply.regions.welfare.elastic.model import ElasticModel, Sensitivities
+from supply.regions.welfare.fixed_problem import FixedDemandDesign
+from supply.regions.welfare.plans import arrays_of, with_fares
+from supply.results import Evaluation, Optimum
+
+# The searches are imported where they are used, as they load scipy.optimize, which is slow to start.
 
 
-@dataclass(frozen=True)
-class Offer:
-    """One region's service and fare."""
-
-    service: Service
-    zones: int
-    headway_min: float
-    fare: float
-    slack_min: float = 0.0
-
-    def __post_init__(self) -> None:
-        check_known(self.service, SERVICES, "a kind of service")
-        check_numbers(self, "", positive=["zones", "headway_min"], non_negative=["fare", "slack_min"])
-
-
-@dataclass(frozen=True)
-class FarePlan:
-    """A design: each region's `Offer`, and whether the buses meet at the terminal."""
-
-    regions: Mapping[str, Offer]
-    timed: bool = False
-
-
-@dataclass(frozen=True)
-class WelfareDesign(AmongRegions):
+@documented
+@dataclass(frozen=True, kw_only=True)
+class WelfareDesign(FarePlanProblem):
     """Choose each region's service, zones, headway and fare for the most welfare within a subsidy.
 
-    Each sensitivity is the share of potential trips lost to an hour, or to a unit of money. A rider who changes pays
-    both regions' fares. Headways are whole minutes. Defaults are the paper's.
+    The model is Chen, Schonfeld and Miller-Hooks's (2015), and the defaults are theirs. Of q potential trips,
 
-    Attributes:
-        trips: Potential trips an hour, among the regions and "terminal".
-        accounting: Flexible tours follow the actual riders if "physical", and the potential ones if "published".
-        fare: Holds every fare that its region does not hold itself.
-        flat_fare: Whether the fares that are chosen must be equal.
-        bus_capacity: The most boardings on one round trip.
-        whole_vehicles: Whether each region's fleet, which its zones share, is rounded up.
-        terminal_wait_ratio: The wait of those who start at the terminal, as a share of the headway.
+        riders Q = q * max(0, 1 - sum of sensitivity * quantity)
+        welfare  = sum of Q^2 / (2 q fare_sensitivity) + revenue - operator cost
+
+    where the quantities are the hours of waiting, walking and riding, and the fares. A rider who changes pays both
+    regions' fares. The sensitivities are slopes with units, and not elasticities. If no region has `arrival_sd_min`,
+    timed buses never miss each other, so the gain from timing is a ceiling.
+
+    Raises:
+        ServiceError: A field is outside its range, two regions share a name, a trip does not join two known places,
+            or there are no trips.
+
+    Example:
+        >>> from supply import Region
+        >>> problem = WelfareDesign(
+        ...     [Region("North", line_haul_km=8, length_km=6, width_km=5)],
+        ...     {("North", "terminal"): 150, ("terminal", "North"): 100},
+        ...     bus_cost_per_h=50,
+        ...     local_speed_kmh=30,
+        ...     max_subsidy_per_h=100,
+        ...     wait_sensitivity_per_h=0.3,
+        ...     access_sensitivity_per_h=0.45,
+        ...     ride_sensitivity_per_h=0.15,
+        ...     fare_sensitivity=0.03,
+        ... )
+        >>> best = problem.optimize()
+        >>> round(best.objective), round(best.evaluation.welfare.subsidy)
+        (2769, 100)
     """
 
-    regions: Sequence[Region]
-    trips: Mapping[Market, float]
-    _: KW_ONLY
-    bus_cost_per_h: float
-    local_speed_kmh: float
-    wait_sensitivity_per_h: float
-    access_sensitivity_per_h: float
-    ride_sensitivity_per_h: float
-    fare_sensitivity: float
-    max_subsidy_per_h: float | None = None
-    walk_speed_kmh: float = 4.02336
-    stop_spacing_km: float = 0.402336
-    nonstop_ratio: float = 2.0
-    express_ratio: float = 2.0
-    tour_constant: float = 1.15
-    passengers_per_stop: float = 1.2
-    terminal_wait_ratio: float = 0.5
-    accounting: Accounting = "physical"
-    operation: Operation = "best"
-    service: Service | None = None
-    fare: float | None = None
-    flat_fare: bool = False
-    fare_step: float | None = None
-    max_fare: float = 10.0
-    min_headway_min: float = 1.0
-    max_headway_min: float = 60.0
-    max_zones: int = 20
-    bus_capacity: float | None = None
-    whole_vehicles: bool = False
-    time_limit_s: float | None = None
+    wait_sensitivity_per_h: Annotated[
+        float, Parameter("Share of potential trips lost to waiting, transfers included.", "for each hour", at_least=0)
+    ]
+    access_sensitivity_per_h: Annotated[
+        float, Parameter("Share of potential trips lost to walking.", "for each hour", at_least=0)
+    ]
+    ride_sensitivity_per_h: Annotated[
+        float, Parameter("Share of potential trips lost to riding.", "for each hour", at_least=0)
+    ]
+    fare_sensitivity: Annotated[
+        float, Parameter("Share of potential trips lost to the fare.", "for each unit of money", above=0)
+    ]
 
     def __post_init__(self) -> None:
-        check_types(self)
-        self.__dict__.update(regions=tuple(self.regions), trips=dict(self.trips))
-        zero_or_more = {f"{use}_sensitivity_per_h" for use in ("wait", "access", "ride")}
-        zero_or_more |= {"stop_spacing_km", "terminal_wait_ratio", "fare", "max_fare"}
-        numbers = {
-            name for name, value in vars(self).items() if isinstance(value, int | float) and not isinstance(value, bool)
-        }
-        check_numbers(
-            self, "", positive=sorted(numbers - zero_or_more - {"max_subsidy_per_h"}), non_negative=sorted(zero_or_more)
-        )
-        for key, kind in (("accounting", Accounting), ("operation", Operation)):
-            check_known(getattr(self, key), get_args(kind), f"a choice for `{key}`")
-        check_known(self.service or SERVICES[0], SERVICES, "a choice for `service`")
-        if (
-            math.isnan(self.cap)
-            or self.max_zones > MAX_ZONES
-            or not self.min_headway_min <= self.max_headway_min <= 240
-        ):
-            raise ServiceError(
-                f"Give a number for the subsidy, at most {MAX_ZONES} zones, and headways in order up to 240 min."
-            )
-        if np.diag(self.matrix).any() or not self.matrix.any():
-            raise ServiceError("Trips must join two different places, and there must be some. Correct them.")
+        super().__post_init__()
+        if not self.area.trips.any():
+            raise ServiceError(BAD_TRIPS)
 
     @cached_property
-    def spreads(self) -> Floats:
-        return np.array([region.arrival_sd_min for region in self.regions], dtype=float)
-
-    @cached_property
-    def geometry(self) -> Geometry:
-        speeds = Speeds(self.local_speed_kmh, self.express_ratio, self.nonstop_ratio)
-        return Geometry(
-            speeds, speeds, self.walk_speed_kmh, self.stop_spacing_km, self.tour_constant, self.passengers_per_stop
+    def model(self) -> ElasticModel:
+        """The problem as plain data."""
+        sensitivities = Sensitivities(
+            wait_per_h=self.wait_sensitivity_per_h,
+            ride_per_h=self.ride_sensitivity_per_h,
+            walk_per_h=self.access_sensitivity_per_h,
+            transfer_per_h=self.wait_sensitivity_per_h,
+            fare=self.fare_sensitivity,
         )
+        return ElasticModel(self.system, sensitivities, tours_follow_riders=self.accounting == "physical")
 
     @property
-    def cap(self) -> float:
-        return math.inf if self.max_subsidy_per_h is None else self.max_subsidy_per_h
+    def names(self) -> list[str]:  # TRANSITIONAL: names -> area.names
+        return self.area.names
 
-    def arrays(self, design: FarePlan) -> tuple[Choices, Floats]:
-        """A design as a batch of one, and its fares."""
-        check_type(design, FarePlan, "design")
-        for name in self.names:
-            check_known(name, design.regions, "in the design, which needs every region")
-        offers = [design.regions[name] for name in self.names]
-        zones, headway, slack, fares = np.array(
-            [[o.zones, o.headway_min, o.slack_min, o.fare] for o in offers], dtype=float
-        ).T[:, None]
-        return Choices(np.array([[offer.service == "flexible" for offer in offers]]), zones, headway, slack), fares
+    @property
+    def cap(self) -> float:  # TRANSITIONAL: cap -> fare_rules.max_subsidy_per_h
+        return self.system.cap
+
+    @property
+    def maximises(self) -> bool:
+        """True, as the objective is welfare."""
+        return True
 
     def evaluate(self, design: FarePlan) -> Evaluation[FarePlan]:
-        """Here `costs` are the parts of welfare: riders' surplus, revenue, and the operator's cost as a negative."""
-        choices, fares = self.arrays(design)
-        at = Takings.of(self, choices, transfer_losses(self, design.timed, choices), fares)
-        violations = [over_cap(at.subsidy[0])] if at.subsidy[0] > self.cap + 1e-4 else []
-        if not at.uncrowded(self)[0]:
-            violations.append("A round trip has more boardings than `bus_capacity`.")
-        parts = {"consumer_surplus": at.surplus[0], "revenue": at.revenue[0], "operator": -at.cost[0]}
-        tables = Deferred(lambda: self._tables(design, at, fares))
-        return Evaluation(
-            design,
-            components(parts, "welfare_per_h"),
-            float(at.cost[0]),
-            float(at.running.buses.sum()),
-            tables,
-            tuple(violations),
-        )
+        """Find the riders and the welfare of any design, whether or not it keeps the limits.
 
-    def _tables(self, design: FarePlan, at: Takings, fares: Floats) -> dict[str, pd.DataFrame]:
-        regions = pd.DataFrame([vars(design.regions[name]) for name in self.names], pd.Index(self.names, name="region"))
-        regions = regions.assign(
-            vehicles=at.running.buses[0],
-            trip_ends_per_h=at.ends[0],
-            boardings_per_trip=at.boardings[0],
-            revenue_per_h=at.ends[0] * fares[0],
-            operator_cost_per_h=self.bus_cost_per_h * at.running.buses[0],
-        )
-        ends, places = np.nonzero(self.matrix), np.array(self.places, dtype=object)
-        shares = at.shares[0][ends].clip(0)
-        trips = pd.DataFrame(
-            {"travellers_per_h": self.matrix[ends], "riders_per_h": self.matrix[ends] * shares, "share": shares},
-            pd.MultiIndex.from_arrays([places[side] for side in ends], names=["origin", "destination"]),
-        )
-        return {"regions": regions, "trips": trips}
+        Args:
+            design: The service and the fare of every region.
+
+        Returns:
+            An evaluation whose `costs` are the parts of welfare, in money an hour: consumer surplus, revenue, and the
+            operator's cost as a negative. Its tables are "regions" and "trips". Passing the cap or the capacity is a
+            violation.
+
+        Raises:
+            ServiceError: The design lacks a region.
+        """
+        return self.model.evaluate(design)
 
     def optimize(self, *, quick: bool = False) -> Optimum[FarePlan]:
-        """The best design and a bound. If no design meets the cap, `InfeasibleError` gives the least subsidy found."""
-        from supply.regions.welfare.optimize import optimize
+        """Find the design with the most welfare, by local search and then branch and bound.
 
-        return optimize(self, quick)
+        Args:
+            quick: Whether to spend almost nothing on branch and bound, and to give no warnings.
+
+        Returns:
+            The best design and an upper bound on welfare, in money an hour. The table "operations" compares timed and
+            uncoordinated service.
+
+        Raises:
+            InfeasibleError: No design was found within the capacity, or within the cap. For the cap, the message
+                gives the least subsidy that would do.
+        """
+        from supply.regions.welfare.elastic.optimize import optimize
+
+        return optimize(self.model, quick)
 
     def subsidy_value(self, design: FarePlan) -> float:
-        """The welfare from one more unit of subsidy, spent on lower fares. It is 0 where the cap does not bind."""
-        from supply.regions.welfare.local import subsidy_value
+        """Find the welfare from one more unit of subsidy, spent on lower fares: the Lagrange multiplier of the cap.
 
-        return subsidy_value(self, design.timed, self.arrays(design)[0])
+        Args:
+            design: The service, which is held. Its fares are replaced by the best continuous ones.
+
+        Returns:
+            Money of welfare for each unit of money. It is 0 where the cap does not bind or no fare is free, and 1,000
+            where no fares keep the limits.
+
+        Raises:
+            ServiceError: The design lacks a region.
+        """
+        from supply.regions.welfare.elastic.fares import cap_multiplier
+
+        choices, _ = arrays_of(self.system, design)
+        return cap_multiplier(self.model, design.timed, choices)
 
     def frontier(self, caps: Iterable[float]) -> pd.DataFrame:
-        """The most welfare that a quick search finds under each cap; NaN where none is met."""
-        from supply.regions.welfare.optimize import frontier
+        """Find the most welfare under each of some caps, by a quick search that proves nothing.
 
+        Args:
+            caps: Caps on the subsidy, in money an hour.
+
+        Returns:
+            A row for each cap, with `welfare_per_h`, `subsidy_per_h`, `riders_per_h` and the `mean_fare` of a trip.
+            The row is NaN where no design was found to keep the cap.
+
+        Raises:
+            ServiceError: `caps` is not a list of numbers.
+        """
         check_type(caps, Iterable, "caps")
-        return frontier(self, list(caps))
+        index = list(caps)
+        columns = ["welfare_per_h", "subsidy_per_h", "riders_per_h", "mean_fare"]
+        rows = []
+        for cap in index:
+            try:
+                best = replace(self, max_subsidy_per_h=cap).optimize(quick=True).evaluation
+            except InfeasibleError:
+                rows.append([math.nan] * len(columns))
+                continue
+            mean_fare = best.welfare.revenue / best.riders_per_h if best.riders_per_h else math.nan
+            rows.append([best.objective, best.welfare.subsidy, best.riders_per_h, mean_fare])
+        return pd.DataFrame(rows, pd.Index(index, name="max_subsidy_per_h"), columns)
 
+    @property
+    def time_values(self) -> TimeValues:
+        """Each sensitivity to time over that to the fare, in money an hour. Transfers are valued as waiting."""
+        wait = self.wait_sensitivity_per_h / self.fare_sensitivity
+        ride = self.ride_sensitivity_per_h / self.fare_sensitivity
+        walk = self.access_sensitivity_per_h / self.fare_sensitivity
+        return TimeValues(wait_per_h=wait, ride_per_h=ride, transfer_per_h=wait, walk_per_h=walk)
 
-def over_cap(subsidy: float) -> str:
-    return f"The subsidy, {subsidy:.6g} an hour, passes its cap."
+    def with_riders(self, riders_per_h: Mapping[Market, float]) -> FixedDemandDesign:
+        """Make the problem of serving exactly these riders, which is what a demand-supply loop solves.
+
+        Args:
+            riders_per_h: Trips an hour by origin and destination. They replace `trips` and the linear demand.
+
+        Returns:
+            A problem with the same buses and limits, that minimises the cost to operator and riders at the least fares
+            that keep the cap. Its values of time are the sensitivities to time over that to the fare.
+
+        Raises:
+            ServiceError: A market does not join two known places, or its riders are negative.
+        """
+        shared = {field.name: getattr(self, field.name) for field in fields(FarePlanProblem)}
+        shared["trips"] = riders_per_h
+        values = replace(self.time_values, transfer_per_h=None)  # so that it follows any new value of waiting
+        return FixedDemandDesign(**shared, values=values)
+
+    def with_time_values(self, values: TimeValues) -> Self:
+        """The same problem with the sensitivities that these values of waiting, riding and walking imply."""
+        given = {
+            "wait_sensitivity_per_h": values.wait_per_h,
+            "ride_sensitivity_per_h": values.ride_per_h,
+            "access_sensitivity_per_h": values.walk_per_h,
+        }
+        changes: dict[str, Any] = {
+            name: value * self.fare_sensitivity for name, value in given.items() if value is not None
+        }
+        return replace(self, **changes)
+
+    def level_of_service(self, design: FarePlan, markets: Sequence[Market]) -> pd.DataFrame:
+        """Find what a design offers the riders of each market.
+
+        Args:
+            design: The service and the fare of every region.
+            markets: Pairs of an origin and a destination, each a region or "terminal".
+
+        Returns:
+            A row for each market, with `walk_min`, `wait_min`, `transfer_min`, `ride_min`, `transfers`,
+            `headway_min`, `fare` and `service`. The wait, the headway and the service are those of the first bus.
+
+        Raises:
+            ServiceError: A market has an unknown end, or the design lacks a region.
+        """
+        plan, _ = self.model.run(design)
+        return plan.level_of_service(markets)
+
+    def retune(self, design: FarePlan) -> FarePlan:
+        """The same service, at its best fares."""
+        from supply.regions.welfare.elastic.fares import FareSetter
+
+        choices, _ = arrays_of(self.system, design)
+        pricing, _ = FareSetter(self.model, design.timed, choices).stepped()
+        return with_fares(self.system, design, pricing.fares)

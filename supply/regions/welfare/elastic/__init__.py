@@ -1,0 +1,1 @@
+"""Costing and searching designs where demand falls in a straight line with time and fare."""

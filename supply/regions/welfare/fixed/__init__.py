@@ -1,0 +1,1 @@
+"""Costing and searching designs where the riders are given."""
