@@ -3,118 +3,179 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from supply.arrays import Floats
 from supply.errors import ServiceError, check_known
-from supply.protocol import Market, service_table
-from supply.rail.costs import transfer_minutes
-from supply.rail.parts import RailPlan
-from supply.rail.problem import RailFeeder
-from supply.rail.stops import TRAINS
+from supply.markets import Market, service_table
+from supply.rail.model import RailLine
+from supply.rail.parts import DIRECTIONS, RailPlan
+from supply.rail.station import TRAINS
+from supply.transfers.hub import weighted
 
 
 @dataclass(frozen=True)
 class _Trip:
+    """The legs of a trip in one market.
+
+    Attributes:
+        first_bus: The feeder that it starts on, if any.
+        last_bus: The feeder that it ends on, if any.
+        boards: The position in the line of the first station that it reaches.
+        alights: The position of the last, which is the same if it takes no train.
+    """
+
     first_bus: str | None
     last_bus: str | None
-    boards: int  # the stations' positions in the line; equal if no train is taken
+    boards: int
     alights: int
 
     @property
-    def side(self) -> int:
-        """0 for direction 1."""
-        return int(self.alights < self.boards)
+    def takes_train(self) -> bool:
+        return self.boards != self.alights
+
+    @property
+    def row(self) -> int:
+        """The row of its train's direction in the line's arrays."""
+        return 1 if self.alights < self.boards else 0
 
     @property
     def vehicles(self) -> list[str]:
-        train = TRAINS[self.side] if self.boards != self.alights else None
+        """The names of the feeders and the train that it takes, in order."""
+        train = TRAINS[self.row] if self.takes_train else None
         return [name for name in (self.first_bus, train, self.last_bus) if name is not None]
 
 
-def _trips(line: RailFeeder, markets: Sequence[Market]) -> list[_Trip]:
-    stations = {station.name: index for index, station in enumerate(line.stations)}
-    if clash := [route.name for route in line.routes if route.name in stations or route.name in TRAINS]:
-        raise ServiceError(
-            f"{clash[0]!r} names both a route and a station or train, so a market cannot use it. Rename it."
+def carrying(line: RailLine, riders_per_h: Mapping[Market, float]) -> RailLine:
+    """The line with all its flows replaced by those of these markets."""
+    # Each count has an entry for each direction.
+    on, off = np.zeros((2, len(line.stations), len(DIRECTIONS))).tolist()
+    to_train = {name: [0.0, 0.0] for name in line.route_names}
+    from_train = {name: [0.0, 0.0] for name in line.route_names}
+    transfers = {}
+    for trip, market in zip(_trips(line, list(riders_per_h)), riders_per_h, strict=True):
+        riders = float(riders_per_h[market])
+        if not trip.takes_train:
+            transfers[market] = riders
+            continue
+        on[trip.boards][trip.row] += riders
+        off[trip.alights][trip.row] += riders
+        if trip.first_bus is not None:
+            to_train[trip.first_bus][trip.row] += riders
+        if trip.last_bus is not None:
+            from_train[trip.last_bus][trip.row] += riders
+
+    stations = [
+        replace(station, on_1_per_h=on_1, on_2_per_h=on_2, off_1_per_h=off_1, off_2_per_h=off_2)
+        for station, (on_1, on_2), (off_1, off_2) in zip(line.stations, on, off, strict=True)
+    ]
+    routes = [
+        replace(
+            route, to_train_1_per_h=to_1, to_train_2_per_h=to_2, from_train_1_per_h=from_1, from_train_2_per_h=from_2
         )
-    places = stations | {route.name: stations[route.station] for route in line.routes}
+        for route, (to_1, to_2), (from_1, from_2) in zip(
+            line.routes, to_train.values(), from_train.values(), strict=True
+        )
+    ]
+    return replace(line, stations=stations, routes=routes, transfers=transfers)
+
+
+def level_of_service(
+    line: RailLine, design: RailPlan, markets: Sequence[Market], fare: float, fare_per_km: float
+) -> pd.DataFrame:
+    """The times and the fare of one trip in each market. A ride includes the dwell that the line's riders cause."""
+    transfer_min = _transfer_minutes(line, design)
+    trips = _trips(line, markets)
+    headways = dict.fromkeys(TRAINS, design.train_headway_min)
+    headways |= {name: schedule.headway_min for name, schedule in design.routes.items()}
+
+    mean_ride_km = {route.name: route.length_km / 2 for route in line.routes}
+    positions = [station.position_km for station in line.stations]
+    bus_km = np.array([sum(mean_ride_km.get(name, 0.0) for name in trip.vehicles) for trip in trips], dtype=float)
+    train_km = np.array([abs(positions[trip.alights] - positions[trip.boards]) for trip in trips], dtype=float)
+    running_min = 60 * (bus_km / line.parameters.bus.speed_kmh + train_km / line.parameters.train.speed_kmh)
+    return service_table(
+        markets,
+        headway=np.array([headways[trip.vehicles[0]] for trip in trips], dtype=float),
+        transfer=np.array([sum(transfer_min[pair] for pair in pairwise(trip.vehicles)) for trip in trips], dtype=float),
+        ride=running_min + _dwell_minutes(line, design, trips),
+        changes=np.array([len(trip.vehicles) - 1 for trip in trips], dtype=float),
+        fare=fare + fare_per_km * (bus_km + train_km),
+    )
+
+
+def station_trips(line: RailLine) -> pd.DataFrame:
+    """Trips between stations that fit the boardings and alightings, if all aboard are equally likely to alight."""
+    up_the_line = [(station.name, station.on_1_per_h, station.off_1_per_h) for station in line.stations]
+    down_the_line = [(station.name, station.on_2_per_h, station.off_2_per_h) for station in reversed(line.stations)]
+    rows = []
+    for calls in (up_the_line, down_the_line):
+        aboard: dict[str, float] = {}  # by the station at which they boarded
+        for name, boarding, alighting in calls:
+            share_alighting = min(alighting / (sum(aboard.values()) or 1), 1.0)
+            rows += [(origin, name, share_alighting * riders) for origin, riders in aboard.items()]
+            aboard = {origin: (1 - share_alighting) * riders for origin, riders in aboard.items()}
+            aboard[name] = boarding
+    return pd.DataFrame(rows, columns=["origin", "destination", "riders_per_h"]).set_index(["origin", "destination"])
+
+
+def _trips(line: RailLine, markets: Sequence[Market]) -> list[_Trip]:
+    stations = {station.name: index for index, station in enumerate(line.stations)}
+    for name in line.route_names:
+        if name in stations or name in TRAINS:
+            raise ServiceError(
+                f"{name!r} names both a route and a station or train, so a market cannot use it. Rename it."
+            )
+    station_of = stations | {route.name: stations[route.station] for route in line.routes}
     trips = []
     for origin, destination in markets:
         for name in (origin, destination):
-            check_known(name, places, "a route or a station")
-        first, last = (None if name in stations else name for name in (origin, destination))
-        if origin == destination or (places[origin] == places[destination] and None in (first, last)):
+            check_known(name, station_of, "a route or a station")
+        trip = _Trip(
+            first_bus=None if origin in stations else origin,
+            last_bus=None if destination in stations else destination,
+            boards=station_of[origin],
+            alights=station_of[destination],
+        )
+        changes_bus = trip.first_bus is not None and trip.last_bus is not None and origin != destination
+        if not trip.takes_train and not changes_bus:
             raise ServiceError(
                 f"The market from {origin!r} to {destination!r} takes no train and changes no bus. The model has no "
                 "such riders; remove it."
             )
-        trips.append(_Trip(first, last, places[origin], places[destination]))
+        trips.append(trip)
     return trips
 
 
-def flows_of(line: RailFeeder, riders_per_h: Mapping[Market, float]) -> dict[str, Any]:
-    """The stations, routes and transfers that carry these riders."""
-    counts = np.zeros((len(line.stations), 2, 2))  # by station, on or off, and direction
-    feeding = {route.name: np.zeros((2, 2)) for route in line.routes}
-    transfers = {}
-    for trip, (market, riders) in zip(_trips(line, list(riders_per_h)), riders_per_h.items(), strict=True):
-        if trip.boards == trip.alights:
-            transfers[market] = float(riders)
-            continue
-        for way, (station, bus) in enumerate([(trip.boards, trip.first_bus), (trip.alights, trip.last_bus)]):
-            counts[station, way, trip.side] += riders
-            if bus is not None:
-                feeding[bus][way, trip.side] += riders
-
-    def named(ways: tuple[str, str], flows: Any) -> dict[str, Any]:
-        return {f"{ways[way]}_{side + 1}_per_h": float(flows[way, side]) for way, side in np.ndindex(2, 2)}
-
-    return {
-        "stations": [replace(s, **named(("on", "off"), own)) for s, own in zip(line.stations, counts, strict=True)],
-        "routes": [replace(r, **named(("to_train", "from_train"), feeding[r.name])) for r in line.routes],
-        "transfers": transfers,
-    }
-
-
-def level_of_service(line: RailFeeder, design: RailPlan, markets: Sequence[Market]) -> pd.DataFrame:
-    """Ride times leave out dwell, which depends on other riders and is a small part of them."""
-    change: dict[tuple[str, str], float] = {}
-    headway = dict.fromkeys(TRAINS, design.train_headway_min) | {n: s.headway_min for n, s in design.routes.items()}
-    bus_km = {route.name: route.length_km / 2 for route in line.routes}
-    for stop in line.stops:
-        names = [*stop.names, *TRAINS]
+def _transfer_minutes(line: RailLine, design: RailPlan) -> dict[tuple[str, str], float]:
+    """The time of every transfer that could be made, by the names of its two vehicles."""
+    minutes: dict[tuple[str, str], float] = {}
+    for station in line.feeder_stations:
+        names = station.vehicle_names
         feeder, receiver = np.nonzero(~np.eye(len(names), dtype=bool))
-        minutes = transfer_minutes(stop, stop.pulse(design), feeder, receiver)[0]
-        change |= {(names[i], names[j]): time for i, j, time in zip(feeder, receiver, minutes.tolist(), strict=True)}
-    rows = []
-    for trip in _trips(line, markets):
-        vehicles = trip.vehicles
-        by_bus = sum(bus_km.get(name, 0.0) for name in vehicles)
-        by_train = abs(line.stations[trip.alights].position_km - line.stations[trip.boards].position_km)
-        rows.append(
-            (
-                headway[vehicles[0]],
-                sum(change[pair] for pair in pairwise(vehicles)),
-                60 * (by_bus / line.bus_speed_kmh + by_train / line.train_speed_kmh),
-                len(vehicles) - 1,
-                line.fare + line.fare_per_km * (by_bus + by_train),
-            )
-        )
-    headways, transfer, ride, changes, fare = np.array(rows, dtype=float).T
-    return service_table(markets, headway=headways, transfer=transfer, ride=ride, changes=changes, fare=fare)
+        times = station.transfer_times(station.pulse(design), feeder, receiver).total
+        minutes |= {(names[i], names[j]): time for i, j, time in zip(feeder, receiver, times.tolist(), strict=True)}
+    return minutes
 
 
-def station_trips(line: RailFeeder) -> pd.DataFrame:
-    """Trips between stations that fit the boardings and alightings, if all aboard are equally likely to alight."""
-    rows = []
-    for side, stations in ((1, line.stations), (2, line.stations[::-1])):
-        aboard: dict[str, float] = {}
-        for station in stations:
-            share = min(getattr(station, f"off_{side}_per_h") / (sum(aboard.values()) or 1), 1.0)
-            rows += [(origin, station.name, share * riders) for origin, riders in aboard.items()]
-            aboard = {origin: (1 - share) * riders for origin, riders in aboard.items()}
-            aboard[station.name] = getattr(station, f"on_{side}_per_h")
-    return pd.DataFrame(rows, columns=["origin", "destination", "riders_per_h"]).set_index(["origin", "destination"])
+def _dwell_minutes(line: RailLine, design: RailPlan, trips: Sequence[_Trip]) -> Floats:
+    """The time that each trip spends aboard standing vehicles, as `supply.rail.station` and `model` state it."""
+    inbound: dict[str, float] = {}
+    outbound: dict[str, float] = {}
+    for station in line.feeder_stations:
+        minutes_per_rider = station.pulse(design).headway[: len(station)] / (2 * line.parameters.bus.boardings_per_h)
+        inbound |= zip(station.route_names, weighted(station.inbound, minutes_per_rider), strict=True)
+        outbound |= zip(station.route_names, weighted(station.outbound, minutes_per_rider), strict=True)
+    train_stops = design.train_headway_min * (line.boardings + line.alightings) / line.parameters.train.boardings_per_h
+
+    minutes = np.zeros(len(trips))
+    for index, trip in enumerate(trips):
+        lower, upper = sorted((trip.boards, trip.alights))
+        minutes[index] = train_stops[trip.row, lower + 1 : upper].sum()
+        if trip.first_bus is not None:
+            minutes[index] += inbound[trip.first_bus]
+        if trip.last_bus is not None:
+            minutes[index] += outbound[trip.last_bus]
+    return minutes

@@ -1,121 +1,62 @@
-"""The search for the best rail and feeder design, and the paper's two-stage procedure."""
+"""The best design for a rail line and its feeders.
+
+Once the train's headway is given, the stations are independent. So `supply.transfers.branch_and_bound` branches on
+that headway, and bounds each station's choice of direction, timed feeders and slacks apart.
+"""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from supply.errors import InfeasibleError
+from supply.rail.costs import evaluate
+from supply.rail.model import RailLine, SearchOptions
+from supply.rail.network import best_for_group, design_of, network_of, variants_of
 from supply.rail.parts import RailPlan
-from supply.rail.problem import RailFeeder
+from supply.rail.two_stage import drop_feeders
 from supply.results import Optimum, comparison_table
 from supply.search.effort import Effort
-from supply.transfers.hub import Network, Plan
-from supply.transfers.polish import polish
-from supply.transfers.search import search
-from supply.transfers.timetable import Schedule
+from supply.transfers.branch_and_bound import search
+from supply.transfers.network import Plan
 
 
-def network_of(line: RailFeeder) -> Network:
-    fullest = 60 * (line.train_capacity or math.inf) / max(line.link_loads.max(), 1e-300)
-    if fullest < line.min_headway_min:
-        raise InfeasibleError(
-            f"Riders fill a train every {fullest:.3g} min, but `min_headway_min` is {line.min_headway_min:g}. Lower "
-            "it, or raise `train_capacity`."
-        )
-    fixed, by_cycle, by_frequency = np.sum(list(line.train_costs.values()), axis=0).tolist()
-    for stop in line.stops:
-        fixed += float((line.bus_cost_per_h * stop.dwell_vehicles + line.ride_value_per_h * stop.ride_hours[0]).sum())
-    return Network(
-        tuple(tuple(stop.hub(direction) for direction in stop.directions) for stop in line.stops),
-        (float(line.min_headway_min), float(min(line.max_headway_min, fullest))),
-        fixed_cost=fixed,
-        cycle_cost=by_cycle,
-        frequency_cost=by_frequency,
-    )
-
-
-def optimize(line: RailFeeder, quick: bool) -> Optimum[RailPlan]:
-    network = network_of(line)
+def optimize(line: RailLine, options: SearchOptions, quick: bool) -> Optimum[RailPlan]:
+    """Find the best design, with a table that compares the operations. Raises `InfeasibleError` if there is none."""
+    network = network_of(line, options)
     plans: dict[str, Plan] = {}
-    tables: dict[str, pd.DataFrame] = {}
+    method_tables: dict[str, pd.DataFrame] = {}
     bound: float | None = None
-    if line.operation != "timed":
-        plans["uncoordinated"] = best_for_group(line, network, [0] * len(line.stops), ())
-    if line.operation == "uncoordinated":
-        bound = plans["uncoordinated"].cost  # convex in the one headway that is left to choose
-    elif line.method == "paper":
-        plans["timed"], tables["iterations"] = _two_stages(line, network)
+    if options.operation != "timed":
+        plans["uncoordinated"] = best_for_group(line, network, [0] * len(line.feeder_stations), timed=())
+    if options.operation == "uncoordinated":
+        bound = plans["uncoordinated"].cost  # the cost is convex in the one headway that is left to choose
+    elif options.method == "paper":
+        plans["timed"], method_tables["iterations"] = drop_feeders(line, network)
     else:
-        found, bound = search(network, Effort.of(line.time_limit_s, quick), list(plans.values()))
-        if found is None:
+        plan, bound = search(network, Effort.of(options.time_limit_s, quick), list(plans.values()))
+        if plan is None:
             raise InfeasibleError(
                 "No train headway within its limits lets every feeder carry its riders. Lower `min_headway_min`, or "
                 'set `operation` to "best".'
             )
-        plans["timed"] = found
-    results = {name: line.evaluate(_design(line, plan)) for name, plan in plans.items()}
+        plans["timed"] = plan
+
+    results = {operation: evaluate(line, design_of(line, plan)) for operation, plan in plans.items()}
     best = min(results.values(), key=lambda result: result.objective)
-    warnings = [
-        f"The train's headway is on the limit `{key}` = {getattr(line, key):g}. A better design may lie beyond it."
-        for key in ("min_headway_min", "max_headway_min")
-        if line.min_headway_min < line.max_headway_min and best.design.train_headway_min == getattr(line, key)
-    ]
-    return Optimum(best, bound, {"operations": comparison_table(results, best), **tables}, tuple(warnings))
+    tables = {"operations": comparison_table(results, best), **method_tables}
+    return Optimum(best, bound, tables, tuple(_limits_reached(options, best.design)))
 
 
-def retune(line: RailFeeder, design: RailPlan) -> RailPlan:
-    network = network_of(line)
-    variants = [design.directions.get(stop.station, 1) - 1 if len(stop.directions) > 1 else 0 for stop in line.stops]
+def retune(line: RailLine, options: SearchOptions, design: RailPlan) -> RailPlan:
+    """The best design with the same timed feeders and directions; `design` itself if none holds its riders."""
     timed = {name for name, schedule in design.routes.items() if schedule.timed}
-    plan = best_for_group(line, network, variants, timed, design)
-    return _design(line, plan) if math.isfinite(plan.cost) else design
+    plan = best_for_group(line, network_of(line, options), variants_of(line, design), timed, design)
+    return design_of(line, plan) if math.isfinite(plan.cost) else design
 
 
-def best_for_group(
-    line: RailFeeder, network: Network, variants: Sequence[int], timed: Collection[str], start: RailPlan | None = None
-) -> Plan:
-    """The best headways and slacks when just these routes are timed."""
-    cycle = float(np.clip(start.train_headway_min if start else 15.0, *network.cycle_range))
-    pulses = []
-    for stop, hub in zip(line.stops, network.hubs(variants), strict=True):
-        usual = np.clip(hub.arrivals.means + 1.5 * hub.arrivals.spreads, *hub.slack_limits)
-        slack = stop.pulse(start).slack[:-1] if start else usual
-        pulses.append(hub.pulse(cycle, np.array([*(name in timed for name in stop.names), 1], dtype=np.intp), slack))
-    return polish(network, network.plan(cycle, variants, pulses))
-
-
-def _design(line: RailFeeder, plan: Plan) -> RailPlan:
-    routes: dict[str, Schedule] = {}
-    directions = {}
-    for stop, variant, pulse in zip(line.stops, plan.variants, plan.pulses, strict=True):
-        routes |= pulse.schedules(stop.names)
-        if stop.directions[variant] and pulse.timed[:-1].any():
-            directions[stop.station] = stop.directions[variant]
-    return RailPlan(plan.cycle, {route.name: routes[route.name] for route in line.routes}, directions)
-
-
-def _two_stages(line: RailFeeder, network: Network) -> tuple[Plan, pd.DataFrame]:
-    """Time every route to its station's busier train, then drop one a round: one that is full, or the least used."""
-    variants = []
-    demand: dict[str, float] = {}
-    limit: dict[str, float] = {}
-    for stop, hubs in zip(line.stops, network.places, strict=True):
-        exchanged = [(stop.flows[:-2, -2:] + stop.flows[-2:, :-2].T) @ stop.met(d) for d in stop.directions]
-        variants.append(int(np.argmax([flows.sum() for flows in exchanged])))
-        demand |= dict(zip(stop.names, exchanged[variants[-1]].tolist(), strict=True))
-        limit |= dict(zip(stop.names, hubs[0].longest.tolist(), strict=False))
-    group = sorted(demand, key=lambda name: -demand[name])
-    rounds, plans = [], []
-    while group:
-        plan = best_for_group(line, network, variants, group)
-        tightest = min(group, key=limit.__getitem__)
-        dropped = tightest if limit[tightest] <= plan.cycle * (1 + 1e-9) else group[-1]
-        plans.append(plan)
-        rounds.append((len(group), plan.cycle, plan.cost, dropped))
-        group.remove(dropped)
-    columns = ["timed_routes", "train_headway_min", "cost_per_h", "dropped_next"]
-    table = pd.DataFrame(rounds, pd.RangeIndex(1, len(rounds) + 1, name="iteration"), columns)
-    best = min(plans, key=lambda plan: plan.cost)
-    return best if math.isfinite(best.cost) else best_for_group(line, network, variants, ()), table
+def _limits_reached(options: SearchOptions, design: RailPlan) -> Iterator[str]:
+    shortest, longest = options.headway_range
+    for key, limit in (("min_headway_min", shortest), ("max_headway_min", longest)):
+        if shortest < longest and design.train_headway_min == limit:
+            yield f"The train's headway is on the limit `{key}` = {limit:g}. A better design may lie beyond it."

@@ -1,236 +1,304 @@
 """The rail line with feeders as a service problem."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
-from typing import Literal, Self, get_args
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from supply.arrays import Floats
-from supply.errors import ServiceError, check_known, check_names, check_numbers, check_type, check_types
-from supply.protocol import Accounting, Market, Operation, ResponsiveProblem, TimeValues
+from supply.common_parameters import Fare, FarePerKm, RideValue, TimeLimit, TransferValue, WaitValue
+from supply.errors import ServiceError, check_type
+from supply.markets import Market
+from supply.parameters import Parameter, check_parameters, documented
+from supply.protocol import Accounting, FareRules, Operation, ResponsiveProblem, TimeValues
+from supply.rail.checks import MAX_ROUTES, MAX_ROUTES_AT_A_STATION, MAX_STATIONS, check_line
+from supply.rail.costs import evaluate
+from supply.rail.markets import carrying, level_of_service
+from supply.rail.model import Method, RailLine, SearchOptions
+from supply.rail.neighbours import neighbours
 from supply.rail.parts import Feeder, RailPlan, Station
-from supply.rail.stops import TRAINS, Stop
+from supply.rail.station import LineParameters, VehicleType
 from supply.results import Evaluation, Optimum
-from supply.transfers.lateness import check_suits
-from supply.transfers.simulation import simulate_transfers
-from supply.transfers.timetable import pair_index
-
-Method = Literal["search", "paper"]
-
-MAX_STATIONS = 500
-MAX_ROUTES = 1000
-MAX_ROUTES_AT_A_STATION = 60
+from supply.transfers.lateness import check_accounting_allows
+from supply.transfers.network import CycleRange, cycle_parameter
+from supply.transfers.pulse import pair_index
+from supply.transfers.simulation import DEFAULT_VEHICLES, simulate_transfers
 
 
+@documented
 @dataclass(frozen=True)
 class RailFeeder(ResponsiveProblem[RailPlan]):
     """Choose the train's headway, which feeders are timed to it, their slacks, and the other feeders' headways.
 
-    Attributes:
-        transfers: Riders an hour from one bus to another at the same station.
-        bus_boardings_per_h: The rate at which riders get on or off; likewise for the train.
-        accounting: "physical" is the time from arrival to departure. "published" gives the paper's tables, which
-            also leave out the slack that riders sit through on their way to a train.
-        operation: "best" times the feeders for which that pays, and "timed" times them all.
-        method: "search" gives a bound; "paper" is the paper's two-stage procedure.
-        min_headway_min: Of the train; likewise `max_headway_min`.
+    The model is that of Chowdhury and Chien (2001). It minimises, in money an hour,
+
+        bus cost * buses + train cost * trains + the values of riders' waiting, transferring and riding
+
+    A timed feeder has the train's headway, and meets one direction, or both at an end of the line. Boarding and
+    alighting lengthen round trips and rides. Trains are punctual, every bus rider transfers, and vehicles are
+    fractional and have no layover, so a real timetable needs more of them.
+
+    Raises:
+        ServiceError: A field is out of range, a feeder or a transfer names an unknown place, or the counts of riders
+            disagree.
+
+    Example:
+        >>> from supply import Feeder, NormalLateness, Station
+        >>> west = Station("West", 0, on_1_per_h=300, off_2_per_h=200)
+        >>> city = Station("City", 18, on_2_per_h=200, off_1_per_h=300)
+        >>> bus = Feeder("W1", "West", length_km=7, lateness=NormalLateness(1.5), to_train_1_per_h=80)
+        >>> costs = {"wait_value_per_h": 12, "ride_value_per_h": 6, "bus_cost_per_h": 80, "train_cost_per_h": 400}
+        >>> line = RailFeeder([west, city], [bus], bus_speed_kmh=25, train_speed_kmh=60, **costs)
+        >>> design = line.optimize().design
+        >>> round(design.train_headway_min, 1), design.routes["W1"].timed
+        (18.4, True)
     """
 
-    stations: Sequence[Station]
-    routes: Sequence[Feeder]
-    transfers: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    stations: Annotated[Sequence[Station], Parameter(f"The stations, from 2 to {MAX_STATIONS}, in any order.")]
+    routes: Annotated[
+        Sequence[Feeder],
+        Parameter(f"The feeders: from 1 to {MAX_ROUTES:,}, and at most {MAX_ROUTES_AT_A_STATION} at one station."),
+    ]
+    transfers: Annotated[
+        Mapping[tuple[str, str], float],
+        Parameter("Riders from one feeder to another at the same station, by their names.", "per hour"),
+    ] = field(default_factory=dict)
     _: KW_ONLY
-    wait_value_per_h: float
-    ride_value_per_h: float
-    bus_cost_per_h: float
-    train_cost_per_h: float
-    bus_speed_kmh: float
-    train_speed_kmh: float
-    bus_boardings_per_h: float = 1800.0
-    train_boardings_per_h: float = 21600.0
-    bus_capacity: float | None = None
-    train_capacity: float | None = None
-    transfer_value_per_h: float | None = None
-    accounting: Accounting = "physical"
-    operation: Operation = "best"
-    method: Method = "search"
-    min_headway_min: float = 2.0
-    max_headway_min: float = 120.0
-    fare: float = 0.0
-    fare_per_km: float = 0.0
-    time_limit_s: float | None = None
+    wait_value_per_h: WaitValue
+    ride_value_per_h: RideValue
+    bus_cost_per_h: Annotated[float, Parameter("Cost of running one bus.", "money an hour", above=0)]
+    train_cost_per_h: Annotated[float, Parameter("Cost of running one train.", "money an hour", above=0)]
+    bus_speed_kmh: Annotated[float, Parameter("Speed of a bus while it is moving.", "km/h", above=0)]
+    train_speed_kmh: Annotated[float, Parameter("Speed of a train while it is moving.", "km/h", above=0)]
+    bus_boardings_per_h: Annotated[
+        float, Parameter("Rate at which riders get on or off a bus.", "riders an hour", above=0)
+    ] = 1800.0
+    train_boardings_per_h: Annotated[
+        float, Parameter("Rate at which riders get on or off a train.", "riders an hour", above=0)
+    ] = 21600.0
+    bus_capacity: Annotated[float | None, Parameter("Riders that one bus holds.", above=0)] = None
+    train_capacity: Annotated[float | None, Parameter("Riders that one train holds.", above=0)] = None
+    transfer_value_per_h: TransferValue = None
+    accounting: Annotated[
+        Accounting,
+        Parameter(
+            "How a transfer is timed: `physical` from arrival to departure, or as in the `published` tables, which "
+            "leave out the slack that riders sit through on their way to a train."
+        ),
+    ] = "physical"
+    operation: Annotated[
+        Operation, Parameter("Which feeders are timed: `best` times those for which that pays, and `timed` all.")
+    ] = "best"
+    method: Annotated[
+        Method,
+        Parameter("How the design is found. `search` gives a bound; `paper` is the paper's two-stage procedure."),
+    ] = "search"
+    min_headway_min: Annotated[float, cycle_parameter("Shortest headway of the train.")] = 2.0
+    max_headway_min: Annotated[float, cycle_parameter("Longest headway of the train.")] = 120.0
+    fare: Fare = 0.0
+    fare_per_km: FarePerKm = 0.0
+    time_limit_s: TimeLimit = None
 
     def __post_init__(self) -> None:
-        check_types(self)
-        stations = tuple(sorted(self.stations, key=lambda station: station.position_km))
-        self.__dict__.update(stations=stations, routes=tuple(self.routes), transfers=dict(self.transfers))
-        check_names([station.name for station in stations], "station", MAX_STATIONS)
-        check_names([route.name for route in self.routes], "route", MAX_ROUTES)
-        of_vehicles = ("cost_per_h", "speed_kmh", "boardings_per_h", "capacity")
-        check_numbers(
-            self,
-            "",
-            positive=[
-                *(f"{vehicle}_{name}" for vehicle in ("bus", "train") for name in of_vehicles),
-                *("wait_value_per_h", "min_headway_min", "max_headway_min", "time_limit_s"),
-            ],
-            non_negative=["ride_value_per_h", "transfer_value_per_h", "fare", "fare_per_km"],
-        )
-        for key, kind in (("accounting", Accounting), ("operation", Operation), ("method", Method)):
-            check_known(getattr(self, key), get_args(kind), f"a choice for `{key}`")
-        if not 0.5 <= self.min_headway_min <= self.max_headway_min <= 1440:
+        check_parameters(self)
+        object.__setattr__(self, "stations", tuple(sorted(self.stations, key=lambda station: station.position_km)))
+        object.__setattr__(self, "routes", tuple(self.routes))
+        object.__setattr__(self, "transfers", dict(self.transfers))
+        if self.min_headway_min > self.max_headway_min:
             raise ServiceError("`min_headway_min` and `max_headway_min` must be in that order, from 0.5 to 1,440.")
-        if (self.operation, self.method) == ("timed", "paper"):
+        if self.operation == "timed" and self.method == "paper":
             raise ServiceError('The paper\'s method chooses which feeders to time. Set `operation` to "best".')
-        self._check_places()
-        self._check_flows()
-
-    def _check_places(self) -> None:
-        if len(self.stations) < 2:
-            raise ServiceError("A rail line needs at least two stations. Add the other end.")
-        for first, second in pairwise(self.stations):
-            if first.position_km == second.position_km:
-                raise ServiceError(f"Stations {first.name!r} and {second.name!r} are at one position. Move one.")
         for route in self.routes:
-            check_known(
-                route.station, [s.name for s in self.stations], f"a station, but route {route.name!r} ends there"
-            )
-            check_suits(route.lateness, self.accounting, route.name)
-        for stop in self.stops:
-            if len(stop) > MAX_ROUTES_AT_A_STATION:
-                raise ServiceError(f"Station {stop.station!r} has over {MAX_ROUTES_AT_A_STATION} routes, the limit.")
-        home = {route.name: route.station for route in self.routes}
-        for (origin, destination), riders in self.transfers.items():
-            for name in (origin, destination):
-                check_known(name, home, "a route, but a transfer names it")
-            if origin == destination or home[origin] != home[destination] or not 0 <= riders < math.inf:
-                raise ServiceError(
-                    f"The transfer from {origin!r} to {destination!r} has {riders:g} riders. A transfer joins two "
-                    "different routes at one station, with 0 riders or more."
-                )
-
-    def _check_flows(self) -> None:
-        slop = 1e-9 * self.boardings.sum()
-        for stop in self.stops:
-            index = [station.name for station in self.stations].index(stop.station)
-            for feeders, counted, words in (
-                (stop.flows[:, -2:].sum(axis=0), self.boardings[:, index], "board"),
-                (stop.flows[-2:].sum(axis=1), self.alightings[:, index], "leave"),
-            ):
-                side = int((feeders - counted).argmax())
-                if feeders[side] > counted[side] + slop:
-                    raise ServiceError(
-                        f"At station {stop.station!r}, {feeders[side]:g} feeder riders an hour {words} trains of "
-                        f"direction {side + 1}, but only {counted[side]:g} riders do in all. Count them in the total."
-                    )
-        if (self.link_loads < -slop).any():
-            side, link = np.argwhere(self.link_loads < -slop)[0]
-            raise ServiceError(
-                f"In direction {side + 1}, more riders have left the train than boarded it by station "
-                f"{self.stations[link + side].name!r}. Check the counts; direction 1 runs up the positions."
-            )
+            check_accounting_allows(route.lateness, self.accounting, route.name)
+        check_line(self.model)
 
     @cached_property
-    def stops(self) -> list[Stop]:
-        """The stations that have feeders."""
-        groups = {s.name: tuple(route for route in self.routes if route.station == s.name) for s in self.stations}
-        return [Stop(self, name, routes) for name, routes in groups.items() if routes]
+    def model(self) -> RailLine:
+        """The line as plain data, for the modules that cost and search it."""
+        transfer_value = self.wait_value_per_h if self.transfer_value_per_h is None else self.transfer_value_per_h
+        parameters = LineParameters(
+            bus=VehicleType(self.bus_cost_per_h, self.bus_speed_kmh, self.bus_boardings_per_h, self.bus_capacity),
+            train=VehicleType(
+                self.train_cost_per_h, self.train_speed_kmh, self.train_boardings_per_h, self.train_capacity
+            ),
+            wait_value_per_h=self.wait_value_per_h,
+            ride_value_per_h=self.ride_value_per_h,
+            transfer_value_per_h=transfer_value,
+            published=self.accounting == "published",
+        )
+        return RailLine(self.stations, self.routes, self.transfers, parameters)
+
+    @property
+    def search_options(self) -> SearchOptions:
+        """Which designs to search and how, as plain data."""
+        headway_range = CycleRange(float(self.min_headway_min), float(self.max_headway_min))
+        return SearchOptions(self.operation, self.method, headway_range, self.time_limit_s)
 
     @property
     def places(self) -> list[str]:
-        return [place.name for places in (self.stations, self.routes) for place in places]
+        """Where a market may start or end: each station, and each feeder."""
+        return [*(station.name for station in self.stations), *self.model.route_names]
 
     @property
-    def transfer_value(self) -> float:
-        return self.wait_value_per_h if self.transfer_value_per_h is None else self.transfer_value_per_h
+    def time_values(self) -> TimeValues:
+        """The values of waiting, riding and transfer time, in money an hour."""
+        return TimeValues(self.wait_value_per_h, self.ride_value_per_h, self.model.parameters.transfer_value_per_h)
 
-    @cached_property
-    def boardings(self) -> Floats:
-        """Directions by stations; likewise `alightings`."""
-        return np.array([[s.on_1_per_h, s.on_2_per_h] for s in self.stations], dtype=float).T
-
-    @cached_property
-    def alightings(self) -> Floats:
-        return np.array([[s.off_1_per_h, s.off_2_per_h] for s in self.stations], dtype=float).T
-
-    @cached_property
-    def link_loads(self) -> Floats:
-        """Directions by links."""
-        net = self.boardings - self.alightings
-        return np.array([net[0].cumsum()[:-1], net[1][::-1].cumsum()[::-1][1:]])
-
-    @cached_property
-    def run_min(self) -> Floats:
-        """From the first station to each."""
-        positions = np.array([station.position_km for station in self.stations])
-        return 60 * (positions - positions[0]) / self.train_speed_kmh
-
-    @cached_property
-    def train_costs(self) -> dict[str, Floats]:
-        """For each component of the train's cost: a constant, a factor of the headway, and one of its inverse."""
-        movers = self.boardings + self.alightings
-        walk_in = self.boardings.sum() - sum(stop.flows[:, -2:].sum() for stop in self.stops)
-        seated = self.link_loads[:, 1:] - np.array([self.boardings[0, 1:-1], self.alightings[1, 1:-1]])
-        running = self.link_loads.sum(axis=0) @ np.diff(self.run_min) / 60
-        dwelling = (seated * movers[:, 1:-1]).sum() / self.train_boardings_per_h / 60
-        return {
-            "operator": self.train_cost_per_h
-            * np.array([movers.sum() / self.train_boardings_per_h, 0, 2 * self.run_min[-1]]),
-            "origin_wait": np.array([0, self.wait_value_per_h / 60 * walk_in / 2, 0]),
-            "ride": self.ride_value_per_h * np.array([running, dwelling, 0]),
-        }
+    @property
+    def fare_rules(self) -> FareRules:
+        """The fare, in money a trip. It is given, and has no limits."""
+        return FareRules(self.fare)
 
     def evaluate(self, design: RailPlan) -> Evaluation[RailPlan]:
-        from supply.rail.costs import evaluate
+        """Cost any design, whether or not its vehicles hold their riders.
 
+        Args:
+            design: The train's headway, and a schedule for every feeder.
+
+        Returns:
+            Its costs in money an hour, the capacities that it breaks, and the tables "routes", "train",
+            "cost_by_part" and "transfers".
+
+        Raises:
+            ServiceError: The design lacks a feeder, has an unknown one, or does not say which train a station's timed
+                feeders meet.
+        """
         check_type(design, RailPlan, "design")
-        return evaluate(self, design)
+        return evaluate(self.model, design)
 
     def optimize(self, *, quick: bool = False) -> Optimum[RailPlan]:
-        """The best design and a bound. Raises `InfeasibleError` if trains cannot carry the riders."""
-        from supply.rail.optimize import optimize
+        """Find the design of least cost whose vehicles hold their riders.
 
-        return optimize(self, quick)
+        Args:
+            quick: Whether to stop at a gap of 0.5%, or after much less work. The design may then be a little worse.
+
+        Returns:
+            The design, with a lower bound unless the paper's method chose the timed feeders. Its table "operations"
+            compares the ways to operate, and the paper's method adds "iterations".
+
+        Raises:
+            InfeasibleError: No headway within the limits lets the trains, or feeders that must be timed, hold their
+                riders.
+        """
+        from supply.rail.optimize import optimize  # scipy.optimize is slow to load
+
+        return optimize(self.model, self.search_options, quick)
 
     def retune(self, design: RailPlan) -> RailPlan:
-        from supply.rail.optimize import retune
+        """Optimise a design's headways and slacks, keeping its timed feeders and their directions.
 
-        return retune(self, design)
+        Args:
+            design: The start.
+
+        Returns:
+            The local optimum; `design` itself if no headway lets its timed feeders hold their riders.
+
+        Raises:
+            InfeasibleError: No headway within the limits lets the trains hold their riders.
+        """
+        from supply.rail.optimize import retune  # scipy.optimize is slow to load
+
+        return retune(self.model, self.search_options, design)
+
+    def neighbours(self, design: RailPlan) -> Iterator[RailPlan]:
+        """List the designs one step away: in a headway, a slack, the timing of feeders, or a station's direction.
+
+        Args:
+            design: The design to step from.
+
+        Returns:
+            Designs that keep every limit but capacity.
+        """
+        return neighbours(self.model, self.search_options, design)
 
     def simulate(
-        self, design: RailPlan, *, vehicles: int = 20_000, hold_min: float = 0.0, seed: int = 0
+        self, design: RailPlan, *, vehicles: int = DEFAULT_VEHICLES, hold_min: float = 0.0, seed: int = 0
     ) -> pd.DataFrame:
-        """As `TimedTransfer.simulate`, for every station. Trains are never held."""
+        """Simulate a design's transfers at every station, vehicle by vehicle.
+
+        Args:
+            design: The train's headway, and a schedule for every feeder.
+            vehicles: How many run on each station's least frequent route, from 400 to 5,000,000.
+            hold_min: The most minutes that a timed bus waits for a late feeder. Trains are never held.
+            seed: Seed of the random lateness.
+
+        Returns:
+            A row for each origin and destination that has transfers, with the minutes of a transfer (`mean_min`, its
+            standard error `se_min`, and the 95th percentile `p95_min`), the share of planned connections that are
+            missed (`missed_share`) and the receiver's mean hold (`held_min`). Trains are "train 1" and "train 2".
+
+        Raises:
+            ServiceError: The design does not fit the line, or `vehicles` or `hold_min` is out of range.
+        """
         check_type(design, RailPlan, "design")
-        random, tables = np.random.default_rng(seed), []
-        for stop in self.stops:
-            feeder, receiver = np.nonzero(stop.flows)
-            holds = np.where(np.arange(len(stop.flows)) < len(stop), hold_min, 0.0)
+        random = np.random.default_rng(seed)
+        tables = []
+        for station in self.model.feeder_stations:
+            feeder, receiver = np.nonzero(station.flows)
+            is_bus = np.arange(len(station.flows)) < len(station)
             table = simulate_transfers(
-                stop.pulse(design), stop.arrivals().routes, (feeder, receiver), 0.0,
-                vehicles=vehicles, holds=holds, random=random,
-            )  # fmt: skip
-            tables.append(table.set_axis(pair_index([*stop.names, *TRAINS], feeder, receiver)))
+                station.pulse(design),
+                station.arrivals().routes,
+                (feeder, receiver),
+                walk=0.0,
+                vehicles=vehicles,
+                holds=np.where(is_bus, hold_min, 0.0),
+                random=random,
+            )
+            tables.append(table.set_axis(pair_index(station.vehicle_names, feeder, receiver)))
         return pd.concat(tables)
 
-    def with_time_values(self, values: TimeValues) -> Self:
-        return replace(self, **values.as_fields("wait", "ride", "transfer"))
+    def level_of_service(self, design: RailPlan, markets: Sequence[Market]) -> pd.DataFrame:
+        """Work out what one trip takes and costs in each market.
 
-    def with_fare(self, fare: float) -> Self:
-        return replace(self, fare=fare)
+        A ride on a feeder is half its length. A ride includes the dwell that this problem's riders cause.
+
+        Args:
+            design: The train's headway, and a schedule for every feeder.
+            markets: Pairs of origin and destination, each the name of a station or of a feeder.
+
+        Returns:
+            A row for each market, with `walk_min` (always 0), `wait_min`, `transfer_min`, `ride_min`, `transfers`,
+            `headway_min`, `fare` in money, and `service`.
+
+        Raises:
+            ServiceError: The design does not fit the line, a market has an unknown end or neither takes a train nor
+                changes bus, or a feeder has the name of a station.
+        """
+        return level_of_service(self.model, design, markets, self.fare, self.fare_per_km)
 
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
-        """Each end of a market is a route or a station."""
-        from supply.rail.markets import flows_of
+        """Make the problem of serving exactly these riders.
 
-        return replace(self, **flows_of(self, riders_per_h))
+        Args:
+            riders_per_h: Trips an hour by origin and destination, each the name of a station or of a feeder.
 
-    def level_of_service(self, design: RailPlan, markets: Sequence[Market]) -> pd.DataFrame:
-        from supply.rail.markets import level_of_service
+        Returns:
+            A copy in which they replace the flows of the stations and feeders, and the transfers.
 
-        return level_of_service(self, design, markets)
+        Raises:
+            ServiceError: A market has an unknown end or neither takes a train nor changes bus, or a flow is negative.
+        """
+        line = carrying(self.model, riders_per_h)
+        return replace(self, stations=line.stations, routes=line.routes, transfers=line.transfers)
+
+    def with_fare(self, fare: float) -> Self:
+        """Make the same problem with another fare.
+
+        Args:
+            fare: Money for one trip, to which `fare_per_km` is still added.
+
+        Returns:
+            The copy.
+
+        Raises:
+            ServiceError: The fare is negative.
+        """
+        return replace(self, fare=fare)
+
+    def with_time_values(self, values: TimeValues) -> Self:
+        """Make the same problem with those of the values of waiting, riding and transfer time that are set."""
+        changes: dict[str, Any] = values.as_fields("wait", "ride", "transfer")
+        return replace(self, **changes)

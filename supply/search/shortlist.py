@@ -1,132 +1,216 @@
-"""Exact search over one term for each route plus one table for each pair, when the routes have many options.
+"""Exact minimisation of a pairwise cost whose routes have too many options to tabulate every pair.
 
-Tables are built only for a shortlist of each route's cheapest options. One more state stands for all the rest, at
-the least own cost among them and no pair cost, which can only understate them. Message passing then strikes options
-out and the shortlists refill, until nothing is left off them and the survivors can be enumerated.
+    min over x of   sum_i u_i(x_i) + sum_{i<j} p_ij(x_i, x_j),      with every p_ij >= 0
+
+The method is state-space relaxation with variable fixing. Tables are built only for a shortlist of each route's
+cheapest options. One aggregate state stands for all its other options, with the least u among them and with p = 0.
+That can only understate them, so the bounds of `supply.search.pairwise` on the small problem hold for the whole one.
+
+An option whose bound reaches the cutoff is eliminated, and the shortlists refill. When elimination stalls they
+double in length. Once they hold every option that is left, the solutions below the cutoff are enumerated.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from supply.arrays import Floats, Ints
 from supply.search.effort import Effort
-from supply.search.pairwise import Pairwise
+from supply.search.pairwise import Pairwise, overall_bound
 
-Table = Callable[[int, int, Ints, Ints], Floats]  # of two routes and some options of each; never negative
+# p_ij, from the routes i and j and some options of each. It has a row for each of i's, and is never negative.
+Table = Callable[[int, int, Ints, Ints], Floats]
 
-_MOST_STATES = 4000  # of all routes together
+_MOST_STATES = 4000  # of all routes together; the tables have the square of this many entries
 _FIRST_LENGTH = 16
+_SWEEPS = 30  # of message passing; more than usual, as they are cheap beside building the tables
+_STALLED_SHARE = 0.7  # elimination has stalled when a round leaves at least this share of the options
+# The work of enumerating, counted in table entries that take as long.
+_WORK_PER_BATCH = 1e5
+_WORK_PER_STATE = 20
 
 
-class Judge(Protocol):
-    """Keeps the best design so far."""
+class Incumbent(Protocol):
+    """Keeps the best design found so far."""
 
     @property
     def cutoff(self) -> float:
         """Only designs that might cost less than this are of interest."""
 
-    def consider(self, options: Ints, floors: Floats) -> None:
-        """Look at designs, a row each, whose true costs are no less than `floors`."""
+    def consider(self, options: Ints, lower_bounds: Floats, /) -> None:
+        """Look at designs, a row of options each, whose true costs are no less than `lower_bounds`."""
+
+
+class _Tables(NamedTuple):
+    """The tables of one round, and the options for which they were built."""
+
+    shortlists: list[Ints]
+    pairwise: Floats
 
 
 class Shortlists:
-    """One search. `pairs` lists, each once, the pairs of routes that have a table."""
+    """One search, which advances by `step`.
 
-    def __init__(self, own: Sequence[Floats], pairs: Sequence[tuple[int, int]], table: Table, judge: Judge) -> None:
-        self.own, self.pairs, self.table, self.judge = own, pairs, table, judge
-        self.alive = [np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()] for costs in own]
-        self.bound = float(sum(costs.min(initial=np.inf) for costs in own))
-        self.length, self.work, self.settled = _FIRST_LENGTH, 0.0, False
-        self._known: tuple[list[Ints], Floats] | None = None
+    Its `bound` is a lower bound on every design, and its `work` counts the table entries handled so far.
+
+    Args:
+        unary: For each route, u by option; infinite where an option is not allowed.
+        pairs: The pairs of routes that have a table, each once.
+        table: Builds part of a pair's table.
+        incumbent: Is shown the designs that are found, and gives the cutoff.
+    """
+
+    def __init__(
+        self, unary: Sequence[Floats], pairs: Sequence[tuple[int, int]], table: Table, incumbent: Incumbent
+    ) -> None:
+        self.unary = unary
+        self.pairs = pairs
+        self.table = table
+        self.incumbent = incumbent
+        self.bound = float(sum(costs.min(initial=np.inf) for costs in unary))
+        self.work = 0.0
+        # For each route, the options that are not yet eliminated, cheapest first.
+        self._candidates = [np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()] for costs in unary]
+        self._length = _FIRST_LENGTH
+        self._finished = False
+        self._last_tables: _Tables | None = None
 
     @property
     def open(self) -> bool:
         """Whether another step could raise the bound or find a better design."""
-        return not self.settled and self.bound < self.judge.cutoff
+        return not self._finished and self.bound < self.incumbent.cutoff
 
     def step(self, effort: Effort, allowance: float) -> None:
-        """One round of tables and striking out; or the enumeration, once everything is on the shortlists."""
-        least = sum(costs[alive[0]] for costs, alive in zip(self.own, self.alive, strict=True))
-        self._keep([least + c[alive] - c[alive[0]] for c, alive in zip(self.own, self.alive, strict=True)])
+        """Run one round of tables and elimination, and enumerate if that stalls with every option on a shortlist.
+
+        An enumeration stops when `effort` is spent, with `allowance` as the limit on this search's `work`.
+        """
+        self._eliminate(self._unary_bounds())
         if not self.open:
             return
-        listed = [alive[: self.length] for alive in self.alive]
-        problem = self._problem(listed)
-        floors = problem.floors(self.judge.cutoff, sweeps=30)
-        self.work += problem.pairs.size
-        self.bound = max(self.bound, min(float(floors.min(axis=1).max()), self.judge.cutoff))
-        real = Pairwise(np.where(np.arange(floors.shape[1]) < floors.shape[1] - 1, problem.own, np.inf), problem.pairs)
-        states = real.descend(floors[:, :-1].argmin(axis=1))
-        self.judge.consider(self._options(listed, states[None]), np.array([real.cost(states)]))
+        shortlists = [candidates[: self._length] for candidates in self._candidates]
+        relaxed = self._relaxed_problem(shortlists)
+        state_bounds = relaxed.state_bounds(self.incumbent.cutoff, _SWEEPS)
+        self.work += relaxed.pairwise.size
+        self.bound = max(self.bound, min(overall_bound(state_bounds), self.incumbent.cutoff))
+        self._offer_local_optimum(relaxed, shortlists, state_bounds)
 
-        before, complete = sum(map(len, self.alive)), all(len(alive) <= self.length for alive in self.alive)
-        each = zip(self.own, self.alive, listed, floors, strict=True)
-        self._keep(
-            [
-                np.append(row[: len(top)], row[-1] + c[alive[len(top) :]] - c[alive[len(top) :][:1]])
-                for c, alive, top, row in each
-            ]
-        )
-        if not self.open or sum(map(len, self.alive)) < 0.7 * before:
+        count_before = self._candidate_count
+        all_listed = all(len(candidates) <= self._length for candidates in self._candidates)
+        self._eliminate([self._candidate_bounds(route, bounds) for route, bounds in enumerate(state_bounds)])
+        if not self.open or self._candidate_count < _STALLED_SHARE * count_before:
             return
-        if complete:
+        if all_listed:
             self._enumerate(effort, allowance)
-        elif (2 * self.length + 1) * len(self.own) <= _MOST_STATES:
-            self.length *= 2
+        elif (2 * self._length + 1) * len(self.unary) <= _MOST_STATES:
+            self._length *= 2
         else:
-            self.settled = True
+            self._finished = True
 
-    def _keep(self, floors: list[Floats]) -> None:
-        self.alive = [alive[own < self.judge.cutoff] for alive, own in zip(self.alive, floors, strict=True)]
-        if not all(map(len, self.alive)):
-            self.bound, self.settled = max(self.bound, self.judge.cutoff), True
+    @property
+    def _candidate_count(self) -> int:
+        return sum(map(len, self._candidates))
 
-    def _problem(self, listed: list[Ints]) -> Pairwise:
-        count, size = len(listed), max(map(len, listed)) + 1
-        own, pairs = np.full((count, size), np.inf), np.zeros((count, count, size, size))
-        for route, (top, alive) in enumerate(zip(listed, self.alive, strict=True)):
-            own[route, : len(top)] = self.own[route][top]
-            own[route, -1] = self.own[route][alive[len(top)]] if len(alive) > len(top) else np.inf
-        # A shortlist only loses options and gains others at its end, so entries of the last round come first.
-        earlier, known = self._known or ([top[:0] for top in listed], pairs)
-        kept = [np.flatnonzero(np.isin(old, top)) for old, top in zip(earlier, listed, strict=True)]
+    def _unary_bounds(self) -> list[Floats]:
+        """For each route's candidates, the bound in which the other routes are at their cheapest and p = 0."""
+        costs = [unary[candidates] for unary, candidates in zip(self.unary, self._candidates, strict=True)]
+        least_total = sum(route_costs[0] for route_costs in costs)
+        return [least_total + route_costs - route_costs[0] for route_costs in costs]
+
+    def _candidate_bounds(self, route: int, state_bounds: Floats) -> Floats:
+        """Bounds for all a route's candidates. One off the shortlist has the aggregate state's, plus its extra u."""
+        candidates = self._candidates[route]
+        if len(candidates) <= self._length:
+            return state_bounds[: len(candidates)]
+        unlisted_costs = self.unary[route][candidates[self._length :]]
+        return np.append(state_bounds[: self._length], state_bounds[-1] + unlisted_costs - unlisted_costs[0])
+
+    def _eliminate(self, bounds: list[Floats]) -> None:
+        """Drop the candidates whose bound reaches the cutoff. If a route has none left, the incumbent is optimal."""
+        cutoff = self.incumbent.cutoff
+        self._candidates = [
+            candidates[route_bounds < cutoff] for candidates, route_bounds in zip(self._candidates, bounds, strict=True)
+        ]
+        if not all(map(len, self._candidates)):
+            self.bound = max(self.bound, cutoff)
+            self._finished = True
+
+    def _relaxed_problem(self, shortlists: list[Ints]) -> Pairwise:
+        """The problem whose states are the shortlisted options and, last, the aggregate state."""
+        state_count = max(map(len, shortlists)) + 1
+        unary = np.full((len(shortlists), state_count), np.inf)
+        for route, (shortlist, candidates) in enumerate(zip(shortlists, self._candidates, strict=True)):
+            unary[route, : len(shortlist)] = self.unary[route][shortlist]
+            if len(candidates) > len(shortlist):
+                unary[route, -1] = self.unary[route][candidates[len(shortlist)]]
+        return Pairwise(unary, self._tables(shortlists, state_count))
+
+    def _tables(self, shortlists: list[Ints], state_count: int) -> Floats:
+        """Build the pairs' tables, copying the entries that the last round had.
+
+        A shortlist only loses options and gains others at its end, so the copied entries are the top left of a table.
+        """
+        pairwise = np.zeros((len(shortlists), len(shortlists), state_count, state_count))
+        last = self._last_tables or _Tables([shortlist[:0] for shortlist in shortlists], pairwise)
+        kept = [np.flatnonzero(np.isin(old, new)) for old, new in zip(last.shortlists, shortlists, strict=True)]
         for i, j in self.pairs:
-            block, rows, columns = pairs[i, j, : len(listed[i]), : len(listed[j])], len(kept[i]), len(kept[j])
-            block[:rows, :columns] = known[i, j][np.ix_(kept[i], kept[j])]
-            for new_rows, new_columns in ((slice(rows, None), slice(None)), (slice(rows), slice(columns, None))):
-                if block[new_rows, new_columns].size:
-                    block[new_rows, new_columns] = self.table(i, j, listed[i][new_rows], listed[j][new_columns])
-            pairs[j, i] = pairs[i, j].T
-        self._known = listed, pairs
-        return Pairwise(own, pairs)
+            block = pairwise[i, j, : len(shortlists[i]), : len(shortlists[j])]
+            rows, columns = len(kept[i]), len(kept[j])
+            block[:rows, :columns] = last.pairwise[i, j][np.ix_(kept[i], kept[j])]
+            if block[rows:].size:
+                block[rows:] = self.table(i, j, shortlists[i][rows:], shortlists[j])
+            if block[:rows, columns:].size:
+                block[:rows, columns:] = self.table(i, j, shortlists[i][:rows], shortlists[j][columns:])
+            pairwise[j, i] = pairwise[i, j].T
+        self._last_tables = _Tables(shortlists, pairwise)
+        return pairwise
 
-    @staticmethod
-    def _options(listed: list[Ints], states: Ints) -> Ints:
-        return np.column_stack([top[column] for top, column in zip(listed, states.T, strict=True)])
+    def _offer_local_optimum(self, relaxed: Pairwise, shortlists: list[Ints], state_bounds: Floats) -> None:
+        """Descend among the real options from those with the lowest bounds, and show the incumbent the result."""
+        unary = relaxed.unary.copy()
+        unary[:, -1] = np.inf  # the aggregate state is no design
+        restricted = Pairwise(unary, relaxed.pairwise)
+        states = restricted.descend(state_bounds[:, :-1].argmin(axis=1))
+        self.incumbent.consider(_options_of(shortlists, states[None]), np.array([restricted.cost(states)]))
 
     def _enumerate(self, effort: Effort, allowance: float) -> None:
-        self.settled = True
-        for states, costs in self._problem(self.alive).below(lambda: self.judge.cutoff):
-            self.work += 1e5 + 20 * states.size
+        """Show the incumbent every design below the cutoff. If that ends in time, the incumbent is optimal."""
+        self._finished = True
+        problem = self._relaxed_problem(self._candidates)
+        for states, costs in problem.solutions_below(lambda: self.incumbent.cutoff):
+            self.work += _WORK_PER_BATCH + _WORK_PER_STATE * states.size
             if len(states):
-                self.judge.consider(self._options(self.alive, states), costs)
+                self.incumbent.consider(_options_of(self._candidates, states), costs)
             if effort.spent(self.work, allowance):
                 return
-        self.bound = max(self.bound, self.judge.cutoff)
+        self.bound = max(self.bound, self.incumbent.cutoff)
 
 
-def settle(searches: Sequence[Shortlists], effort: Effort, allowance: float) -> float:
-    """Work on whichever search has the lowest bound, until all are closed or the effort is spent. Returns that bound.
+def _options_of(shortlists: list[Ints], states: Ints) -> Ints:
+    """Turn positions on the shortlists into options. Both have a row for each design and a column for each route."""
+    return np.column_stack([shortlist[column] for shortlist, column in zip(shortlists, states.T, strict=True)])
 
-    `allowance` is the work, roughly in table entries, that may be done if there is no time limit.
+
+def search_best_first(searches: Sequence[Shortlists], effort: Effort, allowance: float) -> float:
+    """Advance whichever search has the lowest bound, until all are closed or the effort is spent.
+
+    Args:
+        searches: Searches that together cover the designs.
+        effort: The stopping rule, which applies only once there is a design.
+        allowance: The work of all searches together, roughly in table entries, if there is no time limit.
+
+    Returns:
+        A lower bound on every design of every search.
     """
-    while active := [search for search in searches if search.open]:
-        done = sum(search.work for search in searches)
-        lowest = min(active, key=lambda search: search.bound)
-        if math.isfinite(lowest.judge.cutoff) and effort.spent(done, allowance):
+    while open_searches := [search for search in searches if search.open]:
+        work = sum(search.work for search in searches)
+        lowest = min(open_searches, key=lambda search: search.bound)
+        if math.isfinite(lowest.incumbent.cutoff) and effort.spent(work, allowance):
             break
-        lowest.step(effort, allowance - done + lowest.work)
+        lowest.step(effort, allowance - work + lowest.work)
     return min((search.bound for search in searches), default=math.inf)
+
+
+settle = search_best_first  # TRANSITIONAL: settle -> search_best_first

@@ -2,94 +2,107 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from supply.arrays import Floats
-from supply.transfers.hub import Hub, Network, times
-from supply.transfers.timetable import Pulse
+from supply.terminal.model import Operation, SearchOptions, Terminal
+from supply.transfers.hub import Hub, weighted
+from supply.transfers.network import CycleRange, Network
+from supply.transfers.pulse import Pulse
 
-if TYPE_CHECKING:
-    from supply.terminal.problem import TimedTransfer
-
-_TOLERANCE = 1 + 1e-6
-
-
-def capacity_headways(terminal: "TimedTransfer") -> Floats:
-    """The longest headway at which each route's vehicles hold its riders."""
-    with np.errstate(divide="ignore"):
-        return 60 * terminal.column("capacity", math.inf) / terminal.peak_loads
+_LIMIT_MARGIN = 1 + 1e-6  # a design breaks a limit only if it passes it by this ratio
+_LISTED_TOLERANCE = 1e-5  # as a share; lets a user type a listed headway to a few digits
+_CYCLE_DECIMALS = 12  # cycles that agree to this many are the same
+_MULTIPLE_TOLERANCE_MIN = 1e-8
 
 
-def hub_of(terminal: "TimedTransfer", operation: str) -> Hub:
-    shortest = terminal.column("min_headway_min", 0.0)
-    longest = np.minimum(terminal.column("max_headway_min", math.inf), capacity_headways(terminal))
-    timing = operation != "uncoordinated"
-    may_join = np.array([timing and route.pulse is not False for route in terminal.routes])
-    may_leave = ~may_join | np.array([terminal.leave_out and route.pulse is None for route in terminal.routes])
-    held_slack = np.full(len(shortest), math.nan)
-    for index, route in enumerate(terminal.routes):
+def hub_of(terminal: Terminal, operation: Operation) -> Hub:
+    """The terminal's costs and limits under one way to operate it."""
+    routes = terminal.routes
+    min_headway = np.array([route.min_headway_min or 0.0 for route in routes], dtype=float)
+    max_headway = np.minimum([route.max_headway_min or math.inf for route in routes], terminal.capacity_headways)
+    may_be_timed = np.array([operation != "uncoordinated" and route.pulse is not False for route in routes])
+    may_be_untimed = ~may_be_timed | np.array([terminal.leave_out and route.pulse is None for route in routes])
+    held_slack = np.full(len(routes), math.nan)
+    for index, route in enumerate(routes):
         if route.held and route.today:
             today = route.today
-            shortest[index] = longest[index] = today.headway_min
+            min_headway[index] = max_headway[index] = today.headway_min
             held_slack[index] = today.slack_min
-            may_join[index] &= today.timed and today.offset_min % today.headway_min == 0
-            may_leave[index] |= not may_join[index]
-    transfer_value, slack_value = terminal.transfer_values
+            if not today.timed or today.offset_min % today.headway_min != 0:  # the search has no offsets
+                may_be_timed[index] = False
+                may_be_untimed[index] = True
     return Hub(
         arrivals=terminal.arrivals,
-        round_trip=terminal.column("round_trip_min") + terminal.column("layover_min"),
-        vehicle_cost=terminal.column("vehicle_cost_per_h"),
-        headway_cost=terminal.wait_value_per_h / 60 * terminal.column("riders_per_h") / 2,
-        slack_cost=(slack_value - transfer_value) / 60 * terminal.flows.sum(axis=1),
-        flows=transfer_value / 60 * terminal.flows,
-        untimed_inflow=np.zeros(len(shortest)),
-        shortest=shortest,
-        longest=longest,
-        may_join=may_join,
-        may_leave=may_leave,
+        round_trip=terminal.round_trip_min,
+        vehicle_cost=terminal.vehicle_cost_per_h,
+        headway_cost=terminal.headway_cost,
+        slack_cost=terminal.slack_cost,
+        transfer_weights=terminal.transfer_value_per_h / 60 * terminal.flows,
+        external_weights=np.zeros(len(routes)),
+        min_headway=min_headway,
+        max_headway=max_headway,
+        may_be_timed=may_be_timed,
+        may_be_untimed=may_be_untimed,
         held_slack=held_slack,
         walk=terminal.transfer_walk_min,
         whole_vehicles=terminal.whole_vehicles,
-        listed=tuple(sorted(set(map(float, terminal.headways_min)))),
+        listed_headways=terminal.listed_headways,
     )
 
 
-def network_of(terminal: "TimedTransfer", operation: str) -> Network:
+def network_of(terminal: Terminal, options: SearchOptions, operation: Operation) -> Network:
+    """The problem to search for one operation: "uncoordinated", "common" or "integer-ratio"."""
     hub = hub_of(terminal, operation)
-    most = terminal.max_multiple if operation == "integer-ratio" else 1
-    span = float(terminal.min_cycle_min), float(terminal.max_cycle_min)
-    return Network(((hub,),), span, most, _cycles(hub, span, most), fixed_cost=terminal.ride_cost)
+    max_multiple = options.max_multiple if operation == "integer-ratio" else 1
+    cycles = _candidate_cycles(hub, options.cycle_range, max_multiple)
+    return Network(((hub,),), options.cycle_range, max_multiple, cycles, fixed_cost=terminal.ride_cost_per_h)
 
 
-def _cycles(hub: Hub, span: tuple[float, float], most: int) -> tuple[float, ...] | None:
-    """The cycles worth trying, where listed or held headways leave only a few."""
-    fixed = hub.may_join & (hub.shortest == hub.longest)
-    if not hub.listed and not (fixed & ~hub.may_leave).any():
+def _candidate_cycles(hub: Hub, cycle_range: CycleRange, max_multiple: int) -> tuple[float, ...] | None:
+    """The cycles worth trying, longest first, where listed or held headways leave only a few; otherwise None."""
+    fixed = hub.may_be_timed & hub.headway_is_fixed
+    if not hub.listed_headways and not (fixed & ~hub.may_be_untimed).any():
         return None
-    headways = sorted({*hub.listed, *hub.shortest[fixed].tolist()})
-    steps = range(1, most + 1)
-    candidates = sorted({round(h / step, 12) for h in headways for step in steps}, reverse=True)
-    kept: dict[float, set[float]] = {}
-    for cycle in (cycle for cycle in candidates if span[0] <= cycle <= span[1]):
-        reached = {headway for headway in headways if any(abs(headway - cycle * n) < 1e-8 for n in steps)}
-        if not hub.listed or not any(reached <= others for others in kept.values()):
-            kept[cycle] = reached
-    return tuple(kept)
+    headways = {*hub.listed_headways, *hub.min_headway[fixed].tolist()}
+    multiples = range(1, max_multiple + 1)
+    divisors = {round(headway / multiple, _CYCLE_DECIMALS) for headway in headways for multiple in multiples}
+    cycles = [cycle for cycle in sorted(divisors, reverse=True) if cycle_range.shortest <= cycle <= cycle_range.longest]
+    if not hub.listed_headways:
+        return tuple(cycles)
+
+    # A cycle adds nothing if a longer one reaches all the headways that it does.
+    reach_by_cycle: dict[float, set[float]] = {}
+    for cycle in cycles:
+        reach = {
+            headway
+            for headway in headways
+            if any(abs(headway - cycle * multiple) < _MULTIPLE_TOLERANCE_MIN for multiple in multiples)
+        }
+        if not any(reach <= longer_reach for longer_reach in reach_by_cycle.values()):
+            reach_by_cycle[cycle] = reach
+    return tuple(reach_by_cycle)
 
 
-def violations(terminal: "TimedTransfer", pulse: Pulse, vehicles: Floats) -> Iterator[str]:
-    loads = times(terminal.peak_loads, pulse.headway) / 60
-    for route, headway, load in zip(terminal.routes, pulse.headway, loads, strict=True):
+def vehicle_loads(terminal: Terminal, pulse: Pulse) -> Floats:
+    """The riders on one vehicle of each route, in its busier direction."""
+    return weighted(terminal.peak_loads_per_h, pulse.headway) / 60
+
+
+def violations(terminal: Terminal, pulse: Pulse, fleet: float) -> Iterator[str]:
+    """The limits on loads, headways and vehicles that a design breaks, in words."""
+    listed = terminal.listed_headways
+    for route, headway, load in zip(terminal.routes, pulse.headway, vehicle_loads(terminal, pulse), strict=True):
         runs = f"Route {route.name!r} runs every {headway:.4g} min"
-        if route.capacity and load > route.capacity * _TOLERANCE:
+        if route.capacity and load > route.capacity * _LIMIT_MARGIN:
             yield f"{runs} and so loads {load:.4g} riders on a vehicle that holds {route.capacity:g}."
         if route.held:
             continue
-        if not (route.min_headway_min or 0) / _TOLERANCE <= headway <= (route.max_headway_min or math.inf) * _TOLERANCE:
+        shortest, longest = route.min_headway_min or 0, route.max_headway_min or math.inf
+        if not shortest / _LIMIT_MARGIN <= headway <= longest * _LIMIT_MARGIN:
             yield f"{runs}, outside its limits."
-        if terminal.headways_min and not any(math.isclose(headway, own, rel_tol=1e-5) for own in terminal.headways_min):
+        if listed and not any(math.isclose(headway, allowed, rel_tol=_LISTED_TOLERANCE) for allowed in listed):
             yield f"{runs}, which is not a listed headway."
-    if terminal.max_fleet and vehicles.sum() > terminal.max_fleet * _TOLERANCE:
-        yield f"The design needs {vehicles.sum():.4g} vehicles, and `max_fleet` is {terminal.max_fleet:g}."
+    if terminal.max_fleet and fleet > terminal.max_fleet * _LIMIT_MARGIN:
+        yield f"The design needs {fleet:.4g} vehicles, and `max_fleet` is {terminal.max_fleet:g}."

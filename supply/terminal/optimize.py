@@ -1,7 +1,10 @@
-"""Comparing the ways to run a terminal, and choosing the best."""
+"""Searching each way to operate a terminal, and choosing the best.
+
+The designs fall into two sets: "uncoordinated", and "integer-ratio", of which "common" is a part. Each is searched by
+`supply.transfers.fleet`, and the least of their bounds holds for all.
+"""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,139 +12,131 @@ import numpy as np
 from supply.errors import InfeasibleError
 from supply.results import Evaluation, Optimum, comparison_table
 from supply.search.effort import Effort
+from supply.terminal.cautions import limits_reached, stretched_assumptions
 from supply.terminal.clustering import cluster
-from supply.terminal.limits import capacity_headways, hub_of, network_of
-from supply.terminal.problem import TimedTransfer
+from supply.terminal.costs import evaluate
+from supply.terminal.limits import hub_of, network_of
+from supply.terminal.model import Operation, SearchOptions, Terminal, operation_of
 from supply.transfers.fleet import retune_within_fleet, search_within_fleet
-from supply.transfers.hub import Network, Plan
+from supply.transfers.network import Network, Plan, SearchResult
 from supply.transfers.timetable import Timetable
 
-_OPERATIONS = ("uncoordinated", "common", "integer-ratio")
+_FLEET_TOLERANCE = 1e-6  # vehicles
+_TIE = 1e-10  # operations whose costs differ by only this share are as good, and the simpler is chosen
 
 
-def optimize(terminal: TimedTransfer, quick: bool) -> Optimum[Timetable]:
-    today = terminal.evaluate(terminal.today) if terminal.today else None
-    if terminal.method == "today" and today:
-        return Optimum(today, None, warnings=(*today.violations, *cautions(terminal, today)))
-    _check_each_route(terminal)
-    effort = Effort.of(terminal.time_limit_s, quick)
-    # A common headway is one of the integer-ratio designs, so a quick search need not try it apart.
-    operations = _OPERATIONS[:: 2 if quick else 1] if terminal.operation == "best" else (terminal.operation,)
-    plans: dict[str, Plan] = {}
-    bounds, leanest = [], math.inf
-    for operation in operations:
-        network = network_of(terminal, operation)
-        subsumed = operation == "common" and len(operations) > 1  # its designs are integer-ratio ones too
-        plan, bound = _best_plan(terminal, network, effort.hurried() if subsumed else effort, plans.get("common"))
-        bounds += [] if subsumed else [bound]
-        if plan and network.fleet(plan) <= (terminal.max_fleet or math.inf) + 1e-6:
-            plans[operation] = plan
-        elif plan:
-            leanest = min(leanest, network.fleet(plan))
-    if not plans:
-        raise InfeasibleError(_why_none(terminal, leanest))
+def optimize(terminal: Terminal, options: SearchOptions, quick: bool) -> Optimum[Timetable]:
+    """Find the best design, with a table that compares the operations. Raises `InfeasibleError` if there is none."""
+    today = evaluate(terminal, terminal.today) if terminal.today else None
+    if options.method == "today" and today:
+        return Optimum(today, None, warnings=(*today.violations, *stretched_assumptions(terminal, today.design)))
+    _check_each_route_has_a_headway(terminal)
+    plans, bound = _search_operations(terminal, options, quick)
 
-    results = {name: terminal.evaluate(_timetable(terminal, plan)) for name, plan in plans.items()}
+    results: dict[str, Evaluation[Timetable]] = {
+        operation: evaluate(terminal, _timetable(terminal, options, plan)) for operation, plan in plans.items()
+    }
+    # The search for a common headway was a quick one, which the fuller search may have bettered.
     if "common" in results and "integer-ratio" in results and operation_of(results["integer-ratio"].design) == "common":
         results["common"] = results["integer-ratio"]
     least = min(result.objective for result in results.values())
-    best = next(result for result in results.values() if result.objective <= least + 1e-10 * abs(least))
-    tables = {"operations": comparison_table(({"today": today} if today else {}) | results, best)}
-    warnings = (*best.violations, *_on_limits(terminal, best.design), *cautions(terminal, best))
-    return Optimum(best, min(bounds) if terminal.method == "search" else None, tables, warnings)
+    best = next(result for result in results.values() if result.objective <= least + _TIE * abs(least))
+
+    compared = {"today": today, **results} if today else results
+    warnings = (
+        *best.violations,
+        *limits_reached(terminal, options, best.design),
+        *stretched_assumptions(terminal, best.design),
+    )
+    tables = {"operations": comparison_table(compared, best)}
+    return Optimum(best, bound if options.method == "search" else None, tables, warnings)
 
 
-def _best_plan(
-    terminal: TimedTransfer, network: Network, effort: Effort, start: Plan | None
-) -> tuple[Plan | None, float]:
-    timed = network.places[0][0].may_join.any()
+def retune(terminal: Terminal, options: SearchOptions, design: Timetable) -> Timetable:
+    """The best design with the same multiples, timed routes and whole fleets; `design` itself if there is none."""
+    pulse = terminal.pulse(design)
+    if options.method == "today" or (pulse.timed.any() and design.cycle_min is None):
+        return design
+    network = network_of(terminal, options, "integer-ratio" if pulse.timed.any() else "uncoordinated")
+    if options.method == "paper":  # it tries only round cycles
+        network = replace(network, cycles=(pulse.cycle,))
+    plan = retune_within_fleet(network, network.single_hub_plan(pulse), terminal.max_fleet)
+    return _timetable(terminal, options, plan) if math.isfinite(plan.cost) else design
+
+
+def _search_operations(terminal: Terminal, options: SearchOptions, quick: bool) -> tuple[dict[str, Plan], float]:
+    """The best plan of each operation that has one, simplest first, and a lower bound on them all."""
+    operations: tuple[Operation, ...]
+    if options.operation != "best":
+        operations = (options.operation,)
+    elif quick:
+        operations = ("uncoordinated", "integer-ratio")
+    else:
+        operations = ("uncoordinated", "common", "integer-ratio")
+
+    effort = Effort.of(options.time_limit_s, quick)
+    plans: dict[str, Plan] = {}
+    bound = math.inf
+    fewest_vehicles = math.inf  # among the plans that need too many
+    for operation in operations:
+        network = network_of(terminal, options, operation)
+        if operation == "common" and "integer-ratio" in operations:  # whose search covers it, and gives the bound
+            plan = _search(terminal, options, network, effort.as_quick(), None).plan
+        else:
+            plan, operation_bound = _search(terminal, options, network, effort, plans.get("common"))
+            bound = min(bound, operation_bound)
+        if plan is None:
+            continue
+        if network.fleet(plan) <= (terminal.max_fleet or math.inf) + _FLEET_TOLERANCE:
+            plans[operation] = plan
+        else:
+            fewest_vehicles = min(fewest_vehicles, network.fleet(plan))
+    if not plans:
+        raise InfeasibleError(_why_infeasible(terminal, options, fewest_vehicles))
+    return plans, bound
+
+
+def _search(
+    terminal: Terminal, options: SearchOptions, network: Network, effort: Effort, start: Plan | None
+) -> SearchResult:
+    """Search one operation. A full search starts from the paper's heuristic, at which the paper's method stops."""
+    has_pulse = network.only_hub.may_be_timed.any()
+    if has_pulse and options.method == "paper":
+        return SearchResult(cluster(network, effort, thorough=True), -math.inf)
     starts = [start] if start else []
-    if timed and (terminal.method == "paper" or not effort.quick):
-        found = cluster(network, effort, thorough=terminal.method == "paper")
-        if terminal.method == "paper":
-            return found, -math.inf
-        starts += [found] if found else []
+    if has_pulse and not effort.quick and (clustered := cluster(network, effort, thorough=False)):
+        starts.append(clustered)
     return search_within_fleet(network, terminal.max_fleet, effort, starts)
 
 
-def retune(terminal: TimedTransfer, design: Timetable) -> Timetable:
-    pulse = design.columns(terminal.names)
-    if terminal.method == "today" or (pulse.timed.any() and design.cycle_min is None):
-        return design
-    network = network_of(terminal, "integer-ratio" if pulse.timed.any() else "uncoordinated")
-    if terminal.method == "paper":  # it tries only round cycles
-        network = replace(network, cycles=(pulse.cycle,))
-    plan = retune_within_fleet(network, network.plan(pulse.cycle, [0], [pulse]), terminal.max_fleet)
-    return _timetable(terminal, plan) if math.isfinite(plan.cost) else design
-
-
-def _timetable(terminal: TimedTransfer, plan: Plan) -> Timetable:
+def _timetable(terminal: Terminal, options: SearchOptions, plan: Plan) -> Timetable:
+    """A plan as a design. A factor that all multiples share goes into the cycle, if that keeps it within its limit."""
     pulse = plan.pulses[0]
+    schedules = pulse.schedules(terminal.names)
     if not pulse.timed.any():
-        return Timetable(pulse.schedules(terminal.names))
+        return Timetable(schedules)
     cycle = plan.cycle * int(np.gcd.reduce(pulse.multiple))
-    return Timetable(pulse.schedules(terminal.names), cycle if cycle <= terminal.max_cycle_min else plan.cycle)
+    return Timetable(schedules, cycle if cycle <= options.cycle_range.longest else plan.cycle)
 
 
-def operation_of(design: Timetable) -> str:
-    headways = {round(schedule.headway_min, 9) for schedule in design.routes.values() if schedule.timed}
-    return _OPERATIONS[min(len(headways), 2)]
-
-
-def _check_each_route(terminal: TimedTransfer) -> None:
-    hub = hub_of(terminal, "uncoordinated")
-    for route, headway, fits in zip(terminal.routes, hub.free_headways, capacity_headways(terminal), strict=True):
+def _check_each_route_has_a_headway(terminal: Terminal) -> None:
+    headways = hub_of(terminal, "uncoordinated").best_untimed_headways
+    for name, headway, full_headway in zip(terminal.names, headways, terminal.capacity_headways, strict=True):
         if math.isnan(headway):
-            load = f" Its riders fill a vehicle every {fits:.3g} min." if math.isfinite(fits) else ""
+            load = f" Its riders fill a vehicle every {full_headway:.3g} min." if math.isfinite(full_headway) else ""
             raise InfeasibleError(
-                f"Route {route.name!r} has no headway that is allowed.{load} Allow other headways, or larger vehicles."
+                f"Route {name!r} has no headway that is allowed.{load} Allow other headways, or larger vehicles."
             )
 
 
-def _why_none(terminal: TimedTransfer, leanest: float) -> str:
-    if math.isfinite(leanest):
+def _why_infeasible(terminal: Terminal, options: SearchOptions, fewest_vehicles: float) -> str:
+    if math.isfinite(fewest_vehicles):
         return (
-            f"No design was found within `max_fleet` = {terminal.max_fleet:g}; the leanest needs {leanest:.4g} "
-            "vehicles. Raise the fleet, or allow longer headways."
+            f"No design was found within `max_fleet` = {terminal.max_fleet:g}; the leanest needs "
+            f"{fewest_vehicles:.4g} vehicles. Raise the fleet, or allow longer headways."
         )
+    shortest, longest = options.cycle_range
     return (
-        f"No cycle from {terminal.min_cycle_min:g} to {terminal.max_cycle_min:g} min gives every route a headway that "
-        "it may have. Widen the limits, raise `max_multiple`, or set `leave_out`."
+        f"No cycle from {shortest:g} to {longest:g} min gives every route a headway that it may have. Widen the "
+        "limits, raise `max_multiple`, or set `leave_out`."
     )
-
-
-def _on_limits(terminal: TimedTransfer, design: Timetable) -> Iterator[str]:
-    if design.cycle_min is None:
-        return
-    headways = [schedule.headway_min for schedule in design.routes.values() if schedule.timed]
-    for key in ("min_cycle_min", "max_cycle_min") if not terminal.headways_min else ():
-        if terminal.min_cycle_min < terminal.max_cycle_min and math.isclose(design.cycle_min, getattr(terminal, key)):
-            yield f"The cycle is on the limit `{key}` = {design.cycle_min:g}. A better design may lie beyond it."
-    if terminal.max_multiple > 1 and round(max(headways) / design.cycle_min) == terminal.max_multiple:
-        yield f"A headway is on the limit `max_multiple` = {terminal.max_multiple}. A better design may lie beyond it."
-    for route in terminal.routes:
-        if route.held and route.today and route.today.timed and not design.routes[route.name].timed:
-            yield f"Route {route.name!r} is held outside the pulse, so its transfers are costed as untimed."
-
-
-def cautions(terminal: TimedTransfer, result: Evaluation[Timetable]) -> Iterator[str]:
-    """Where the model's assumptions are stretched."""
-    routes = result.tables["routes"]
-    headway = routes["headway_min"].to_numpy()
-    receiving = terminal.flows.sum(axis=0) > 0
-    for rows, message in (
-        (np.isinf(headway), "has no riders, and so no service"),
-        (
-            receiving & (headway < 3 * terminal.arrivals.spreads),
-            "runs so often, for its spread, that vehicles would overtake. The formulas ignore that; simulate to check",
-        ),
-        (
-            np.isfinite(headway) & (headway > 60.001),
-            "runs less than hourly. Riders would then time their arrival, but are charged half the headway",
-        ),
-    ):
-        if rows.any():
-            names = ", ".join(map(repr, routes.index[rows]))
-            yield f"{'Each of the routes' if rows.sum() > 1 else 'Route'} {names} {message}."
-    if terminal.flows.any() and routes["timed"].any() and not terminal.arrivals.spreads.any():
-        yield "No route has any spread in its arrivals, so the gain from timing assumes that vehicles are punctual."

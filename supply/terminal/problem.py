@@ -1,275 +1,355 @@
 """The timed-transfer terminal as a service problem."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Literal, Self, get_args
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from supply.arrays import Floats, Ints
-from supply.errors import ServiceError, check_known, check_names, check_numbers, check_type, check_types
-from supply.protocol import TERMINAL, Accounting, Market, ResponsiveProblem, TimeValues, market_ends, service_table
-from supply.results import Deferred, Evaluation, Optimum, components
+from supply.common_parameters import Fare, FarePerKm, RideValue, TimeLimit, TransferValue, WaitValue
+from supply.errors import ServiceError, check_known, check_names, check_type
+from supply.markets import TERMINAL, Market
+from supply.parameters import Parameter, check_parameters, documented
+from supply.protocol import Accounting, FareRules, ResponsiveProblem, TimeValues
+from supply.results import Evaluation, Optimum
+from supply.terminal.costs import evaluate
+from supply.terminal.markets import level_of_service, routes_carrying
+from supply.terminal.model import Method, Operation, SearchOptions, Terminal
+from supply.terminal.neighbours import neighbours
 from supply.terminal.route import Route
-from supply.transfers.hub import times
-from supply.transfers.lateness import check_suits
-from supply.transfers.simulation import simulate_transfers
-from supply.transfers.timetable import TRANSFER_PARTS, Pulse, Timetable, pair_index
+from supply.transfers.lateness import check_accounting_allows
+from supply.transfers.network import CycleRange, cycle_parameter
+from supply.transfers.pulse import pair_index
+from supply.transfers.simulation import DEFAULT_VEHICLES, simulate_transfers
+from supply.transfers.timetable import Timetable
 from supply.transfers.waits import Arrivals
 
-Operation = Literal["best", "uncoordinated", "timed", "common", "integer-ratio"]
-Method = Literal["search", "paper", "today"]
-
-CLOCK_FACE = (5.0, 6.0, 7.5, 10.0, 12.0, 15.0, 20.0, 30.0, 60.0, 120.0)
+CLOCK_FACE = (5.0, 6.0, 7.5, 10.0, 12.0, 15.0, 20.0, 30.0, 60.0, 120.0)  # minutes
 MAX_ROUTES = 150
 MAX_MULTIPLE = 24
 
 
+@documented
 @dataclass(frozen=True)
 class TimedTransfer(ResponsiveProblem[Timetable]):
     """Choose each route's headway and slack for the least cost to operator and riders together.
 
-    Attributes:
-        transfers: Riders an hour from one route to another.
-        transfer_value_per_h: Of time in a transfer; by default that of waiting.
-        slack_value_per_h: Of a transferring rider's time during slack; by default that of the transfer.
-        accounting: "physical" is the time from arrival to departure; "published" is the paper's formula.
-        operation: A "common" headway is one cycle; "integer-ratio" headways, or "timed" ones, are 1 to
-            `max_multiple` cycles. "best" compares those with "uncoordinated".
-        method: "search" gives a bound; "paper" is the paper's clustering; "today" keeps the routes' present service.
-        headways_min: The only headways allowed, if any.
-        leave_out: Whether the search may leave routes out of the pulse.
-        transfer_walk_min: The walk between bays, which every transfer needs.
-        fare: For a trip, transfers included; `fare_per_km` is added for the distance ridden.
+    The routes meet at one terminal, after Lee and Schonfeld (1993). A timed route's headway H is a whole multiple of
+    one cycle, and its vehicles are due a slack w before they leave. The cost, in money an hour, is
+
+        sum over routes of      vehicle cost * (round trip + layover + w) / H  +  wait value * riders * H / 2
+        + sum over transfers of transfer value * riders * mean time of the transfer  +  the cost of riding
+
+    Riders are taken to come at random, which overstates their wait where headways are long. The formulas for a
+    transfer assume that no vehicle is held and that none overtakes another; `simulate` assumes neither.
+
+    Raises:
+        ServiceError: A field is out of range, a transfer does not join two different routes, or a route lacks what
+            the method, the accounting or the fare needs.
+
+    Example:
+        >>> from supply import CLOCK_FACE, NormalLateness, Route
+        >>> shared = {"ride_min": 20, "vehicle_cost_per_h": 80, "riders_per_h": 60, "lateness": NormalLateness(2)}
+        >>> routes = [Route("A", round_trip_min=45, **shared), Route("B", round_trip_min=60, **shared)]
+        >>> transfers = {("A", "B"): 40, ("B", "A"): 30}
+        >>> terminal = TimedTransfer(
+        ...     routes, transfers, wait_value_per_h=12, ride_value_per_h=6, headways_min=CLOCK_FACE
+        ... )
+        >>> best = terminal.optimize()
+        >>> best.design.cycle_min, round(best.objective)
+        (30.0, 1205)
     """
 
-    routes: Sequence[Route]
-    transfers: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    routes: Annotated[Sequence[Route], Parameter(f"The routes that meet here, at most {MAX_ROUTES}.")]
+    transfers: Annotated[
+        Mapping[tuple[str, str], float], Parameter("Riders from one route to another, by their names.", "per hour")
+    ] = field(default_factory=dict)
     _: KW_ONLY
-    wait_value_per_h: float
-    ride_value_per_h: float
-    transfer_value_per_h: float | None = None
-    slack_value_per_h: float | None = None
-    accounting: Accounting = "physical"
-    operation: Operation = "best"
-    method: Method = "search"
-    min_cycle_min: float = 2.0
-    max_cycle_min: float = 60.0
-    max_multiple: int = 8
-    headways_min: Sequence[float] = ()
-    whole_vehicles: bool = False
-    max_fleet: float | None = None
-    leave_out: bool = False
-    transfer_walk_min: float = 0.0
-    fare: float = 0.0
-    fare_per_km: float = 0.0
-    time_limit_s: float | None = None
+    wait_value_per_h: WaitValue
+    ride_value_per_h: RideValue
+    transfer_value_per_h: TransferValue = None
+    slack_value_per_h: Annotated[
+        float | None,
+        Parameter(
+            "Value of a transferring rider's time during slack; by default that of changing vehicles.",
+            "money an hour",
+            at_least=0,
+        ),
+    ] = None
+    accounting: Annotated[
+        Accounting,
+        Parameter("How a transfer is timed: `physical` from arrival to departure, or by the `published` formula."),
+    ] = "physical"
+    operation: Annotated[
+        Operation,
+        Parameter(
+            "How routes are timed. A `common` headway is one cycle; `integer-ratio` headways, or `timed` ones, are 1 "
+            "to `max_multiple` cycles; `best` compares those with `uncoordinated` service."
+        ),
+    ] = "best"
+    method: Annotated[
+        Method,
+        Parameter(
+            "How the design is found. `search` gives a bound, `paper` is the paper's clustering, and `today` keeps "
+            "the routes' present service."
+        ),
+    ] = "search"
+    min_cycle_min: Annotated[float, cycle_parameter("Shortest cycle to try.")] = 2.0
+    max_cycle_min: Annotated[float, cycle_parameter("Longest cycle to try.")] = 60.0
+    max_multiple: Annotated[int, Parameter("Most cycles in a timed headway.", at_least=1, at_most=MAX_MULTIPLE)] = 8
+    headways_min: Annotated[Sequence[float], cycle_parameter("The only headways allowed; by default any are.")] = ()
+    whole_vehicles: Annotated[bool, Parameter("Whether each route's fleet is rounded up.")] = False
+    max_fleet: Annotated[float | None, Parameter("Most vehicles on all routes together.", above=0)] = None
+    leave_out: Annotated[bool, Parameter("Whether the search may leave routes out of the pulse.")] = False
+    transfer_walk_min: Annotated[
+        float, Parameter("Time to walk between bays, which every transfer needs.", "minutes", at_least=0)
+    ] = 0.0
+    fare: Fare = 0.0
+    fare_per_km: FarePerKm = 0.0
+    time_limit_s: TimeLimit = None
 
     def __post_init__(self) -> None:
-        check_types(self)
-        self.__dict__.update(routes=tuple(self.routes), transfers=dict(self.transfers))
+        check_parameters(self)
+        object.__setattr__(self, "routes", tuple(self.routes))
+        object.__setattr__(self, "transfers", dict(self.transfers))
         if self.operation == "timed":
-            self.__dict__["operation"] = "integer-ratio"
+            object.__setattr__(self, "operation", "integer-ratio")
         check_names(self.names, "route", MAX_ROUTES)
-        check_numbers(
-            self,
-            "",
-            positive=["wait_value_per_h", "min_cycle_min", "max_cycle_min", "max_fleet", "time_limit_s"],
-            non_negative=[
-                *("ride_value_per_h", "transfer_value_per_h", "slack_value_per_h"),
-                *("transfer_walk_min", "fare", "fare_per_km"),
-            ],
-        )
-        for key, kind in (("accounting", Accounting), ("operation", Operation), ("method", Method)):
-            check_known(getattr(self, key), get_args(kind), f"a choice for `{key}`")
-        if not 0.5 <= self.min_cycle_min <= self.max_cycle_min <= 1440:
+        if self.min_cycle_min > self.max_cycle_min:
             raise ServiceError("`min_cycle_min` and `max_cycle_min` must be in that order, from 0.5 to 1,440 minutes.")
-        if self.max_multiple not in range(1, MAX_MULTIPLE + 1):
-            raise ServiceError(f"`max_multiple` is {self.max_multiple}. Give a whole number from 1 to {MAX_MULTIPLE}.")
-        if not all(0.5 <= headway <= 1440 for headway in self.headways_min):
-            raise ServiceError("`headways_min` lists a headway outside 0.5 to 1,440 minutes. Correct it.")
         for (origin, destination), riders in self.transfers.items():
-            for name in (origin, destination):
-                check_known(name, self.names, "a route, but a transfer names it")
-            if origin == destination or not 0 <= riders < math.inf:
-                raise ServiceError(
-                    f"The transfer from {origin!r} to {destination!r} has {riders:g} riders. A transfer joins two "
-                    "different routes, with 0 riders or more."
-                )
+            self._check_transfer(origin, destination, riders)
         for route in self.routes:
             self._check_route(route)
 
+    def _check_transfer(self, origin: str, destination: str, riders: float) -> None:
+        for name in (origin, destination):
+            check_known(name, self.names, "a route, but a transfer names it")
+        if origin == destination or not 0 <= riders < math.inf:
+            raise ServiceError(
+                f"The transfer from {origin!r} to {destination!r} has {riders:g} riders. A transfer joins two "
+                "different routes, with 0 riders or more."
+            )
+
     def _check_route(self, route: Route) -> None:
-        check_suits(route.lateness, self.accounting, route.name)
-        for wrong, message in (
-            (route.name == TERMINAL, "that name means the terminal itself. Rename the route"),
-            (self.method == "today" and not route.today, 'method "today" needs its present headway. Give it'),
-            (self.fare_per_km and route.ride_km is None, "`fare_per_km` needs the length of its trips. Give it"),
-        ):
-            if wrong:
-                raise ServiceError(f"Route {route.name!r}: {message}.")
+        check_accounting_allows(route.lateness, self.accounting, route.name)
+        where = f"Route {route.name!r}: "
+        if route.name == TERMINAL:
+            raise ServiceError(f"{where}that name means the terminal itself. Rename the route.")
+        if self.method == "today" and not route.today:
+            raise ServiceError(f'{where}method "today" needs its present headway. Give it.')
+        if self.fare_per_km and route.ride_km is None:
+            raise ServiceError(f"{where}`fare_per_km` needs the length of its trips. Give it.")
 
     @cached_property
     def names(self) -> list[str]:
+        """The routes' names, in order."""
         return [route.name for route in self.routes]
 
     @cached_property
-    def arrivals(self) -> Arrivals:
-        return Arrivals(
-            [route.lateness for route in self.routes], "paper" if self.accounting == "published" else "physical"
-        )
-
-    @cached_property
-    def flows(self) -> Floats:
-        """Transfers an hour, route by route."""
+    def model(self) -> Terminal:
+        """The terminal as plain data, for the modules that cost and search it."""
         position = {name: index for index, name in enumerate(self.names)}
         flows = np.zeros((len(self.routes), len(self.routes)))
         for (origin, destination), riders in self.transfers.items():
             flows[position[origin], position[destination]] = riders
-        return flows
+        lateness = [route.lateness for route in self.routes]
+        transfer_value = self.wait_value_per_h if self.transfer_value_per_h is None else self.transfer_value_per_h
+        return Terminal(
+            routes=tuple(self.routes),
+            flows=flows,
+            arrivals=Arrivals(lateness, "paper" if self.accounting == "published" else "physical"),
+            wait_value_per_h=self.wait_value_per_h,
+            ride_value_per_h=self.ride_value_per_h,
+            transfer_value_per_h=transfer_value,
+            slack_value_per_h=transfer_value if self.slack_value_per_h is None else self.slack_value_per_h,
+            transfer_walk_min=self.transfer_walk_min,
+            listed_headways=tuple(sorted(set(map(float, self.headways_min)))),
+            whole_vehicles=self.whole_vehicles,
+            max_fleet=self.max_fleet,
+            leave_out=self.leave_out,
+        )
 
     @property
-    def places(self) -> list[str]:
-        return [*self.names, TERMINAL]
+    def search_options(self) -> SearchOptions:
+        """Which designs to search and how, as plain data."""
+        cycle_range = CycleRange(float(self.min_cycle_min), float(self.max_cycle_min))
+        return SearchOptions(self.operation, self.method, cycle_range, int(self.max_multiple), self.time_limit_s)
 
     @property
     def today(self) -> Timetable | None:
-        """The present service, if every route has one."""
-        schedules = {route.name: route.today for route in self.routes if route.today}
-        return Timetable(schedules) if len(schedules) == len(self.routes) else None
-
-    def column(self, name: str, default: float | Floats = math.nan) -> Floats:
-        """An attribute of every route, with `default` where it is None."""
-        values = np.array([getattr(route, name) for route in self.routes], dtype=float)
-        return np.where(np.isnan(values), default, values)
-
-    @cached_property
-    def peak_loads(self) -> Floats:
-        return self.column("peak_load_per_h", np.maximum(self.column("riders_per_h"), self.flows.sum(axis=0)))
+        """The present service as a design; None unless every route has a `today`."""
+        return self.model.today
 
     @property
-    def transfer_values(self) -> tuple[float, float]:
-        """Money for an hour of a transfer, and for an hour of its slack."""
-        transfer = self.wait_value_per_h if self.transfer_value_per_h is None else self.transfer_value_per_h
-        return transfer, transfer if self.slack_value_per_h is None else self.slack_value_per_h
+    def places(self) -> list[str]:
+        """Where a market may start or end: each route, and "terminal"."""
+        return self.model.places
 
     @property
-    def ride_cost(self) -> float:
-        rides = self.column("rides_per_h", 2 * self.column("riders_per_h"))
-        return float(self.ride_value_per_h / 60 * rides @ self.column("ride_min"))
+    def time_values(self) -> TimeValues:
+        """The values of waiting, riding and transfer time, in money an hour."""
+        return TimeValues(self.wait_value_per_h, self.ride_value_per_h, self.model.transfer_value_per_h)
 
-    def _pulse(self, design: Timetable) -> Pulse:
-        check_type(design, Timetable, "design")
-        for name in design.routes:
-            check_known(name, self.names, "a route of this terminal")
-        return design.columns(self.names)
+    @property
+    def fare_rules(self) -> FareRules:
+        """The fare, in money a trip. It is given, and has no limits."""
+        return FareRules(self.fare)
 
     def evaluate(self, design: Timetable) -> Evaluation[Timetable]:
-        from supply.terminal.limits import hub_of, violations
+        """Cost any design, whether or not it keeps the limits.
 
-        pulse, hub = self._pulse(design), hub_of(self, "integer-ratio")
-        feeder, receiver = np.nonzero(self.flows)
-        riders = self.flows[feeder, receiver]
-        parts, chance = pulse.transfers(self.arrivals, feeder, receiver, self.transfer_walk_min)
-        vehicles = hub.vehicles(pulse.headway, pulse.slack)
-        operator, running = hub.vehicle_cost * vehicles, hub.vehicle_cost * hub.round_trip / pulse.headway
-        transfer_value, slack_value = self.transfer_values
-        costs = {
-            "vehicles_running": running.sum(),
-            "vehicles_slack": (operator - running).sum(),
-            "origin_wait": times(hub.headway_cost, pulse.headway).sum(),
-            "ride": self.ride_cost,
-        } | {
-            f"transfer_{name}": transfer_value / 60 * riders @ part
-            for name, part in zip(TRANSFER_PARTS, parts, strict=True)
-        }
-        costs["transfer_slack"] += (slack_value - transfer_value) / 60 * self.flows.sum(axis=1) @ pulse.slack
+        Args:
+            design: A schedule for every route.
 
-        def tables() -> dict[str, pd.DataFrame]:
-            routes = pulse.table(self.names).assign(
-                vehicles=vehicles,
-                riders_per_h=self.column("riders_per_h"),
-                peak_load=times(self.peak_loads, pulse.headway) / 60,
-                operator_cost_per_h=operator,
-            )
-            transfers = pd.DataFrame(index=pair_index(self.names, feeder, receiver)).assign(
-                riders_per_h=riders, transfer_min=parts.sum(axis=0), missed_share=chance
-            )
-            return {"routes": routes, "transfers": transfers}
+        Returns:
+            Its costs in money an hour, the limits that it breaks, and the tables "routes" and "transfers".
 
-        broken = tuple(violations(self, pulse, vehicles))
-        return Evaluation(
-            design, components(costs), float(operator.sum()), float(vehicles.sum()), Deferred(tables), broken
-        )
+        Raises:
+            ServiceError: The design lacks a route, has an unknown one, or has a timed headway that does not fit its
+                cycle.
+        """
+        check_type(design, Timetable, "design")
+        return evaluate(self.model, design)
 
     def optimize(self, *, quick: bool = False) -> Optimum[Timetable]:
-        """The best design and a bound. Raises `InfeasibleError` if no design keeps the limits."""
-        from supply.terminal.optimize import optimize
+        """Find the design of least cost that keeps the limits.
 
-        return optimize(self, quick)
+        Args:
+            quick: Whether to stop at a gap of 0.5%, or after much less work. The design may then be a little worse.
+
+        Returns:
+            The design, with a lower bound if `method` is "search". Its table "operations" compares the ways to operate.
+
+        Raises:
+            InfeasibleError: No design was found that keeps the limits.
+        """
+        from supply.terminal.optimize import optimize  # scipy.optimize is slow to load
+
+        return optimize(self.model, self.search_options, quick)
 
     def retune(self, design: Timetable) -> Timetable:
-        from supply.terminal.optimize import retune
+        """Optimise a design's cycle, slacks and continuous headways, keeping its discrete choices.
 
-        return retune(self, design)
+        Args:
+            design: The start.
 
-    def break_even_demand(self) -> "pd.DataFrame":
-        """The saving from coordination as all riders are scaled from 1/16 to 64 times, with any point where it ends."""
-        from supply.terminal.studies import break_even_demand
+        Returns:
+            The local optimum; `design` itself if no cycle suits its choices, or it is timed and states no cycle.
+        """
+        from supply.terminal.optimize import retune  # scipy.optimize is slow to load
 
-        return break_even_demand(self)
+        return retune(self.model, self.search_options, design)
+
+    def neighbours(self, design: Timetable) -> Iterator[Timetable]:
+        """List the designs one step away: in a route's headway, slack or timing, in the cycle, or in having a pulse.
+
+        Args:
+            design: The design to step from.
+
+        Returns:
+            Designs that keep every limit but capacity; none if `method` is "today".
+        """
+        return neighbours(self.model, self.search_options, design)
+
+    def break_even_demand(self) -> pd.DataFrame:
+        """Find the saving from coordination as all riders are scaled from 1/16 to 64 times, and where it ends.
+
+        Each cost is that of a quick search, and so may be up to about 0.5% too high.
+
+        Returns:
+            A row for each `demand_factor` at which both operations keep the limits, with `uncoordinated_cost_per_h`,
+            `timed_cost_per_h`, `saving_share` and `break_even`. The last is true at the first factor, if there is one,
+            at which coordination stops paying.
+        """
+        from supply.terminal.break_even import break_even_demand  # scipy.optimize is slow to load
+
+        return break_even_demand(self.model, self.search_options)
 
     def simulate(
-        self, design: Timetable, *, vehicles: int = 20_000, hold_min: float = 0.0, seed: int = 0
+        self, design: Timetable, *, vehicles: int = DEFAULT_VEHICLES, hold_min: float = 0.0, seed: int = 0
     ) -> pd.DataFrame:
-        """Simulated transfers by pair: mean minutes and its error, 95th percentile, share missed, and mean hold.
+        """Simulate a design's transfers, vehicle by vehicle.
 
-        `vehicles` is the number that run on the least frequent route. With `hold_min`, a vehicle waits up to that
-        long for a late feeder.
+        Args:
+            design: A schedule for every route.
+            vehicles: How many run on the least frequent route, from 400 to 5,000,000.
+            hold_min: The most minutes that a timed vehicle waits for a late feeder.
+            seed: Seed of the random lateness.
+
+        Returns:
+            A row for each origin and destination that has transfers, with the minutes of a transfer (`mean_min`, its
+            standard error `se_min`, and the 95th percentile `p95_min`), the share of planned connections that are
+            missed (`missed_share`) and the receiver's mean hold (`held_min`).
+
+        Raises:
+            ServiceError: The design does not fit the terminal, or `vehicles` or `hold_min` is out of range.
         """
-        feeder, receiver = np.nonzero(self.flows)
+        check_type(design, Timetable, "design")
+        feeder, receiver = np.nonzero(self.model.flows)
         table = simulate_transfers(
-            self._pulse(design), self.arrivals.routes, (feeder, receiver), self.transfer_walk_min,
-            vehicles=vehicles, holds=np.full(len(self.routes), hold_min), random=np.random.default_rng(seed),
-        )  # fmt: skip
+            self.model.pulse(design),
+            self.model.arrivals.routes,
+            (feeder, receiver),
+            self.transfer_walk_min,
+            vehicles=vehicles,
+            holds=np.full(len(self.routes), hold_min),
+            random=np.random.default_rng(seed),
+        )
         return table.set_axis(pair_index(self.names, feeder, receiver))
 
-    def with_time_values(self, values: TimeValues) -> Self:
-        return replace(self, **values.as_fields("wait", "ride", "transfer"))
+    def level_of_service(self, design: Timetable, markets: Sequence[Market]) -> pd.DataFrame:
+        """Work out what one trip takes and costs in each market.
 
-    def _ends(self, markets: Sequence[Market]) -> tuple[Ints, Ints]:
-        """Each market's two routes, with the terminal as one past the last."""
-        if circular := [origin for origin, destination in markets if origin == destination]:
-            raise ServiceError(f"The market from {circular[0]!r} to itself passes no terminal. Remove it.")
-        return market_ends(self.places, markets, "route")
+        Transfer time is one column, so the table does not show what a separate `slack_value_per_h` applies to.
 
-    def with_fare(self, fare: float) -> Self:
-        return replace(self, fare=fare)
+        Args:
+            design: A schedule for every route.
+            markets: Pairs of origin and destination, each a route's name or "terminal".
+
+        Returns:
+            A row for each market, with `walk_min` (always 0), `wait_min`, `transfer_min` (with the walk between bays),
+            `ride_min`, `transfers`, `headway_min`, `fare` in money, and `service`.
+
+        Raises:
+            ServiceError: The design does not fit the terminal, or a market has an unknown end or two that are the same.
+        """
+        check_type(design, Timetable, "design")
+        return level_of_service(self.model, design, markets, self.fare, self.fare_per_km)
 
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
-        """Markets run between two routes, or between a route and "terminal"."""
-        count = len(self.routes)
-        trips = np.zeros((count + 1, count + 1))
-        trips[self._ends(list(riders_per_h))] = list(riders_per_h.values())
-        inbound, outbound = trips.sum(axis=1).tolist(), trips.sum(axis=0).tolist()
-        routes = [
-            replace(r, riders_per_h=i + float(starting), rides_per_h=i + o, peak_load_per_h=max(i, o))
-            for r, i, o, starting in zip(self.routes, inbound, outbound, trips[count], strict=False)
-        ]
-        transfers = {market: float(riders) for market, riders in riders_per_h.items() if TERMINAL not in market}
-        return replace(self, routes=routes, transfers=transfers)
+        """Make the problem of serving exactly these riders.
 
-    def level_of_service(self, design: Timetable, markets: Sequence[Market]) -> pd.DataFrame:
-        pulse, (origin, destination) = self._pulse(design), self._ends(markets)
-        changes = (origin < len(self.routes)) & (destination < len(self.routes))
-        transfer = np.zeros(len(markets))
-        parts, _ = pulse.transfers(self.arrivals, origin[changes], destination[changes], self.transfer_walk_min)
-        transfer[changes] = parts.sum(axis=0)
-        headway = pulse.headway[np.where(origin < len(self.routes), origin, destination)]
-        ride, distance = np.append(self.column("ride_min"), 0.0), np.append(self.column("ride_km", 0.0), 0.0)
-        fare = self.fare + self.fare_per_km * (distance[origin] + distance[destination])
-        ride = ride[origin] + ride[destination]
-        return service_table(markets, headway=headway, transfer=transfer, ride=ride, changes=changes * 1.0, fare=fare)
+        Args:
+            riders_per_h: Trips an hour by origin and destination, each a route's name or "terminal".
+
+        Returns:
+            A copy in which they replace the routes' riders and the transfers.
+
+        Raises:
+            ServiceError: A market has an unknown end or two that are the same, or a flow is negative.
+        """
+        transfers = {market: float(riders) for market, riders in riders_per_h.items() if TERMINAL not in market}
+        return replace(self, routes=routes_carrying(self.model, riders_per_h), transfers=transfers)
+
+    def with_fare(self, fare: float) -> Self:
+        """Make the same problem with another fare.
+
+        Args:
+            fare: Money for one trip, to which `fare_per_km` is still added.
+
+        Returns:
+            The copy.
+
+        Raises:
+            ServiceError: The fare is negative.
+        """
+        return replace(self, fare=fare)
+
+    def with_time_values(self, values: TimeValues) -> Self:
+        """Make the same problem with those of the values of waiting, riding and transfer time that are set."""
+        changes: dict[str, Any] = values.as_fields("wait", "ride", "transfer")
+        return replace(self, **changes)

@@ -8,20 +8,38 @@ import pandas as pd
 
 from supply.transfers.timetable import Timetable
 
+_HEADWAY_FACTORS = (np.arange(5, 21) / 10).tolist()  # from a half to double
+_SLACK_FACTORS = (np.arange(17) / 8).tolist()  # from none to double
 
-def cost_curves(design: Timetable, cost: Callable[[Timetable], float]) -> dict[str, pd.DataFrame]:
-    """The cost as all headways are stretched together and, if there is slack, as all slacks are."""
 
-    def stretched(key: str, factor: float) -> Timetable:
-        keys = [key, "offset_min"] if key == "headway_min" else [key]
-        routes = {n: replace(s, **{k: factor * getattr(s, k) for k in keys}) for n, s in design.routes.items()}
-        cycle = design.cycle_min and design.cycle_min * (factor if key == "headway_min" else 1)
-        return Timetable(routes, cycle)
+def cost_curves(design: Timetable, cost_of: Callable[[Timetable], float]) -> dict[str, pd.DataFrame]:
+    """Cost a design as all its headways are scaled together and, if it has slack, as all its slacks are.
 
-    def curve(key: str, name: str, factors: list[float]) -> pd.DataFrame:
-        return pd.DataFrame({"cost_per_h": [cost(stretched(key, f)) for f in factors]}, pd.Index(factors, name=name))
+    Args:
+        design: The design at a factor of 1.
+        cost_of: Gives the cost of a timetable, in money an hour.
 
-    curves = {"cost_by_headway": curve("headway_min", "headway_factor", (np.arange(5, 21) / 10).tolist())}
+    Returns:
+        By what is scaled, "headway" or "slack": a table of `cost_per_h`, indexed by the factor.
+    """
+    costs = [cost_of(_with_scaled_headways(design, factor)) for factor in _HEADWAY_FACTORS]
+    curves = {"headway": pd.DataFrame({"cost_per_h": costs}, pd.Index(_HEADWAY_FACTORS, name="headway_factor"))}
     if any(schedule.slack_min for schedule in design.routes.values()):
-        curves["cost_by_slack"] = curve("slack_min", "slack_factor", (np.arange(17) / 8).tolist())
+        costs = [cost_of(_with_scaled_slacks(design, factor)) for factor in _SLACK_FACTORS]
+        curves["slack"] = pd.DataFrame({"cost_per_h": costs}, pd.Index(_SLACK_FACTORS, name="slack_factor"))
     return curves
+
+
+def _with_scaled_headways(design: Timetable, factor: float) -> Timetable:
+    routes = {
+        name: replace(schedule, headway_min=factor * schedule.headway_min, offset_min=factor * schedule.offset_min)
+        for name, schedule in design.routes.items()
+    }
+    return Timetable(routes, design.cycle_min * factor if design.cycle_min else None)
+
+
+def _with_scaled_slacks(design: Timetable, factor: float) -> Timetable:
+    routes = {
+        name: replace(schedule, slack_min=factor * schedule.slack_min) for name, schedule in design.routes.items()
+    }
+    return Timetable(routes, design.cycle_min)

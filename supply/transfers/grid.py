@@ -1,124 +1,201 @@
-"""Lower bounds on the minutes of each transfer, over a grid of slacks and a range of cycles.
+"""Lower bounds on the minutes of each timed transfer, over a grid of slacks and a range of cycles.
 
-They do not depend on the riders, so a loop that designs for one set of riders after another reuses them.
+In the notation of `supply.transfers.waits`, with the feeder's slack w_i and lead x = w_i - walk, a transfer takes
+
+    T_ij = A + G N + (H_j - G)/2 + K        A = w_i - E[t_i] + e_j        N = sum over k of (P(x + kG) - [k < 0])
+
+A is the part that no cycle affects, and N the mean number of meetings by which a rider slips. The other formulas keep
+only k = 0, and the paper's takes from A the delay that feeder and receiver share. Four steps make tables of A and N,
+and none of them can raise T:
+
+1. K = (G/H_j) sum over k of (e_j P - M) is dropped. Each term is minus the covariance of the receiver's delay with a
+   miss, and so is never negative: a later receiver is harder to miss.
+2. The receiver's delay is rounded up to a grid, which can only make a connection easier.
+3. P falls as its argument rises. So N takes the longest G of the range where k > 0, and the shortest where k < 0. It
+   is then a constant, and T is linear in the cycle.
+4. The errors of `supply.transfers.interpolation` are subtracted. Then the bilinear interpolation of the table lies
+   below T at all slacks between the points of the grid.
+
+The tables do not depend on the riders, so a loop that designs for one set of riders after another reuses them.
 """
 
 from collections.abc import Collection
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from supply.arrays import Floats, Ints
-from supply.transfers.hub import SLIVER
-from supply.transfers.lateness import Lateness
+from supply.transfers.interpolation import chord_errors
+from supply.transfers.lateness import TIE_MIN, Lateness
+from supply.transfers.network import CycleRange
 from supply.transfers.waits import Arrivals, Formula
 
-_MOST_KEPT_POINTS = 300  # routes times slacks, above which a grid's tables are too large to keep
+_MOST_CACHED_POINTS = 300  # routes times slacks, above which a grid's tables are too large to keep
+_CACHED_GRIDS = 48  # caps the memory that they take
 
 
-def grid_for(arrivals: Arrivals, walk: float, slack: Floats, cycles: tuple[float, float], overruns: int) -> "Grid":
-    make = kept_grid if slack.size <= _MOST_KEPT_POINTS else kept_grid.__wrapped__
-    return make(tuple(arrivals.routes), arrivals.formula, walk, slack.tobytes(), cycles, overruns)
+class _DelayGrid(NamedTuple):
+    """The receivers' departure delays, rounded up to a grid."""
+
+    minutes: Floats  # the points, from 0
+    probabilities: Floats  # a row for each route and slack, and a column for each point
 
 
-@lru_cache(maxsize=48)
-def kept_grid(
-    routes: tuple[Lateness, ...],
-    formula: Formula,
-    walk: float,
-    slack: bytes,
-    cycles: tuple[float, float],
-    overruns: int,
-) -> "Grid":
-    return Grid(Arrivals(routes, formula), walk, np.frombuffer(slack).reshape(len(routes), -1), cycles, overruns)
+class _PlannedMeeting(NamedTuple):
+    """The tables that are the same for every G."""
+
+    fixed_minutes: Floats  # A
+    chance_missed: Floats  # the term k = 0 of N
 
 
-class Grid:
-    """`slack` is routes by points. `end` is 0 for the shortest of the `cycles` and 1 for the longest."""
+class _Slips(NamedTuple):
+    """N for one divisor, and roughly the array elements that making it took."""
 
-    def __init__(
-        self, arrivals: Arrivals, walk: float, slack: Floats, cycles: tuple[float, float], overruns: int
-    ) -> None:
-        self.arrivals, self.walk, self.slack, self.cycles, self.overruns = arrivals, walk, slack, cycles, overruns
-        self.step = np.where(arrivals.spreads == 0, 0.0, slack[:, 1] - slack[:, 0])
-        self._tables: dict[int, tuple[Floats, float]] = {}
-        self._least: dict[tuple[int, int], Floats] = {}
+    table: Floats
+    work: float
+
+
+class TransferGrid:
+    """The tables of one hub, each made when first needed.
+
+    A table's axes are feeder, receiver, feeder's slack and receiver's slack. A `divisor` is the greatest common
+    divisor of the two routes' multiples, so that G is the divisor times the cycle.
+
+    Args:
+        arrivals: The routes' lateness.
+        walk: The minutes between bays.
+        slack: Routes by points: each route's slacks, evenly spaced unless it is punctual.
+        cycles: The range over which the bounds hold.
+        delay_points: The size of the grid of the receiver's delay.
+    """
+
+    def __init__(self, arrivals: Arrivals, walk: float, slack: Floats, cycles: CycleRange, delay_points: int) -> None:
+        self.arrivals = arrivals
+        self.walk = walk
+        self.slack = slack
+        self.cycles = cycles
+        self.delay_points = delay_points
+        self.step = np.where(arrivals.spreads == 0, 0.0, slack[:, 1] - slack[:, 0])  # by route
+        self._slips_by_divisor: dict[int, _Slips] = {}
+        self._minima: dict[tuple[int, int], Floats] = {}
 
     @cached_property
     def variance(self) -> Floats:
-        arrivals = self.arrivals
-        sag = 0.0 if arrivals.formula == "paper" else self.step[:, None] ** 2 / 4
-        return np.maximum(arrivals.timed_variance(self.slack) - sag, -sag)
+        """Routes by slacks: a lower bound on V in the wait H/2 + V/H for a timed route.
 
-    @cached_property
-    def _overruns(self) -> tuple[Floats, Floats]:
-        """A grid of how late a receiver leaves, and for each route and slack the chance of each grid cell."""
-        routes = self.arrivals.routes
-        reach = max(float((self.arrivals.spans[:, 1] - self.slack[:, 0]).max()), 0.0)
-        spaced = np.linspace(0, 1, self.overruns)
-        points = reach * (spaced + 3 * spaced**4) / 4
-        beyond = np.concatenate([r.survival(own[:, None] + points) for r, own in zip(routes, self.slack, strict=True)])
-        beyond[:, -1] = 0.0
-        return points, -np.diff(beyond, prepend=1.0)
+        V's second derivative in the slack is at most 2, so V lies at most step^2 / 4 below a chord.
+        """
+        error = 0.0 if self.arrivals.formula == "paper" else self.step[:, None] ** 2 / 4
+        return np.maximum(self.arrivals.timed_variance(self.slack) - error, -error)
 
-    def _expected(self, by_feeder: Floats) -> Floats:
-        """From feeder, lead and overrun to feeder, receiver, lead and receiver's slack."""
-        count, points = self.slack.shape
-        product = by_feeder.reshape(count * points, -1) @ self._overruns[1].T
-        return np.ascontiguousarray(product.reshape(count, points, count, points).transpose(0, 2, 1, 3))
+    def minutes(self, divisor: int, end: int, pairs: tuple[Ints, Ints] | tuple[slice, slice]) -> Floats:
+        """The bound on T_ij - H_j/2 at one end of the range of cycles, for these feeders and receivers."""
+        common = divisor * self.cycles[end]
+        return self._planned.fixed_minutes[pairs] + common * (self._slips(divisor)[pairs] - 0.5)
 
-    @cached_property
-    def _planned(self) -> tuple[Floats, Floats]:
-        """The minutes of a transfer that do not depend on the cycle, and the chance of missing the planned vehicle."""
-        arrivals, routes = self.arrivals, self.arrivals.routes
-        leads = self.slack - self.walk
-        points = leads[:, :, None] + self._overruns[0]
-        chance = self._expected(np.array([route.survival(own) for route, own in zip(routes, points, strict=True)]))
-        late = np.array([route.excess(own) for route, own in zip(routes, self.slack, strict=True)])
-        fixed = (self.slack - arrivals.means[:, None])[:, None, :, None] + late[None, :, None, :]
-        if arrivals.formula == "paper":
-            excess = np.array([route.excess(own) for route, own in zip(routes, points, strict=True)])
-            fixed = fixed + self._expected(excess - excess[:, :, :1])
-
-        sags = [route.sag(step) for route, step in zip(routes, self.step, strict=True)]
-        below, above = np.array([sag.below for sag in sags]), np.array([sag.above for sag in sags])
-        fixed -= (below[:, :1] + below[:, 0] + above[:, 0])[:, :, None, None]
-        return fixed, chance - (below[:, 1:] + above[:, 1])[:, :, None, None]
-
-    def _slips(self, divisor: int) -> Floats:
-        """The least mean number of pulses by which a rider is later than planned, for multiples with this divisor."""
-        chance = self._planned[1]
-        if self.arrivals.formula != "physical":
-            return chance
-        if divisor not in self._tables:
-            shortest, longest = (divisor * cycle for cycle in self.cycles)
-            overruns = self._overruns[0]
-            extra, work = np.zeros((*self.slack.shape, len(overruns))), 0
-            for route, own, leads in zip(self.arrivals.routes, extra, self.slack - self.walk, strict=True):
-                points = leads[:, None] + overruns
-                for pulse in range(1, int((route.span[1] - leads[0]) / longest) + 1):
-                    own += route.survival(points + pulse * longest)
-                    work += own.size
-                for pulse in range(1, int((points[-1, -1] - route.span[0] + SLIVER) / shortest) + 1):
-                    own += route.survival(points - pulse * shortest) - 1
-                    work += own.size
-            self._tables[divisor] = (
-                (chance + self._expected(extra), work + chance.size) if extra.any() else (chance, work)
-            )
-        return self._tables[divisor][0]
+    def least_minutes(self, divisor: int, end: int) -> Floats:
+        """Feeders by receivers by feeder's slacks: `minutes` at the receiver's best slack."""
+        if (divisor, end) not in self._minima:
+            every_pair = (slice(None), slice(None))
+            self._minima[divisor, end] = self.minutes(divisor, end, every_pair).min(axis=3)
+        return self._minima[divisor, end]
 
     def work(self, divisors: Collection[int]) -> float:
         """Roughly the array elements that the tables of these divisors took, whenever they were made."""
-        planned = self.slack.size**2 * (2 if self.arrivals.formula == "paper" else 1) if divisors else 0
-        return planned + sum(self._tables[divisor][1] for divisor in divisors if divisor in self._tables)
+        if not divisors:
+            return 0
+        planned_tables = 2 if self.arrivals.formula == "paper" else 1
+        slips = sum(slips.work for divisor, slips in self._slips_by_divisor.items() if divisor in divisors)
+        return self.slack.size**2 * planned_tables + slips
 
-    def timed(self, divisor: int, end: int, pairs: tuple[Ints, Ints] | tuple[slice, slice]) -> Floats:
-        """Transfer times by lead and receiver's slack, but for half the receiver's headway."""
-        common = divisor * self.cycles[end]
-        return self._planned[0][pairs] + common * (self._slips(divisor)[pairs] - 0.5)
+    @cached_property
+    def _delays(self) -> _DelayGrid:
+        longest_delay = max(float((self.arrivals.latest - self.slack[:, 0]).max()), 0.0)
+        even = np.linspace(0, 1, self.delay_points)
+        points = longest_delay * (even + 3 * even**4) / 4  # closer together at the short delays, which are likelier
+        by_route = zip(self.arrivals.routes, self.slack, strict=True)
+        chance_beyond = np.concatenate([lateness.survival(slacks[:, None] + points) for lateness, slacks in by_route])
+        chance_beyond[:, -1] = 0.0
+        return _DelayGrid(points, -np.diff(chance_beyond, prepend=1.0))
 
-    def least(self, divisor: int, end: int) -> Floats:
-        """Feeders by receivers by leads: `timed` at the receiver's best slack."""
-        if (divisor, end) not in self._least:
-            self._least[divisor, end] = self.timed(divisor, end, (slice(None), slice(None))).min(axis=3)
-        return self._least[divisor, end]
+    @property
+    def _margins(self) -> Floats:
+        """Feeders by slacks by the receiver's delays: the lateness up to which a rider makes the planned meeting."""
+        return (self.slack - self.walk)[:, :, None] + self._delays.minutes
+
+    def _mean_over_delays(self, values: Floats) -> Floats:
+        """Make a table from values laid out as `_margins`, by averaging over each receiver's delay at each slack."""
+        routes, points = self.slack.shape
+        means = values.reshape(routes * points, -1) @ self._delays.probabilities.T
+        return np.ascontiguousarray(means.reshape(routes, points, routes, points).transpose(0, 2, 1, 3))
+
+    @cached_property
+    def _planned(self) -> _PlannedMeeting:
+        routes = self.arrivals.routes
+        margins = list(zip(routes, self._margins, strict=True))
+        chance_missed = self._mean_over_delays(np.array([lateness.survival(margin) for lateness, margin in margins]))
+
+        mean_lead = self.slack - self.arrivals.means[:, None]
+        mean_delay = np.array([lateness.excess(slacks) for lateness, slacks in zip(routes, self.slack, strict=True)])
+        fixed_minutes = mean_lead[:, None, :, None] + mean_delay[None, :, None, :]
+        if self.arrivals.formula == "paper":
+            # The delay that both share is E[min(feeder's, D)] = e_i(x) - E[e_i(x + D)].
+            excess = np.array([lateness.excess(margin) for lateness, margin in margins])
+            fixed_minutes = fixed_minutes + self._mean_over_delays(excess - excess[:, :, :1])
+
+        # Interpolation overstates N where the feeder's survival function is below its chords or the receiver's is
+        # above them, and e_j where the receiver's is below. An error of area / G + peak in N is area + G peak in T.
+        errors = [chord_errors(lateness, step) for lateness, step in zip(routes, self.step, strict=True)]
+        below_area, below_peak = np.array([error.below for error in errors]).T
+        above_area, above_peak = np.array([error.above for error in errors]).T
+        minutes_error = below_area[:, None] + below_area + above_area  # feeders by receivers
+        chance_error = below_peak[:, None] + above_peak
+        return _PlannedMeeting(
+            fixed_minutes - minutes_error[:, :, None, None], chance_missed - chance_error[:, :, None, None]
+        )
+
+    def _slips(self, divisor: int) -> Floats:
+        """The table of N."""
+        if self.arrivals.formula != "physical":
+            return self._planned.chance_missed
+        if divisor not in self._slips_by_divisor:
+            self._slips_by_divisor[divisor] = self._sum_over_meetings(divisor)
+        return self._slips_by_divisor[divisor].table
+
+    def _sum_over_meetings(self, divisor: int) -> _Slips:
+        shortest, longest = divisor * self.cycles.shortest, divisor * self.cycles.longest
+        margins = self._margins
+        other_meetings = np.zeros(margins.shape)  # the terms of N with k other than 0
+        work = 0
+        for lateness, margin, total in zip(self.arrivals.routes, margins, other_meetings, strict=True):
+            earliest, latest = lateness.span
+            for later in range(1, int((latest - margin[0, 0]) / longest) + 1):
+                total += lateness.survival(margin + later * longest)
+                work += total.size
+            for earlier in range(1, int((margin[-1, -1] - earliest + TIE_MIN) / shortest) + 1):
+                total += lateness.survival(margin - earlier * shortest) - 1
+                work += total.size
+        planned = self._planned.chance_missed
+        if not other_meetings.any():
+            return _Slips(planned, work)
+        return _Slips(planned + self._mean_over_delays(other_meetings), work + planned.size)
+
+
+def grid_for(arrivals: Arrivals, walk: float, slack: Floats, cycles: CycleRange, delay_points: int) -> TransferGrid:
+    """The `TransferGrid` with these arguments, from the cache if it is small enough to be kept there."""
+    if slack.size > _MOST_CACHED_POINTS:
+        return TransferGrid(arrivals, walk, slack, cycles, delay_points)
+    return cached_grid(tuple(arrivals.routes), arrivals.formula, walk, slack.tobytes(), cycles, delay_points)
+
+
+@lru_cache(maxsize=_CACHED_GRIDS)
+def cached_grid(
+    routes: tuple[Lateness, ...], formula: Formula, walk: float, slack: bytes, cycles: CycleRange, delay_points: int
+) -> TransferGrid:
+    """A `TransferGrid`, from arguments that can be hashed."""
+    slack_array = np.frombuffer(slack).reshape(len(routes), -1)
+    return TransferGrid(Arrivals(routes, formula), walk, slack_array, cycles, delay_points)
+
+
+kept_grid = cached_grid  # TRANSITIONAL: kept_grid -> cached_grid

@@ -1,148 +1,260 @@
-"""The best cycle and slacks for given multiples and, where they are whole, given fleets."""
+"""Local optimisation of a plan's continuous decisions, with its discrete ones held.
+
+    min over the cycle y and the slacks w of   the network's cost
+    subject to   the limits on y, on each headway m_i y and on each w_i,
+                 n_i m_i y >= R_i + w_i   for each route with a whole fleet n_i
+
+The variants, the multiples m and any whole fleets n are given. The method is sequential quadratic programming (SLSQP;
+Kraft 1988), with gradients by central differences. The cost is not convex, so the minimum is a local one.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
 from supply.arrays import Floats
-from supply.transfers.hub import SLIVER, Hub, Network, Plan
-from supply.transfers.timetable import Pulse
+from supply.transfers.hub import LIMIT_TOLERANCE, Hub
+from supply.transfers.network import CycleRange, Network, Plan
+from supply.transfers.pulse import Pulse
 
-_STEP = 2e-5  # of central differences: a share of the cycle, or of a route's spread
+_DIFFERENCE_STEP = 2e-5  # a share of the cycle, or of a route's spread
+# The moves at which a transfer is costed: none; then its feeder's slack, its receiver's slack and the cycle each up by
+# a step; then each down.
+_STENCIL = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])[:, :, None]
+
+# The solver starts from a unit Hessian, so each variable is scaled by the root of a rough curvature.
+_CYCLE_CURVATURE = 0.3  # about the share of the cost that varies with the cycle
+_SLACK_CURVATURE = 0.2  # about the slope of the normal density, where the best slacks lie
+_LEAST_CURVATURE = 1e-9  # for a route with no transfers
+
+_ROUGH_TOLERANCE = 1e-7  # on the cost, as a share
+_FULL_TOLERANCE = 2e-15
+_MOST_ITERATIONS = 60
+_COST_ROUNDING = 1e-14  # a result that is dearer than the start by only this share is as good
 
 
 def polish(network: Network, plan: Plan, fleets: Sequence[Floats] | None = None, rough: bool = False) -> Plan:
-    """Descend from `plan`. `fleets`, by place and route, are the whole vehicles to fit into; by default the plan's."""
+    """Descend from a plan to the nearest local minimum.
+
+    Args:
+        network: The problem.
+        plan: The start, which need not keep the limits.
+        fleets: By place and route, the whole vehicles to fit into; by default those that the plan needs.
+        rough: Whether to stop at a loose tolerance.
+
+    Returns:
+        The plan at the minimum, or `plan` itself if that is no dearer or no cycle suits its discrete choices.
+    """
     hubs = network.hubs(plan.variants)
     if fleets is None:
         fleets = [hub.vehicles(pulse.headway, pulse.slack) for hub, pulse in zip(hubs, plan.pulses, strict=True)]
-    parts = [_Part(*each) for each in zip(hubs, plan.pulses, fleets, strict=True)]
-    least, most = network.cycle_range if network.cycles is None else (plan.cycle, plan.cycle)
-    least, most = max([least, *(p.least_cycle for p in parts)]), min([most, *(p.most_cycle for p in parts)])
-    if least > most * (1 + SLIVER):
+    blocks = [_HubBlock(hub, pulse, fleet) for hub, pulse, fleet in zip(hubs, plan.pulses, fleets, strict=True)]
+
+    allowed = network.cycle_range if network.cycles is None else CycleRange(plan.cycle, plan.cycle)
+    shortest = max([allowed.shortest, *(block.cycles.shortest for block in blocks)])
+    longest = min([allowed.longest, *(block.cycles.longest for block in blocks)])
+    if shortest > longest * (1 + LIMIT_TOLERANCE):
         return plan
-    least = min(least, most)
-    unit = float(np.clip(plan.cycle, least, most))
-    edges = np.cumsum([1, *(len(part.free) for part in parts)])
 
-    def unpack(point: Floats) -> tuple[float, list[Floats]]:
-        slacks = [part.slack_at(own) for part, own in zip(parts, np.split(point, edges)[1:], strict=False)]
-        return float(point[0]) * unit, slacks
-
-    def cost(point: Floats) -> tuple[float, Floats]:
-        cycle, slacks = unpack(point)
-        total = network.shared_cost(cycle, 1 / cycle)
-        slopes = [np.array([network.cycle_cost - network.frequency_cost / cycle**2]) * unit]
-        for part, slack in zip(parts, slacks, strict=True):
-            value, by_cycle, by_slack = part.cost_and_slopes(cycle, slack)
-            total += value
-            slopes[0] += by_cycle * unit
-            slopes.append((by_slack * part.unit)[part.free])
-        return total, np.concatenate(slopes)
-
-    start = np.concatenate([[1.0], *(np.minimum(part.start, part.bounds(unit)[:, 1]) for part in parts)])
-    bounds = np.vstack([[least / unit, most / unit], *(part.bounds(most) for part in parts)])
-    # Rescale each variable by roughly its curvature, as the solver starts from a unit Hessian.
-    size = abs(cost(start)[0]) or 1.0
-    scale = np.sqrt(np.concatenate([[0.3], *(part.stakes[part.free] / size + 1e-9 for part in parts)]))
-
-    def scaled(point: Floats) -> tuple[float, Floats]:
-        value, slopes = cost(point / scale)
-        return value / size, slopes / scale / size
-
-    tolerance = 1e-7 if rough else 2e-15
-    rows, floors = _fleet_limits(parts, edges, unit)
-    limits = [{"type": "ineq", "fun": lambda x: rows @ (x / scale) - floors, "jac": lambda _: rows / scale}]
-    found = minimize(  # type: ignore[call-overload]
-        scaled, start * scale, jac=True, method="SLSQP", bounds=bounds * scale[:, None],
-        constraints=limits if len(rows) and least < most else (), options={"ftol": tolerance, "maxiter": 60},
-    )  # fmt: skip
-    cycle, slacks = unpack(found.x / scale)
-    cycle = next((end for end in (least, most) if abs(cycle - end) < 1e-9 * end), min(max(cycle, least), most))
-    pulses = [part.finished(cycle, slack) for part, slack in zip(parts, slacks, strict=True)]
-    better = network.plan(cycle, plan.variants, pulses)
-    return better if better.cost <= plan.cost + 1e-14 * size else plan
+    programme = _Programme(network, blocks, CycleRange(min(shortest, longest), longest), plan.cycle)
+    cycle, slacks = programme.solve(_ROUGH_TOLERANCE if rough else _FULL_TOLERANCE)
+    pulses = [block.final_pulse(cycle, slack) for block, slack in zip(blocks, slacks, strict=True)]
+    polished = network.plan(cycle, plan.variants, pulses)
+    return polished if polished.cost <= plan.cost + _COST_ROUNDING * programme.cost_unit else plan
 
 
-class _Part:
-    """One hub's share of the problem."""
+class _CostAndGradient(NamedTuple):
+    cost: float
+    by_cycle: float
+    by_slack: Floats  # by route
+
+
+class _HubBlock:
+    """One hub's variables and its part of the cost.
+
+    Its variables are the slacks of the routes in `free`, each in units of that route's spread. Those are the timed
+    routes that are neither punctual nor held. `cycles` is the range that the hub's limits and fleets allow.
+    """
 
     def __init__(self, hub: Hub, pulse: Pulse, fleet: Floats) -> None:
-        self.hub, self.pulse, self.fleet = hub, pulse, fleet
-        low, high = hub.slack_limits
+        self.hub = hub
+        self.pulse = pulse
+        self.fleet = fleet
+        least_slack, most_slack = hub.slack_limits
         spreads = hub.arrivals.spreads
-        self.free = np.flatnonzero(pulse.timed & (spreads > 0) & (low < high))
-        self.unit = np.where(spreads > 0, spreads, 1.0)
-        self.start = (pulse.slack / self.unit)[self.free]
-        self.feeder, self.receiver = hub.timed_pairs(pulse)
-        self.flows = hub.flows[self.feeder, self.receiver]
-        self.divisor = np.gcd(pulse.multiple[self.feeder], pulse.multiple[self.receiver])
-        self.stakes = 0.2 * pulse.cycle * hub.flows.sum(axis=1) + 0.2 * self.unit * hub.flows.sum(axis=0)
+        self.free = np.flatnonzero(pulse.timed & (spreads > 0) & (least_slack < most_slack))
+        self.slack_unit = np.where(spreads > 0, spreads, 1.0)
+        self.start = (pulse.slack / self.slack_unit)[self.free]
 
-        timed, multiple = pulse.timed, np.maximum(pulse.multiple, 1)
-        shortest = hub.shortest
+        self._feeder, self._receiver = hub.timed_pairs(pulse)
+        self._weights = hub.transfer_weights[self._feeder, self._receiver]
+        self._divisor = np.gcd(pulse.multiple[self._feeder], pulse.multiple[self._receiver])
+
+        min_headway = hub.min_headway
         if hub.whole_vehicles:
-            needed = hub.round_trip + self.slack_at((low / self.unit)[self.free])
-            shortest = np.maximum(shortest, needed / np.maximum(fleet, 1))
-        self.least_cycle = float((shortest / multiple)[timed].max(initial=0.0))
-        self.most_cycle = float((hub.longest / multiple)[timed].min(initial=np.inf))
+            shortest_trip = hub.round_trip + self.slack_at((least_slack / self.slack_unit)[self.free])
+            min_headway = np.maximum(min_headway, shortest_trip / np.maximum(fleet, 1))
+        multiple = np.maximum(pulse.multiple, 1)
+        self.cycles = CycleRange(
+            float((min_headway / multiple)[pulse.timed].max(initial=0.0)),
+            float((hub.max_headway / multiple)[pulse.timed].min(initial=np.inf)),
+        )
 
-    def bounds(self, cycle: float) -> Floats:
-        """The least and the most of each variable, if the cycle is no longer than this."""
-        low, high = self.hub.slack_limits
+    @property
+    def curvatures(self) -> Floats:
+        """Roughly the cost's second derivative in each variable: from misses as feeder, and delay as receiver."""
+        weights = self.hub.transfer_weights
+        as_feeder = _SLACK_CURVATURE * self.pulse.cycle * weights.sum(axis=1)
+        as_receiver = _SLACK_CURVATURE * self.slack_unit * weights.sum(axis=0)
+        return (as_feeder + as_receiver)[self.free]
+
+    def bounds(self, longest_cycle: float) -> Floats:
+        """A row for each variable, with its least and its most value if the cycle is no longer than this."""
+        least, most = self.hub.slack_limits
         if self.hub.whole_vehicles:
-            high = np.clip(self.fleet * self.pulse.multiple * cycle - self.hub.round_trip, low, high)
-        return (np.array([low, high]) / self.unit).T[self.free]
+            most = np.clip(self.fleet * self.pulse.multiple * longest_cycle - self.hub.round_trip, least, most)
+        return (np.array([least, most]) / self.slack_unit).T[self.free]
 
     def slack_at(self, variables: Floats) -> Floats:
+        """The slack of every route, in minutes."""
         slack = self.pulse.slack.copy()
-        slack[self.free] = variables * self.unit[self.free]
+        slack[self.free] = variables * self.slack_unit[self.free]
         return slack
 
-    def _at(self, cycle: float, slack: Floats) -> Pulse:
+    def final_pulse(self, cycle: float, slack: Floats) -> Pulse:
+        """The schedules with the solver's rounding taken off, so that limits hold exactly."""
+        slack = slack.copy()
+        slack[self.free] = np.minimum(slack[self.free], self.bounds(cycle)[:, 1] * self.slack_unit[self.free])
+        return self._pulse_at(cycle, np.where(slack < LIMIT_TOLERANCE, 0.0, slack))
+
+    def cost_and_gradient(self, cycle: float, slack: Floats) -> _CostAndGradient:
+        """The hub's cost and its derivatives.
+
+        No term has more than two slacks and the cycle in it, so seven evaluations give the whole gradient.
+        """
+        hub = self.hub
+        slack_step = _DIFFERENCE_STEP * self.slack_unit
+        cycle_step = _DIFFERENCE_STEP * cycle
+        transfers = self._transfer_costs(cycle, slack, cycle_step, slack_step)
+        feeder_rise, receiver_rise, cycle_rise = transfers[1:4] - transfers[4:]
+
+        as_feeder = np.bincount(self._feeder, feeder_rise, len(hub))
+        as_receiver = np.bincount(self._receiver, receiver_rise, len(hub))
+        more_slack, less_slack = (self._route_costs(cycle, moved) for moved in (slack + slack_step, slack - slack_step))
+        by_slack = (as_feeder + as_receiver + more_slack - less_slack) / (2 * slack_step)
+
+        longer, shorter = (self._route_costs(moved, slack) for moved in (cycle + cycle_step, cycle - cycle_step))
+        by_cycle = (cycle_rise.sum() + (longer - shorter).sum()) / (2 * cycle_step) + hub.cycle_cost
+
+        cost = transfers[0].sum() + self._route_costs(cycle, slack).sum() + hub.cycle_cost * cycle
+        return _CostAndGradient(float(cost), float(by_cycle), by_slack)
+
+    def _pulse_at(self, cycle: float, slack: Floats) -> Pulse:
         headway = np.where(self.pulse.timed, self.pulse.multiple * cycle, self.pulse.headway)
         return replace(self.pulse, cycle=cycle, headway=headway, slack=slack)
 
-    def finished(self, cycle: float, slack: Floats) -> Pulse:
-        """With the solver's rounding taken off, so that limits hold exactly."""
-        slack[self.free] = np.minimum(slack[self.free], self.bounds(cycle)[:, 1] * self.unit[self.free])
-        return self._at(cycle, np.where(slack < 1e-9, 0.0, slack))
+    def _route_costs(self, cycle: float, slack: Floats) -> Floats:
+        """By route, the costs that depend on no other route."""
+        pulse = self._pulse_at(cycle, slack)
+        vehicles = self.fleet if self.hub.whole_vehicles else self.hub.vehicles(pulse.headway, slack)
+        return self.hub.rider_costs(pulse) + self.hub.vehicle_cost * vehicles
 
-    def _own(self, cycle: float, slack: Floats) -> Floats:
-        pulse = self._at(cycle, slack)
-        fleet = self.fleet if self.hub.whole_vehicles else self.hub.vehicles(pulse.headway, slack)
-        return self.hub.own_costs(pulse) + self.hub.vehicle_cost * fleet
-
-    def cost_and_slopes(self, cycle: float, slack: Floats) -> tuple[float, float, Floats]:
-        """Each term has at most two slacks and the cycle in it, so seven evaluations give the whole gradient."""
-        hub, i, j = self.hub, self.feeder, self.receiver
-        step, tick = _STEP * self.unit, _STEP * cycle
-        moves = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])[:, :, None]
-        own_slack, other_slack = slack[i] + moves[:, 0] * step[i], slack[j] + moves[:, 1] * step[j]
-        cycles = cycle + moves[:, 2] * tick
-        common, headway = self.divisor * cycles, self.pulse.multiple[j] * cycles
-        flat = (values.ravel() for values in (own_slack - hub.walk, other_slack, common, headway))
-        wait = hub.arrivals.timed(np.tile(i, 7), np.tile(j, 7), *flat)
-        costs = self.flows * (own_slack + (headway - common) / 2 + (wait.missed + wait.lateness).reshape(7, -1))
-        changes = costs[1:4] - costs[4:]
-
-        by_slack: Floats = 1.0 * np.bincount(i, changes[0], len(hub)) + np.bincount(j, changes[1], len(hub))
-        by_slack = by_slack + self._own(cycle, slack + step) - self._own(cycle, slack - step)
-        by_cycle = changes[2].sum() + (self._own(cycle + tick, slack) - self._own(cycle - tick, slack)).sum()
-        value = costs[0].sum() + self._own(cycle, slack).sum() + hub.cycle_cost * cycle
-        return float(value), float(by_cycle / (2 * tick) + hub.cycle_cost), by_slack / (2 * step)
+    def _transfer_costs(self, cycle: float, slack: Floats, cycle_step: float, slack_step: Floats) -> Floats:
+        """The cost of each timed transfer, with a row for each move of `_STENCIL`."""
+        i, j = self._feeder, self._receiver
+        feeder_slack = slack[i] + _STENCIL[:, 0] * slack_step[i]
+        receiver_slack = slack[j] + _STENCIL[:, 1] * slack_step[j]
+        cycles = cycle + _STENCIL[:, 2] * cycle_step
+        common = self._divisor * cycles
+        headway = self.pulse.multiple[j] * cycles
+        wait = self.hub.arrivals.timed(
+            feeder=np.tile(i, len(_STENCIL)),
+            receiver=np.tile(j, len(_STENCIL)),
+            lead=(feeder_slack - self.hub.walk).ravel(),
+            slack=receiver_slack.ravel(),
+            common=common.ravel(),
+            headway=headway.ravel(),
+        )
+        from_lateness = (wait.missed + wait.lateness).reshape(len(_STENCIL), -1)
+        return self._weights * (feeder_slack + (headway - common) / 2 + from_lateness)
 
 
-def _fleet_limits(parts: Sequence[_Part], edges: Floats, unit: float) -> tuple[Floats, Floats]:
-    """As rows @ point >= floors: whole vehicles times the headway cover the round trip and the slack."""
-    rows, floors = [], []
-    for part, first in zip(parts, edges, strict=False):
-        for position, route in enumerate(part.free if part.hub.whole_vehicles else ()):
-            row = np.zeros(int(edges[-1]))
-            row[0] = part.fleet[route] * part.pulse.multiple[route] * unit
-            row[int(first) + position] = -part.unit[route]
-            rows.append(row)
-            floors.append(part.hub.round_trip[route])
-    return np.array(rows), np.array(floors)
+class _Programme:
+    """The nonlinear programme. A point is the cycle, in units of the starting one, and then each block's variables."""
+
+    def __init__(self, network: Network, blocks: Sequence[_HubBlock], cycles: CycleRange, start_cycle: float) -> None:
+        self.network = network
+        self.blocks = blocks
+        self.cycles = cycles
+        self.cycle_unit = float(np.clip(start_cycle, *cycles))
+        edges = np.cumsum([1, *(len(block.free) for block in blocks)]).tolist()
+        self.positions = [slice(first, end) for first, end in pairwise(edges)]  # of each block's variables in a point
+        slacks = [np.minimum(block.start, block.bounds(self.cycle_unit)[:, 1]) for block in blocks]
+        self.start = np.concatenate([[1.0], *slacks])
+        self.cost_unit = abs(self._cost_and_gradient(self.start)[0]) or 1.0
+
+    def solve(self, tolerance: float) -> tuple[float, list[Floats]]:
+        """The cycle and each hub's slacks at a local minimum, in minutes."""
+        slack_curvatures = [block.curvatures / self.cost_unit + _LEAST_CURVATURE for block in self.blocks]
+        scale = np.sqrt(np.concatenate([[_CYCLE_CURVATURE], *slack_curvatures]))
+        cycle_bounds = [cycle / self.cycle_unit for cycle in self.cycles]
+        bounds = np.vstack([cycle_bounds, *(block.bounds(self.cycles.longest) for block in self.blocks)])
+
+        def scaled_objective(scaled_point: Floats) -> tuple[float, Floats]:
+            cost, gradient = self._cost_and_gradient(scaled_point / scale)
+            return cost / self.cost_unit, gradient / scale / self.cost_unit
+
+        result = minimize(  # type: ignore[call-overload]
+            scaled_objective,
+            self.start * scale,
+            jac=True,
+            method="SLSQP",
+            bounds=bounds * scale[:, None],
+            constraints=self._fleet_constraints(scale),
+            options={"ftol": tolerance, "maxiter": _MOST_ITERATIONS},
+        )
+        cycle, slacks = self._in_minutes(result.x / scale)
+        for limit in self.cycles:
+            if abs(cycle - limit) < LIMIT_TOLERANCE * limit:
+                return limit, slacks
+        return min(max(cycle, self.cycles.shortest), self.cycles.longest), slacks
+
+    def _in_minutes(self, point: Floats) -> tuple[float, list[Floats]]:
+        slacks = [block.slack_at(point[position]) for block, position in zip(self.blocks, self.positions, strict=True)]
+        return float(point[0]) * self.cycle_unit, slacks
+
+    def _cost_and_gradient(self, point: Floats) -> tuple[float, Floats]:
+        network = self.network
+        cycle, slacks = self._in_minutes(point)
+        cost = network.shared_cost(cycle, 1 / cycle)
+        gradient = np.empty(len(point))
+        gradient[0] = (network.cycle_cost - network.frequency_cost / cycle**2) * self.cycle_unit
+        for block, position, slack in zip(self.blocks, self.positions, slacks, strict=True):
+            part = block.cost_and_gradient(cycle, slack)
+            cost += part.cost
+            gradient[0] += part.by_cycle * self.cycle_unit
+            gradient[position] = (part.by_slack * block.slack_unit)[block.free]
+        return cost, gradient
+
+    def _fleet_constraints(self, scale: Floats) -> list[dict[str, Any]]:
+        """n_i m_i y - w_i >= R_i, as the solver takes it. With only one cycle, the bounds on the slacks say this."""
+        rows, round_trips = [], []
+        for block, position in zip(self.blocks, self.positions, strict=True):
+            if not block.hub.whole_vehicles:
+                continue
+            for variable, route in enumerate(block.free, start=position.start):
+                row = np.zeros(len(scale))
+                row[0] = block.fleet[route] * block.pulse.multiple[route] * self.cycle_unit
+                row[variable] = -block.slack_unit[route]
+                rows.append(row)
+                round_trips.append(block.hub.round_trip[route])
+        if not rows or self.cycles.shortest == self.cycles.longest:
+            return []
+        matrix, least = np.array(rows), np.array(round_trips)
+        return [
+            {"type": "ineq", "fun": lambda point: matrix @ (point / scale) - least, "jac": lambda _: matrix / scale}
+        ]

@@ -1,155 +1,256 @@
-"""A lower bound on a hub's cost over a range of cycles and a window of slacks.
+"""A lower bound on a hub's cost, by relaxing it to a pairwise problem with finitely many states.
 
-Three steps turn the continuous problem into tables, each giving up a known small amount:
+**The problem.** Choose a cycle y in [y0, y1] and, for each route i, a multiple m_i and a slack w_i within its domain,
+where m_i = 0 leaves the route untimed. In the notation of `supply.transfers.hub`, with H_i = m_i y,
 
-- **Cycle.** Every term is replaced by one that is linear in the cycle and never higher, so the least total is at
-  one of the two ends of the range.
-- **Slack.** Rounding a slack up or down to a grid at random, keeping its mean, raises the expected cost by at most the
-  sag of the lateness curve below its chords. So the best grid point, less that sag, bounds every slack in between.
-- **The receiver's lateness** is rounded up to a grid, which can only make a connection easier.
+    min   C = c y + sum_i f_i(m_i, w_i, y) + sum_ij Q_ij T_ij(m_i, w_i, m_j, w_j, y)
 
-The physical wait also holds a covariance between the receiver's lateness and a miss. It is never negative, and is
-left out.
+    f_i = B_i (R_i + w_i)/H_i + a_i H_i + s_i w_i + q_i (H_i/2 + V_i(w_i)/H_i)        if m_i > 0
+
+An untimed route's f_i is a constant: its cost at its best headway, with all the transfers into it. C is not convex in
+the slacks, and both they and the cycle are continuous.
+
+**The relaxation** replaces C by a function L <= C whose minimum is at one of finitely many points.
+
+1. *The cycle.* 1/y is replaced by its tangent at the middle of the range, which lies below it. Whole vehicles are
+   counted at y1, where they are fewest. `supply.transfers.grid` bounds each T_ij by a function that is linear in y.
+   So for any multiples and slacks L is linear in y, and is least at y0 or at y1.
+2. *The slacks.* Each term is tabulated on a grid of slacks, less the error of linear interpolation, and L is the
+   interpolation of those tables. Equivalently, L is their mean when every slack is rounded at random to a point beside
+   it, keeping its mean. A mean is no less than the least value, so L is least at a point of the grid. A punctual route
+   needs no grid: its best slack is none, or just enough for its riders to make the connection.
+
+Therefore   min C >= min over the ends y0 and y1 of   min over states x of   sum_i u_i(x_i) + sum_ij p_ij(x_i, x_j),
+
+where a state is a multiple and a point of the grid. `supply.search.pairwise` bounds the inner minimum. The relaxation's
+error shrinks with the range of cycles and with the grid's step, which branching and domain reduction narrow.
+
+**Three bounds** trade strength for work:
+
+- `separable_bound` takes every timed transfer to last no time, so that each route is minimised alone.
+- `by_multiple` has a state for each multiple, and lets each transfer choose the two slacks that suit it.
+- `by_multiple_and_slack` is the problem above, for the multiples that the second bound could not rule out.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from supply.arrays import Bools, Floats, Ints
 from supply.search.pairwise import Pairwise
 from supply.transfers.grid import grid_for
-from supply.transfers.hub import SLIVER, Hub
+from supply.transfers.hub import LIMIT_TOLERANCE, Hub
+from supply.transfers.network import CycleRange
+
+PADDING = -1  # fills the rows of a shortlist, as some routes have fewer multiples left than others
+
+_PASSES_OVER_TABLES = 3  # filling, adding and reading them, for the count of work
+_TINY = 1e-300  # stands in for a divisor of 0
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
-    """What is still worth trying at a hub."""
+class Domain:
+    """The choices at a hub that have not been ruled out.
 
-    multiples: Bools  # routes by multiples, from 0 for outside the pulse
+    Attributes:
+        multiples: Routes by multiples, from 0 for untimed: whether the route may still take it.
+        least_slack: The least slack of each route, in minutes.
+        most_slack: The most slack of each route, in minutes.
+    """
+
+    multiples: Bools
     least_slack: Floats
     most_slack: Floats
 
     @classmethod
-    def whole(cls, hub: Hub, max_multiple: int) -> "Window":
-        free = hub.may_leave & ~np.isnan(hub.free_headways)
-        return cls(np.column_stack([free, np.tile(hub.may_join[:, None], max_multiple)]), *hub.slack_limits)
+    def full(cls, hub: Hub, max_multiple: int) -> "Domain":
+        """Every choice that the hub's limits leave."""
+        untimed = hub.may_be_untimed & ~np.isnan(hub.best_untimed_headways)
+        timed = np.tile(hub.may_be_timed[:, None], max_multiple)
+        return cls(np.column_stack([untimed, timed]), *hub.slack_limits)
+
+
+class _RouteTables(NamedTuple):
+    """What depends on one route alone, by route, column and slack."""
+
+    cost: Floats  # f_i, with an equal share of c y; infinite where the multiple is not allowed
+    random_transfer: Floats  # the minutes of a transfer to the route, if it is timed, from one that is not
 
 
 class Relaxation:
-    """The tables of one hub. `end` is 0 for the shortest cycle of the range and 1 for the longest."""
+    """The relaxed problems of one hub, over one domain and one range of cycles.
 
-    def __init__(self, hub: Hub, window: Window, cycles: tuple[float, float], points: int, overruns: int) -> None:
-        self.hub, self.cycles = hub, cycles
-        steps = np.arange(1, window.multiples.shape[1])[:, None]
-        allowed = window.multiples.copy()
-        allowed[:, 1:] &= hub.allows(steps * cycles[0], steps * cycles[1]).T
-        self.window = replace(window, multiples=allowed)
-        self.columns = np.flatnonzero(allowed.any(axis=0))  # the multiples that any route can take
-        self.allowed = allowed[:, self.columns]
+    Tables have a *column* for each multiple that some route can take, and `multiples` gives each column's multiple.
+    `allowed` says, by route and column, which the route can take. `slack` is the grid, by route and point. A
+    *shortlist* is an array with a row of columns for each route, filled out with `PADDING`.
 
-        # A punctual route has no slack, or just enough for its riders to walk over.
-        self.punctual = hub.arrivals.spreads == 0
-        spaced = np.where(self.punctual[:, None], np.arange(points) > 0, np.linspace(0, 1, points))
-        self.slack = window.least_slack[:, None] + spaced * (window.most_slack - window.least_slack)[:, None]
-        self.grid = grid_for(hub.arrivals, hub.walk, self.slack, cycles, overruns)
-        self.step = self.grid.step
-        self._divisors: set[int] = set()  # whose tables have been used
-        self._handled = 0.0
+    Args:
+        hub: The costs and limits.
+        domain: The multiples and slacks over which to bound the cost.
+        cycles: The range of cycles over which to bound it.
+        slack_points: The size of each route's grid of slacks.
+        delay_points: The size of the grid of a receiver's departure delay.
+    """
+
+    def __init__(self, hub: Hub, domain: Domain, cycles: CycleRange, slack_points: int, delay_points: int) -> None:
+        self.hub = hub
+        self.cycles = cycles
+        timed_multiples = np.arange(1, domain.multiples.shape[1])[:, None]
+        allowed = domain.multiples.copy()
+        allowed[:, 1:] &= hub.allows_some(timed_multiples * cycles.shortest, timed_multiples * cycles.longest).T
+        self.domain = replace(domain, multiples=allowed)
+        self.multiples = np.flatnonzero(allowed.any(axis=0))
+        self.allowed = allowed[:, self.multiples]
+
+        # A punctual route's first point is its least slack, and all its others are its most.
+        self._punctual = hub.arrivals.spreads == 0
+        fractions = np.where(self._punctual[:, None], np.arange(slack_points) > 0, np.linspace(0, 1, slack_points))
+        self.slack = domain.least_slack[:, None] + fractions * (domain.most_slack - domain.least_slack)[:, None]
+        self._grid = grid_for(hub.arrivals, hub.walk, self.slack, cycles, delay_points)
+        self._divisors_used: set[int] = set()
+        self._elements_handled = 0.0
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every route has a multiple that it can take."""
+        return bool(self.allowed.any(axis=1).all())
 
     @property
     def work(self) -> float:
-        """Roughly, the array elements handled so far. It is the same whether or not the grid was known."""
-        return self._handled + self.grid.work(self._divisors)
-
-    def inverse(self, end: int) -> float:
-        return tangent_inverse(self.cycles, end)
+        """Roughly the array elements handled so far. It is the same whether or not the grid was cached."""
+        return self._elements_handled + self._grid.work(self._divisors_used)
 
     @cached_property
-    def vehicles(self) -> Floats:
-        """Routes by columns by slacks: no more whole vehicles than any slack and cycle that round to these need."""
-        lower = np.maximum(self.slack - self.step[:, None], self.slack[:, :1])
-        longest = np.maximum(self.columns, 1)[:, None] * self.cycles[1]
-        return np.ceil((self.hub.round_trip[:, None] + lower)[:, None] / longest - SLIVER)
+    def whole_vehicles(self) -> Floats:
+        """Routes by columns by slacks: the fewest whole vehicles at any cycle, and any slack that rounds to this."""
+        slack_below = np.maximum(self.slack - self._grid.step[:, None], self.slack[:, :1])
+        longest_headway = np.maximum(self.multiples, 1)[:, None] * self.cycles.longest
+        return np.ceil((self.hub.round_trip[:, None] + slack_below)[:, None] / longest_headway - LIMIT_TOLERANCE)
 
-    def _own(self, end: int) -> tuple[Floats, Floats]:
-        """Routes by columns by slacks: each route's own cost, and the wait for it of a rider who comes at random."""
-        hub, timed = self.hub, (self.columns > 0)[:, None]
-        multiple = np.maximum(self.columns, 1)[:, None]
-        headway, inverse, slack = multiple * self.cycles[end], self.inverse(end) / multiple, self.slack[:, None]
-        vehicles = self.vehicles if hub.whole_vehicles else (hub.round_trip[:, None, None] + slack) * inverse
-        wait = timed * (headway / 2 + self.grid.variance[:, None] * inverse)
-        rates = (hub.vehicle_cost, hub.headway_cost, hub.slack_cost, hub.untimed_inflow)
-        own = sum(r[:, None, None] * amount for r, amount in zip(rates, (vehicles, headway, slack, wait), strict=True))
-        own = np.where(timed, own, hub.free_cost(hub.free_headways)[:, None, None])
-        own += hub.cycle_cost * self.cycles[end] / len(hub)
-        return np.where(self.allowed[:, :, None], own, np.inf), wait + timed * hub.walk
+    def separable_bound(self, end: int) -> float:
+        """The bound, at one end of the range of cycles, in which transfers to timed routes take no time."""
+        return float(self._route_tables(end).cost.min(axis=(1, 2), initial=np.inf).sum())
 
-    def separable(self, end: int) -> float:
-        """A quick bound, in which a timed transfer takes no time."""
-        return float(self._own(end)[0].min(axis=(1, 2), initial=np.inf).sum())
+    def by_multiple(self, end: int) -> Pairwise:
+        """The relaxed problem, at one end of the range of cycles, whose states are the columns.
 
-    def coarse(self, end: int) -> Pairwise:
-        """States are the columns. Each pair picks its own slacks, and bears its share of the feeder's cost of slack."""
-        flows, count = self.hub.flows, len(self.hub)
-        own, wait = self._own(end)
-        least = own.min(axis=2)
-        extra = np.where(self.allowed[:, :, None], own, 0.0) - np.where(self.allowed, least, 0.0)[:, :, None]
-        shares = flows / np.maximum(flows.sum(axis=1, keepdims=True), 1e-300)
-        directed = np.zeros((count, count, len(self.columns), len(self.columns)))
-        by_lead: dict[int, Floats] = {}
-        for a, feeder in enumerate(self.columns.tolist()):
-            by_divisor: dict[int, Floats] = {}
-            for b, receiver in enumerate(self.columns.tolist()):
-                if receiver and not feeder:
-                    directed[:, :, a, b] = flows * wait[:, b].min(axis=1)
-                elif receiver:
-                    divisor = int(np.gcd(feeder, receiver))
-                    if divisor not in by_lead:
-                        by_lead[divisor] = flows[:, :, None] * self.grid.least(divisor, end)
-                        self._divisors.add(divisor)
-                        self._handled += self.slack.size**2
-                    if divisor not in by_divisor:
-                        by_divisor[divisor] = (by_lead[divisor] + shares[:, :, None] * extra[:, None, a]).min(axis=2)
-                    directed[:, :, a, b] = by_divisor[divisor] + flows * receiver * self.cycles[end] / 2
-        return Pairwise.from_directed(least, directed)
+        A route's term is its f_i at its cheapest slack. What another slack would add to f_i is shared among the
+        transfers from the route, and each transfer then takes the slacks that make it and its share cheapest. The
+        shares add up to at most 1, so no design can cost less. This is a Lagrangian decomposition, with a copy of each
+        slack for each transfer and fixed multipliers.
+        """
+        weights = self.hub.transfer_weights
+        routes = self._route_tables(end)
+        least_cost = routes.cost.min(axis=2)
+        cost_of_slack = (
+            np.where(self.allowed[:, :, None], routes.cost, 0.0) - np.where(self.allowed, least_cost, 0.0)[:, :, None]
+        )
+        shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), _TINY)
 
-    def fine(self, end: int, picks: Ints) -> Pairwise:
-        """States are a route's picked columns times the slacks. `picks` is routes by columns, padded with -1."""
-        (count, width), points = picks.shape, self.slack.shape[1]
-        own, wait = (np.take_along_axis(table, picks[:, :, None], axis=1) for table in self._own(end))
-        own[picks < 0] = np.inf
-        multiples = np.where(picks < 0, -1, self.columns[picks])
-        directed = np.zeros((count, count, width, points, width, points))
+        multiples = self.multiples.tolist()
+        timed_columns = [(column, multiple) for column, multiple in enumerate(multiples) if multiple > 0]
+        divisors = {math.gcd(first, second) for _, first in timed_columns for _, second in timed_columns}
+        # By divisor: the cost of each transfer at each of the feeder's slacks, but for half the receiver's headway.
+        transfer_costs = {divisor: weights[:, :, None] * self._grid.least_minutes(divisor, end) for divisor in divisors}
+        self._divisors_used |= divisors
+        self._elements_handled += len(divisors) * self.slack.size**2
+
+        # Transfers to an untimed route are in its f_i, so its columns stay 0.
+        tables = np.zeros((len(self.hub), len(self.hub), len(multiples), len(multiples)))
+        for feeder_column, feeder_multiple in enumerate(multiples):
+            if feeder_multiple == 0:
+                for column, _ in timed_columns:
+                    tables[:, :, feeder_column, column] = weights * routes.random_transfer[:, column].min(axis=1)
+                continue
+            share_of_slack = shares[:, :, None] * cost_of_slack[:, None, feeder_column]
+            at_best_slack = {
+                divisor: (transfer_costs[divisor] + share_of_slack).min(axis=2)
+                for divisor in {math.gcd(feeder_multiple, multiple) for _, multiple in timed_columns}
+            }
+            for column, multiple in timed_columns:
+                half_headway = weights * multiple * self.cycles[end] / 2
+                tables[:, :, feeder_column, column] = at_best_slack[math.gcd(feeder_multiple, multiple)] + half_headway
+        return Pairwise.from_directed(least_cost, tables)
+
+    def by_multiple_and_slack(self, end: int, shortlist: Ints) -> Pairwise:
+        """The relaxed problem, at one end of the range of cycles, with a state for each multiple and slack.
+
+        State number `slot * points + point` is the multiple in that slot of the route's row of the shortlist, with
+        the slack at that point of its grid.
+        """
+        route_count, slots = shortlist.shape
+        points = self.slack.shape[1]
+        routes = self._route_tables(end)
+        cost = np.take_along_axis(routes.cost, shortlist[:, :, None], axis=1)
+        cost[shortlist == PADDING] = np.inf
+        random_transfer = np.take_along_axis(routes.random_transfer, shortlist[:, :, None], axis=1)
+        multiples = np.where(shortlist == PADDING, PADDING, self.multiples[shortlist])
+
+        weights = self.hub.transfer_weights
         feeder, receiver = self.hub.pairs
-        for a, b in np.ndindex(width, width):
-            first, second = multiples[feeder, a], multiples[receiver, b]
-            divisors = np.where((first < 0) | (second <= 0), -1, np.gcd(first, second) * (first > 0))
-            for divisor in np.unique(divisors[divisors >= 0]).tolist():
-                i, j = feeder[divisors == divisor], receiver[divisors == divisor]
-                half = multiples[j, b, None, None] * self.cycles[end] / 2
-                minutes = self.grid.timed(divisor, end, (i, j)) + half if divisor else wait[j, b][:, None]
-                self._divisors |= {divisor} - {0}
-                directed[i, j, a, :, b] = self.hub.flows[i, j, None, None] * minutes
-        self._handled += 3 * directed.size
-        size = width * points
-        return Pairwise.from_directed(own.reshape(count, size), directed.reshape(count, count, size, size))
+        tables = np.zeros((route_count, route_count, slots, points, slots, points))
+        for feeder_slot, receiver_slot in np.ndindex(slots, slots):
+            block = tables[:, :, feeder_slot, :, receiver_slot]  # a view, by feeder, receiver and their two slacks
+            feeder_multiple, receiver_multiple = multiples[feeder, feeder_slot], multiples[receiver, receiver_slot]
 
-    def narrowed(self, picks: Ints, alive: Bools) -> Window:
-        """The window that holds the states still `alive` (routes by picks by slacks), and the cells beside them."""
-        multiples = np.zeros_like(self.window.multiples)
-        routes, slots = np.nonzero(alive.any(axis=2))
-        multiples[routes, self.columns[picks[routes, slots]]] = True
-        slacks: Any = (alive & (self.columns[picks] > 0)[:, :, None]).any(axis=1)
-        slacks |= (self.punctual | ~slacks.any(axis=1))[:, None]
-        least = np.where(slacks, self.slack, np.inf).min(axis=1) - self.step
-        most = np.where(slacks, self.slack, -np.inf).max(axis=1) + self.step
-        return Window(multiples, np.maximum(least, self.slack[:, 0]), np.minimum(most, self.slack[:, -1]))
+            from_untimed = (feeder_multiple == 0) & (receiver_multiple > 0)
+            if from_untimed.any():
+                i, j = feeder[from_untimed], receiver[from_untimed]
+                block[i, j] = weights[i, j, None, None] * random_transfer[j, receiver_slot][:, None]
 
+            timed = (feeder_multiple > 0) & (receiver_multiple > 0)
+            divisors = np.gcd(feeder_multiple, receiver_multiple)
+            for divisor in np.unique(divisors[timed]).tolist():
+                chosen = timed & (divisors == divisor)
+                i, j = feeder[chosen], receiver[chosen]
+                half_headway = receiver_multiple[chosen, None, None] * self.cycles[end] / 2
+                block[i, j] = weights[i, j, None, None] * (self._grid.minutes(divisor, end, (i, j)) + half_headway)
+                self._divisors_used.add(divisor)
+        self._elements_handled += _PASSES_OVER_TABLES * tables.size
 
-def tangent_inverse(cycles: tuple[float, float], end: int) -> float:
-    """At one end of a range, the line that touches 1 / cycle in the middle and lies below it elsewhere."""
-    middle = (cycles[0] + cycles[1]) / 2
-    return (2 - cycles[end] / middle) / middle
+        states = slots * points
+        return Pairwise.from_directed(
+            cost.reshape(route_count, states), tables.reshape(route_count, route_count, states, states)
+        )
+
+    def reduced_domain(self, shortlist: Ints, surviving: Bools) -> Domain:
+        """The least domain that holds the `surviving` states, which are by route, slot and point.
+
+        A slack between two points may round to either, so the domain reaches one step beyond the surviving points.
+        """
+        multiples = np.zeros_like(self.domain.multiples)
+        routes, slots = np.nonzero(surviving.any(axis=2))
+        multiples[routes, self.multiples[shortlist[routes, slots]]] = True
+
+        timed = self.multiples[shortlist] > 0
+        kept_points = np.any(surviving & timed[:, :, None], axis=1)
+        keeps_all = self._punctual | ~kept_points.any(axis=1)
+        kept_points[keeps_all] = True
+        least = np.where(kept_points, self.slack, np.inf).min(axis=1) - self._grid.step
+        most = np.where(kept_points, self.slack, -np.inf).max(axis=1) + self._grid.step
+        return Domain(multiples, np.maximum(least, self.slack[:, 0]), np.minimum(most, self.slack[:, -1]))
+
+    def _route_tables(self, end: int) -> _RouteTables:
+        hub = self.hub
+        timed = (self.multiples > 0)[:, None]
+        multiple = np.maximum(self.multiples, 1)[:, None]
+        headway = multiple * self.cycles[end]
+        inverse_headway = self.cycles.tangent_inverse(end) / multiple
+        slack = self.slack[:, None]
+        if hub.whole_vehicles:
+            vehicles = self.whole_vehicles
+        else:
+            vehicles = (hub.round_trip[:, None, None] + slack) * inverse_headway
+        random_wait = headway / 2 + self._grid.variance[:, None] * inverse_headway
+        timed_cost = (
+            hub.vehicle_cost[:, None, None] * vehicles
+            + hub.headway_cost[:, None, None] * headway
+            + hub.slack_cost[:, None, None] * slack
+            + hub.external_weights[:, None, None] * random_wait
+        )
+        cost = np.where(timed, timed_cost, hub.untimed_cost(hub.best_untimed_headways)[:, None, None])
+        cost += hub.cycle_cost * self.cycles[end] / len(hub)
+        return _RouteTables(np.where(self.allowed[:, :, None], cost, np.inf), random_wait + hub.walk)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from supply import Feeder, InfeasibleError, NormalLateness, RailFeeder, RailPlan, Schedule, ServiceError, Station
-from supply.rail.optimize import best_for_group, network_of
+from supply import Feeder, InfeasibleError, RailFeeder, RailPlan, Schedule, ServiceError, Station
+from supply.rail.network import best_for_group, network_of
 from tests.real_data import real
-from tests.supply.papers import example
+from tests.supply.papers import example, random_line, reachable
 
 # The paper's stage I headways, in hours, and its stage II slacks; None is a route left out.
 STAGE_ONE = [236, 307, 330, 157, 149, 565, 194, 559, 256, 296, 184, 285, 349, 196, 287, 317, 342, 123, 119]
@@ -57,9 +57,11 @@ def test_tables_5_and_6():
     line = paper(bus_capacity=None)
     for row in pd.read_csv(real("papers/chowdhury-chien/printed_iterations.csv"), dtype=str).fillna("").itertuples():
         group = [
-            f"{s}-{'ABCDEF'[int(n) - 1]}" for s, own in zip((1, 2, 5, 11), row[2:6], strict=True) for n in own.split()
+            f"{station}-{'ABCDEF'[int(number) - 1]}"
+            for station, numbers in zip((1, 2, 5, 11), row[2:6], strict=True)
+            for number in numbers.split()
         ]
-        plan = best_for_group(line, network_of(line), [0, 0, 1, 0], group)
+        plan = best_for_group(line.model, network_of(line.model, line.search_options), [0, 0, 1, 0], group)
         assert plan.cost == pytest.approx(float(row.total_usd_per_h), rel=0.001)
         assert plan.cycle / 60 == pytest.approx(float(row.common_headway_h), abs=0.002)
 
@@ -82,46 +84,23 @@ def test_best_designs(options, costs, headway, left_out):
     best = paper(**options).optimize()
     assert best.tables["operations"]["cost_per_h"].tolist() == pytest.approx(costs, abs=0.1)
     assert best.design.train_headway_min / 60 == pytest.approx(headway, abs=0.001)
-    assert [name for name, own in best.design.routes.items() if not own.timed] == left_out.split()
+    assert [name for name, schedule in best.design.routes.items() if not schedule.timed] == left_out.split()
     assert best.design.directions == {"2": 1, "5": 2}
     if "method" in options:
         assert best.tables["iterations"]["dropped_next"].tolist()[:4] == ["11-E", "11-D", "1-F", "2-D"]
     else:
         assert 0 <= best.gap < 0.002
     if not options:
-        slacks = [own.slack_min / 60 for own in best.design.routes.values() if own.timed]
+        slacks = [schedule.slack_min / 60 for schedule in best.design.routes.values() if schedule.timed]
         assert slacks == pytest.approx(np.array(SLACKS[:-2]) / 1000, abs=0.004)
-
-
-def small_line(seed, **options):
-    random = np.random.default_rng(seed)
-    routes = [
-        Feeder(n, n[0], length_km=random.uniform(5, 15), lateness=NormalLateness(random.uniform(0.5, 4)))
-        for n in ("A1", "A2", "B1", "B2")
-    ]
-    line = RailFeeder(
-        [Station(name, km) for name, km in zip("ABC", (0, 9, 25), strict=True)],
-        routes,
-        wait_value_per_h=8,
-        ride_value_per_h=5,
-        bus_cost_per_h=70,
-        train_cost_per_h=200,
-        bus_speed_kmh=30,
-        train_speed_kmh=60,
-        bus_capacity=40,
-        **options,
-    )
-    markets = [(a, b) for a, b in itertools.permutations(line.places, 2) if a[0] != b[0] or len(a + b) == 4]
-    riders = dict(zip(markets, random.gamma(0.6, 25, len(markets)), strict=True))
-    return line.with_riders(riders), riders
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_search_matches_every_group_and_direction(seed):
-    line = small_line(seed, accounting=("physical", "published")[seed % 2])[0]
-    network, names = network_of(line), [route.name for route in line.routes]
+    line = random_line(seed, accounting=("physical", "published")[seed % 2])[0]
+    network, names = network_of(line.model, line.search_options), [route.name for route in line.routes]
     groups = [group for size in range(5) for group in itertools.combinations(names, size)]
-    brute = min(best_for_group(line, network, [0, side], group).cost for group in groups for side in (0, 1))
+    brute = min(best_for_group(line.model, network, [0, side], group).cost for group in groups for side in (0, 1))
     best = line.optimize()
     assert best.bound <= best.objective <= brute * (1 + 1e-6)
     assert line.evaluate(line.retune(best.design)).objective == pytest.approx(best.objective)
@@ -136,7 +115,7 @@ def test_physical_transfers_agree_with_the_simulation():
 
 
 def test_the_level_of_service_adds_up_to_what_was_costed():
-    line, riders = small_line(0, bus_boardings_per_h=1e12, train_boardings_per_h=1e12)
+    line, riders = random_line(0, bus_boardings_per_h=1e12, train_boardings_per_h=1e12)
     best = line.optimize(quick=True)
     service = line.level_of_service(best.design, list(riders))
     hours = service[["wait_min", "ride_min", "transfer_min"]].T @ np.array(list(riders.values())) / 60
@@ -162,11 +141,41 @@ def test_bad_input():
 
 def test_every_feeder_can_be_made_to_meet_a_train():
     line = paper(operation="timed", bus_capacity=None)
-    found, network = line.optimize(), network_of(line)
+    found, network = line.optimize(), network_of(line.model, line.search_options)
     everyone = [route.name for route in line.routes]
-    ways = itertools.product(*(range(len(stop.directions)) for stop in line.stops))
+    ways = itertools.product(*(range(len(station.directions)) for station in line.model.feeder_stations))
     assert all(schedule.timed for schedule in found.design.routes.values())
     assert found.bound <= found.objective
-    assert found.objective == pytest.approx(min(best_for_group(line, network, way, everyone).cost for way in ways))
+    assert found.objective == pytest.approx(
+        min(best_for_group(line.model, network, way, everyone).cost for way in ways)
+    )
     with pytest.raises(InfeasibleError, match="every feeder"):
         paper(operation="timed", bus_capacity=5).optimize()
+
+
+def test_a_ride_includes_the_dwell_that_other_riders_cause():
+    stations = [Station(name, km) for name, km in zip("ABC", (0, 10, 20), strict=True)]
+    rates = {"bus_boardings_per_h": 1800, "train_boardings_per_h": 3600, "bus_speed_kmh": 30, "train_speed_kmh": 60}
+    costs = {"wait_value_per_h": 8, "ride_value_per_h": 5, "bus_cost_per_h": 70, "train_cost_per_h": 200}
+    riders = {("bus", "C"): 90, ("A", "B"): 120, ("B", "C"): 240, ("C", "bus"): 30}
+    line = RailFeeder(stations, [Feeder("bus", "A", length_km=10)], **rates, **costs).with_riders(riders)
+    ride = line.level_of_service(RailPlan(20, {"bus": Schedule(20)}), list(riders))["ride_min"]
+    # At B, a train of direction 1 exchanges 120 riders at 1 s each. A bus takes 30 riders in and 10 out at 2 s each,
+    # of which each rider sits through half.
+    assert ride.tolist() == pytest.approx([10 + 0.5 + 20 + 2, 10, 10, 20 + 10 + 10 / 60])
+
+
+def test_neighbours_lead_to_every_group_and_direction():
+    line = random_line(0)[0]
+
+    def choices(design):
+        timed = frozenset(name for name, schedule in design.routes.items() if schedule.timed)
+        return timed, design.directions.get("B")
+
+    start = replace(line, operation="uncoordinated").optimize().design
+    assert len(reachable(line, start, choices)) == 4 * (1 + 3 * 2)  # A's groups, by B's with their directions
+    for operation, timed in (("uncoordinated", False), ("timed", True)):
+        narrower = replace(line, operation=operation, max_headway_min=10)
+        for design in narrower.neighbours(narrower.optimize(quick=True).design):
+            assert {schedule.timed for schedule in design.routes.values()} == {timed}
+            assert design.train_headway_min <= 10

@@ -12,10 +12,10 @@ from supply import CLOCK_FACE, InfeasibleError, NormalLateness, Schedule, Servic
 from supply.search.pairwise import Pairwise
 from supply.terminal.clustering import square_root_headways
 from supply.terminal.limits import hub_of, network_of
-from supply.terminal.studies import scaled
-from supply.transfers.grid import kept_grid
-from supply.transfers.relaxation import Relaxation, Window
-from tests.supply.papers import random_terminal, ten_routes, three_routes, timetable
+from supply.transfers.grid import cached_grid
+from supply.transfers.network import CycleRange
+from supply.transfers.relaxation import Domain, Relaxation
+from tests.supply.papers import random_terminal, reachable, scaled, ten_routes, three_routes, timetable
 
 PUBLISHED = {"accounting": "published"}
 TEN_SLACKS = [0.96, 0.99, 1.14, 1.39, 1.88, 2.16, 2.36, 2.75, 3.03, 3.75]
@@ -30,7 +30,7 @@ def per_minute(terminal, design):
 
 
 def printed_rule(terminal):
-    return square_root_headways(hub_of(terminal, "uncoordinated")).tolist()
+    return square_root_headways(hub_of(terminal.model, "uncoordinated")).tolist()
 
 
 def test_the_papers_uncoordinated_figures():
@@ -119,18 +119,15 @@ def test_a_fixed_cycle_is_solved_and_the_papers_method_finds_its_multiples(cycle
 
 def brute_force(terminal):
     """Every choice of headways from the list, in or out of the pulse, with slacks on a grid and then refined."""
-    states = [(h, timed) for h in terminal.headways_min for timed in (True, False)[: 1 + terminal.leave_out]]
+    states = list(itertools.product(terminal.headways_min, [True, False] if terminal.leave_out else [True]))
     most = [route.lateness.useful_slack + terminal.transfer_walk_min for route in terminal.routes]
-    hub, found = hub_of(terminal, "integer-ratio"), []
+    hub, found = hub_of(terminal.model, "integer-ratio"), []
 
     def cost(choice, slacks):
-        pulse = Timetable(
-            {str(n): Schedule(h, w * t, t) for n, ((h, t), w) in enumerate(zip(choice, slacks, strict=True))}
-        ).columns(terminal.names)
-        fits = hub.allows(pulse.headway, pulse.headway).all() and hub.vehicles(pulse.headway, pulse.slack).sum() <= (
-            terminal.max_fleet or math.inf
-        )
-        return hub.cost(pulse) + terminal.ride_cost + 1e6 * (not fits)
+        schedules = [Schedule(h, w if timed else 0, timed) for (h, timed), w in zip(choice, slacks, strict=True)]
+        pulse = terminal.model.pulse(Timetable(dict(zip(terminal.names, schedules, strict=True))))
+        fits = hub.allows(pulse.headway).all() and hub.fleet(pulse) <= (terminal.max_fleet or math.inf)
+        return hub.cost(pulse) + terminal.model.ride_cost_per_h + (0 if fits else 1e6)
 
     for choice in itertools.product(states, repeat=len(most)):
         starts = [[0] * len(most), [0.37 * w for w in most], [terminal.transfer_walk_min] * len(most)]
@@ -170,15 +167,17 @@ def test_the_search_matches_brute_force_and_its_bound_holds(seed, options):
     best, brute = terminal.optimize(), brute_force(terminal)
     assert best.bound <= best.objective <= brute * (1 + 2e-5)
     assert not best.evaluation.violations
-    if "max_fleet" not in options and terminal.arrivals.spreads.max() < 5:  # the two cases in which the bound is loose
+    if (
+        "max_fleet" not in options and terminal.model.arrivals.spreads.max() < 5
+    ):  # the two cases in which the bound is loose
         assert best.gap < 0.005
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_continuous_cycle_matches_descents_from_every_choice_of_multiples(seed):
     terminal = random_terminal(3, 20 + seed, operation="integer-ratio", max_multiple=3)
-    network = network_of(terminal, "integer-ratio")
-    hub = network.places[0][0]
+    network = network_of(terminal.model, terminal.search_options, "integer-ratio")
+    hub = network.only_hub
     ends = [
         minimize(
             lambda x, m=multiple: hub.cost(hub.pulse(x[0], np.array(m), x[1:])),
@@ -191,39 +190,41 @@ def test_a_continuous_cycle_matches_descents_from_every_choice_of_multiples(seed
         for slack in (0, 3)
     ]
     best = terminal.optimize()
-    assert best.bound <= best.objective <= (min(ends) + terminal.ride_cost) * (1 + 1e-6)
+    assert best.bound <= best.objective <= (min(ends) + terminal.model.ride_cost_per_h) * (1 + 1e-6)
 
 
 @pytest.mark.parametrize(("seed", "options"), [(n, o) for n, o in enumerate(CASES) if "max_fleet" not in o])
 def test_the_tables_never_pass_the_true_cost(seed, options):
-    """On narrow windows, where the relaxation gives up almost nothing, so that a wrong correction would show."""
+    """On narrow domains, where the relaxation gives up almost nothing, so that a wrong correction would show."""
     terminal, random = random_terminal(3, seed, **options), np.random.default_rng(seed)
-    hub = hub_of(terminal, "integer-ratio")
+    hub = hub_of(terminal.model, "integer-ratio")
     for _ in range(25):
-        cycle, multiple = random.uniform(3, 25), random.integers(1 - terminal.leave_out, 4, 3)
+        cycle, multiple = random.uniform(3, 25), random.integers(0 if terminal.leave_out else 1, 4, 3)
         low, width = random.uniform(0, 0.5, 3) * hub.slack_limits[1], random.uniform(0.1, 3) * hub.arrivals.spreads
-        window = Window(np.arange(4) == multiple[:, None], low, low + width)
-        table = Relaxation(hub, window, (cycle, cycle * random.uniform(1, 1.03)), 2, 400)
-        if not table.allowed.any(axis=1).all():
+        domain = Domain(np.arange(4) == multiple[:, None], low, low + width)
+        relaxation = Relaxation(hub, domain, CycleRange(cycle, cycle * random.uniform(1, 1.03)), 2, 400)
+        if not relaxation.feasible:
             continue
-        picks = table.allowed.argmax(axis=1)[:, None]
+        shortlist = relaxation.allowed.argmax(axis=1)[:, None]
         fine = min(
-            table.fine(end, picks).cost(np.array(s)) for end in (0, 1) for s in itertools.product([0, 1], repeat=3)
+            relaxation.by_multiple_and_slack(end, shortlist).cost(np.array(s))
+            for end in (0, 1)
+            for s in itertools.product([0, 1], repeat=3)
         )
-        coarse = min(table.coarse(end).cost(picks[:, 0]) for end in (0, 1))
+        coarse = min(relaxation.by_multiple(end).cost(shortlist[:, 0]) for end in (0, 1))
         for _ in range(6):
-            pulse = hub.pulse(random.uniform(*table.cycles), multiple, low + width * random.random(3))
+            pulse = hub.pulse(random.uniform(*relaxation.cycles), multiple, low + width * random.random(3))
             assert coarse - 1e-9 <= fine <= hub.cost(pulse) * (1 + 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_pairwise_floors_hold_for_every_state(seed):
+def test_pairwise_bounds_hold_for_every_state(seed):
     random = np.random.default_rng(seed)
-    own = np.where(random.random((4, 4)) < 0.2, np.inf, random.normal(size=(4, 4)))
-    problem = Pairwise.from_directed(own, random.normal(size=(4, 4, 4, 4)) * ~np.eye(4, dtype=bool)[:, :, None, None])
+    unary = np.where(random.random((4, 4)) < 0.2, np.inf, random.normal(size=(4, 4)))
+    problem = Pairwise.from_directed(unary, random.normal(size=(4, 4, 4, 4)) * ~np.eye(4, dtype=bool)[:, :, None, None])
     costs = np.array([problem.cost(np.array(states)) for states in np.ndindex(4, 4, 4, 4)]).reshape(4, 4, 4, 4)
     least = np.array([np.moveaxis(costs, route, 0).reshape(4, -1).min(axis=1) for route in range(4)])
-    assert (problem.floors() <= least + 1e-9).all()
+    assert (problem.state_bounds() <= least + 1e-9).all()
 
 
 def test_the_search_and_the_report_cost_a_design_alike():
@@ -233,20 +234,21 @@ def test_the_search_and_the_report_cost_a_design_alike():
     design = Timetable(
         {"0": Schedule(10, 2), "1": Schedule(30, 4), "2": Schedule(17, timed=False), "3": Schedule(20, 0)}
     )
-    hub_cost = hub_of(terminal, "integer-ratio").cost(design.columns(terminal.names))
-    assert terminal.evaluate(design).objective == pytest.approx(hub_cost + terminal.ride_cost)
+    hub_cost = hub_of(terminal.model, "integer-ratio").cost(terminal.model.pulse(design))
+    assert terminal.evaluate(design).objective == pytest.approx(hub_cost + terminal.model.ride_cost_per_h)
 
 
 @pytest.mark.parametrize("options", [{}, {"whole_vehicles": True}, {"headways_min": CLOCK_FACE}])
 def test_a_fleet_is_shared_out_exactly_among_untimed_routes(options):
     terminal = random_terminal(3, 5, operation="uncoordinated", max_fleet=6, **options)
-    best, trips = terminal.optimize(), terminal.column("round_trip_min")
+    best, trips = terminal.optimize(), terminal.model.round_trip_min
     splits = [(a / 10, b / 10, 6 - a / 10 - b / 10) for a in range(5, 45) for b in range(5, 55 - a) if (a + b) % 5 == 0]
     headways = (
         itertools.product(CLOCK_FACE[3:], repeat=3) if terminal.headways_min else (trips / split for split in splits)
     )
     others = (
-        terminal.evaluate(Timetable({str(n): Schedule(h, timed=False) for n, h in enumerate(own)})) for own in headways
+        terminal.evaluate(Timetable({str(n): Schedule(h, timed=False) for n, h in enumerate(choice)}))
+        for choice in headways
     )
     assert best.proven and best.evaluation.vehicles <= 6 + 1e-6
     assert best.objective <= min(other.objective for other in others if not other.violations) + 1e-6
@@ -327,9 +329,9 @@ def test_bad_input(change, says):
 
 def test_tables_kept_from_an_earlier_search_change_nothing():
     terminal = random_terminal(5, 1, headways_min=CLOCK_FACE)
-    kept_grid.cache_clear()
+    cached_grid.cache_clear()
     first, again = (replace(terminal).optimize(quick=True) for _ in range(2))
-    assert kept_grid.cache_info().hits
+    assert cached_grid.cache_info().hits
     assert (first.design, first.bound) == (again.design, again.bound)
 
 
@@ -338,3 +340,52 @@ def test_an_argument_of_the_wrong_kind_gets_advice():
         replace(three_routes().routes[0], lateness=2)
     with pytest.raises(ServiceError, match="Give a Timetable"):
         three_routes().evaluate({"1": Schedule(10)})
+
+
+def headways_and_timing(design):
+    return tuple((round(schedule.headway_min, 6), schedule.timed) for schedule in design.routes.values())
+
+
+@pytest.mark.parametrize(
+    ("options", "timings"),
+    [
+        ({"operation": "uncoordinated"}, [(False,) * 3]),
+        ({"operation": "common"}, [(True,) * 3]),
+        ({"max_multiple": 3}, [(False,) * 3, (True,) * 3]),
+        ({"max_multiple": 3, "leave_out": True}, list(itertools.product([False, True], repeat=3))),
+    ],
+)
+def test_neighbours_lead_to_every_choice_of_listed_headways_and_to_no_other(options, timings):
+    listed = [10, 15, 20, 30]
+    terminal = random_terminal(3, 0, headways_min=listed, **options)
+    most = 1 if terminal.operation == "common" else terminal.max_multiple
+    every = {
+        tuple(zip(headways, timed, strict=True))
+        for headways in itertools.product(listed, repeat=3)
+        for timed in timings
+        if not any(timed) or max(pulse := list(itertools.compress(headways, timed))) <= most * math.gcd(*pulse)
+    }
+    assert reachable(terminal, terminal.optimize(quick=True).design, headways_and_timing) == every
+
+
+def test_a_descent_over_neighbours_nears_the_optimum_from_afar():
+    terminal = three_routes()
+    best = terminal.evaluate(timetable([40, 5, 25]))
+    while True:
+        step = min(map(terminal.evaluate, terminal.neighbours(best.design)), key=lambda result: result.objective)
+        if step.objective >= best.objective:
+            break
+        best = step
+    assert best.objective / 60 == pytest.approx(58.830, rel=0.003)
+
+
+def test_neighbours_keep_held_routes_and_limits_but_not_capacity():
+    terminal = random_terminal(4, 2, operation="integer-ratio", max_fleet=12)
+    changes = [{"today": Schedule(22, 1.5), "held": True}, {"pulse": False}, {"min_headway_min": 40}, {"capacity": 8}]
+    terminal = replace(terminal, routes=[replace(r, **c) for r, c in zip(terminal.routes, changes, strict=True)])
+    steps = list(terminal.neighbours(terminal.optimize(quick=True).design))
+    designs = [design for step in steps for design in terminal.neighbours(step)]
+    violations = {violation for design in designs for violation in terminal.evaluate(design).violations}
+    assert violations and all("holds 8" in violation for violation in violations)
+    assert {(headways_and_timing(design)[0], design.routes["0"].slack_min) for design in designs} == {((22, True), 1.5)}
+    assert not any(design.routes["1"].timed for design in designs)

@@ -7,7 +7,7 @@ from scipy import stats
 
 from supply import NormalLateness, Route, Schedule, ServiceError, SkewedLateness, TimedTransfer, Timetable
 from supply.transfers.lateness import Lateness
-from supply.transfers.waits import Arrivals, normal_missing
+from supply.transfers.waits import Arrivals, normal_miss
 from tests.real_data import real
 
 
@@ -19,9 +19,9 @@ def pair(feeder, receiver, **options):
             ride_min=20,
             vehicle_cost_per_h=40,
             riders_per_h=60,
-            lateness=own if isinstance(own, Lateness) else NormalLateness(own),
+            lateness=lateness if isinstance(lateness, Lateness) else NormalLateness(lateness),
         )
-        for name, own in (("i", feeder), ("j", receiver))
+        for name, lateness in (("i", feeder), ("j", receiver))
     ]
     return TimedTransfer(routes, {("i", "j"): 60}, wait_value_per_h=12, ride_value_per_h=6, **options)
 
@@ -31,7 +31,7 @@ def minutes(terminal, first, second):
 
 
 def test_closed_forms():
-    chance, part = normal_missing(*np.array([[1, 2, 1.5, 3], [1.5, 3, 1, 2], [0, 2, 0, 2]], dtype=float).T)
+    chance, part = normal_miss(*np.array([[1, 2, 1.5, 3], [1.5, 3, 1, 2], [0, 2, 0, 2]], dtype=float).T)
     assert [chance[0], *part[:2], chance[2]] == pytest.approx([0.249772, 0.030540, 0.051511, 3 / 8], abs=1e-6)
     arrivals = Arrivals([NormalLateness(2), NormalLateness(3)], "paper")
     wait = arrivals.timed(np.array([0]), np.array([1]), *np.array([[1.0], [1.5], [10], [10]]))

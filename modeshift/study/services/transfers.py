@@ -1,32 +1,33 @@
-"""What the terminal and the rail line share: lateness, simulation, and the pictures of a pulse."""
+"""The keys that the terminal and the rail line share: their tables, observed lateness and the simulation."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from modeshift.errors import StudyError, located, warn
 from modeshift.formats.columns import Columns
-from modeshift.report import charts
-from modeshift.report.section import Chart, Draft
-from modeshift.report.wording import hourly
+from modeshift.report.services.transfers import Simulation
 from modeshift.study.keys import FileKeys, Keys, Text, key
 from modeshift.study.loading import Study
 from modeshift.study.services.base import ServiceKeys
-from supply import Evaluation, NormalLateness, Optimum, SkewedLateness
-from supply.protocol import Accounting
+from supply import NormalLateness, SkewedLateness
 from supply.transfers.lateness import Lateness
+from supply.transfers.simulation import DEFAULT_VEHICLES
 from survey_data.expressions import Expression
 from survey_data.survey import kept_rows
 
-_IMPLAUSIBLE_SD_MIN = 30
+VALUES_FROM_DEMAND = ("wait_value_per_h", "ride_value_per_h")  # keys that a demand model can give instead
+
+_SKEWED_SHAPES = {"lognormal": SkewedLateness.lognormal, "gamma": SkewedLateness.gamma}
+_IMPLAUSIBLE_SD_MIN = 30  # a wider spread was probably given in seconds
 
 
 class DelayKeys(FileKeys):
     """Observed lateness, with a row for each arrival."""
 
-    delay: Text | None = key(None, "A column or expression in minutes; by default the column `delay_min` or `delay_s`.")
+    delay: Text | None = key(
+        None, "The lateness in minutes, as a column or an expression; by default the column `delay_min` or `delay_s`."
+    )
     route: str | None = key(None, "The column of routes; by default `route`. With none, all routes share the delays.")
     keep: Text | None = key(None, "An expression; only rows where it is true are used.")
 
@@ -38,7 +39,7 @@ class DelayKeys(FileKeys):
 class SimulationKeys(Keys):
     """An event simulation of the design. `simulation = true` takes the defaults."""
 
-    vehicles: int = key(20_000, "How many run on the least frequent route.")
+    vehicles: int = key(DEFAULT_VEHICLES, "The number of vehicles to simulate on the least frequent route.")
     hold_min: float = key(0.0, "The longest that a vehicle waits for a late feeder.", ge=0)
 
     @classmethod
@@ -50,42 +51,43 @@ class TransferKeys(ServiceKeys):
     """Keys of both kinds of timed transfer."""
 
     routes: FileKeys = key(..., "The table of routes.")
-    transfers: FileKeys | None = key(None, "`origin`, `destination`, `riders_per_h` between routes.")
-    delays: DelayKeys | None = key(None, "Observed lateness, which replaces that of the routes it covers.")
-    accounting: Accounting = key("physical", "`published` gives the paper's numbers.")
-    wait_value_per_h: float | None = key(None, "Money for an hour of waiting.", gt=0)
-    ride_value_per_h: float | None = key(None, "Money for an hour aboard.", ge=0)
-    transfer_value_per_h: float | None = key(None, "Money for an hour of a transfer; by default that of waiting.", ge=0)
-    fare: float = key(0.0, "For a trip, transfers included.", ge=0)
-    fare_per_km: float = key(0.0, "Added for the distance ridden.", ge=0)
-    simulation: SimulationKeys | None = key(None, "Simulate the design as well.")
+    transfers: FileKeys | None = key(
+        None, "The table of transfers between routes, with `origin`, `destination` and `riders_per_h`."
+    )
+    delays: DelayKeys | None = key(None, "A table of observed lateness, which replaces that of the routes it covers.")
+    simulation: SimulationKeys | None = key(None, "Simulate the design's transfers, as well as costing them.")
 
     @classmethod
     def shorthand(cls, given: Any) -> Any:
         given = super().shorthand(given)
         return {name: value for name, value in given.items() if not (name == "simulation" and value is False)}
 
-    def lateness(self, study: Study, routes: Columns, names: list[str]) -> list[Lateness]:
-        spreads = routes.numbers("arrival_sd_min", blank=0.0 if routes.find("arrival_sd_min") is None else None)
-        means = routes.numbers("arrival_mean_min", signed=True, blank=0.0)
-        shapes = routes.keywords("lateness", ["normal", "lognormal", "gamma"], "normal")
-        earliest, observed = routes.optional("arrival_earliest_min", signed=True), self._observed(study, names)
-        result: list[Lateness] = []
-        for row, (name, shape, mean, sd) in enumerate(
-            zip(names, shapes, means.tolist(), spreads.tolist(), strict=True)
-        ):
-            with located(routes.table.place(row)):
-                if name in observed or shape == "normal":
-                    result.append(observed.get(name) or NormalLateness(sd, mean))
-                elif (start := earliest[row]) is None:
-                    raise StudyError(f"{shape} lateness needs `arrival_earliest_min`, where it begins. Add the column.")
-                else:
-                    result.append(getattr(SkewedLateness, shape)(mean, sd, start))
-        if (widest := max(each.sd_min for each in result)) > _IMPLAUSIBLE_SD_MIN:
-            warn(f"Arrivals spread by as much as {widest:.0f} minutes. Check that they are not given in seconds.")
-        return result
+    @property
+    def simulation_options(self) -> Simulation | None:
+        """The simulation for the view to run, if one is asked for."""
+        return Simulation(self.simulation.vehicles, self.simulation.hold_min) if self.simulation else None
 
-    def _observed(self, study: Study, names: list[str]) -> dict[str, Lateness]:
+    def lateness(self, study: Study, routes: Columns, names: list[str]) -> list[Lateness]:
+        """Each route's lateness: that observed in `delays` if there is any, or else that which its row states."""
+        if routes.find("arrival_sd_min"):
+            spreads = routes.numbers("arrival_sd_min").tolist()
+        else:
+            spreads = [0.0] * len(names)
+        means = routes.numbers("arrival_mean_min", signed=True, blank=0.0).tolist()
+        shapes = routes.keywords("lateness", ["normal", *_SKEWED_SHAPES], "normal")
+        earliest = routes.optional("arrival_earliest_min", signed=True)
+        observed = self._observed_lateness(study, names)
+        by_route = []
+        for row, name in enumerate(names):
+            with located(routes.table.place(row)):
+                by_route.append(observed.get(name) or _stated(shapes[row], means[row], spreads[row], earliest[row]))
+        widest = max(lateness.sd_min for lateness in by_route)
+        if widest > _IMPLAUSIBLE_SD_MIN:
+            warn(f"Arrivals spread by as much as {widest:.0f} minutes. Check that they are not given in seconds.")
+        return by_route
+
+    def _observed_lateness(self, study: Study, names: list[str]) -> dict[str, Lateness]:
+        """By name, the lateness of each route that `delays` covers."""
         keys = self.delays
         if keys is None:
             return {}
@@ -97,56 +99,18 @@ class TransferKeys(ServiceKeys):
         if keys.route is None and not table.has("route"):
             with located(table.source):
                 return dict.fromkeys(names, SkewedLateness.observed(delays))
-        owner, result = table.lookup(keys.route or "route", names, "a route (`keep` can leave such rows out)"), {}
-        for index in np.unique(owner):
-            with located(f"{table.source}, route {names[index]!r}"):
-                result[names[index]] = SkewedLateness.observed(delays[owner == index])
-        return dict(result)
 
-    def picture(self, optimum: Optimum[Any], title: str) -> Chart | None:
-        routes = optimum.evaluation.tables["routes"]
-        return charts.pulse(f"{title}: its pulse", routes[routes["timed"]]) if routes["timed"].any() else None
+        route_of_row = table.lookup(keys.route or "route", names, "a route (`keep` can leave such rows out)")
+        observed: dict[str, Lateness] = {}
+        for route in np.unique(route_of_row):
+            with located(f"{table.source}, route {names[route]!r}"):
+                observed[names[route]] = SkewedLateness.observed(delays[route_of_row == route])
+        return observed
 
-    def show_transfers(
-        self, draft: Draft, evaluation: Evaluation[Any], curves: dict[str, pd.DataFrame],
-        simulate: Callable[..., pd.DataFrame], study: Study,
-    ) -> None:  # fmt: skip
-        routes, transfers = evaluation.tables["routes"], evaluation.tables["transfers"]
-        unit = hourly(study.top.currency)
-        note = "The missed share is of the connections that the timetable plans; untimed transfers have none."
-        draft.show("transfers", "Transfers", transfers, note, detail=True)
-        if transfers["missed_share"].gt(0).any():
-            order = list(
-                dict.fromkeys(
-                    [*routes.index, *transfers.index.get_level_values(1), *transfers.index.get_level_values(0)]
-                )
-            )
-            missed = transfers["missed_share"].unstack().reindex(index=order, columns=order)
-            draft.charts.append(charts.matrix("Missed connections", missed, "to", "from"))
-        for name, curve in curves.items():
-            what = name.removeprefix("cost_by_")
-            draft.show(
-                name, f"Cost as every {what} is scaled", curve, "Limits are not enforced along the curve.", detail=True
-            )
-            chart = charts.lines(
-                f"Cost against {what}", {name: curve["cost_per_h"]}, f"times the design's {what}s", unit, guide=("x", 1)
-            )
-            draft.charts.append(chart)
-        if self.simulation and len(transfers):
-            simulated = simulate(evaluation.design, seed=study.top.seed, **self.simulation.model_dump())
-            simulated.insert(0, "formula_min", transfers["transfer_min"])
-            draft.show(
-                "simulation",
-                "Simulated transfers",
-                simulated,
-                "The formula assumes that no vehicle is held.",
-                detail=len(simulated) > 12,
-            )
-            mean, formula = (
-                np.average(simulated[name], weights=transfers["riders_per_h"]) for name in ("mean_min", "formula_min")
-            )
-            holding = f"holding up to {self.simulation.hold_min:g} min" if self.simulation.hold_min else "no holding"
-            draft.findings.append(
-                f"In a simulation with {holding}, a transfer takes {mean:.2f} min on average (the formula gives "
-                f"{formula:.2f}); on the worst pair, 1 in 20 takes over {simulated['p95_min'].max():.1f} min."
-            )
+
+def _stated(shape: str, mean_min: float, sd_min: float, earliest_min: float | None) -> Lateness:
+    if shape == "normal":
+        return NormalLateness(sd_min, mean_min)
+    if earliest_min is None:
+        raise StudyError(f"{shape} lateness needs `arrival_earliest_min`, where it begins. Add the column.")
+    return _SKEWED_SHAPES[shape](mean_min, sd_min, earliest_min)

@@ -1,0 +1,80 @@
+"""The designs one step away from a rail design, for a local search.
+
+A step changes the train's headway, and with it the timed feeders'; or one feeder's headway, its slack or whether it is
+timed; or the direction that one station is timed to; or whether all a station's feeders are timed.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from supply.rail.model import RailLine, SearchOptions
+from supply.rail.parts import DIRECTIONS, Feeder, RailPlan
+from supply.rail.station import FeederStation
+from supply.transfers.steps import NEW_SLACK_SDS, headway_steps, slack_steps
+from supply.transfers.timetable import Schedule
+
+
+def neighbours(line: RailLine, options: SearchOptions, design: RailPlan) -> Iterator[RailPlan]:
+    """Each design one step from this one that keeps the operation and the limits on the train's headway."""
+    for headway in headway_steps(design.train_headway_min, *options.headway_range):
+        timed = {name: replace(old, headway_min=headway) for name, old in design.routes.items() if old.timed}
+        yield RailPlan(headway, {**design.routes, **timed}, design.directions)
+    for station in line.feeder_stations:
+        station.pulse(design)  # refuses a design that lacks a feeder or a direction
+        for changes in _feeder_steps(station, design):
+            yield from _with_schedules(station, design, changes)
+        if options.operation == "best":
+            for changes in _timing_steps(station, design):
+                yield from _with_schedules(station, design, changes)
+        if not station.is_end and any(design.routes[name].timed for name in station.route_names):
+            for direction in DIRECTIONS:
+                if direction != design.directions[station.name]:
+                    yield replace(design, directions={**design.directions, station.name: direction})
+
+
+def _feeder_steps(station: FeederStation, design: RailPlan) -> Iterator[dict[str, Schedule]]:
+    """The steps in a timed feeder's slack, and in an untimed feeder's headway."""
+    for route in station.routes:
+        schedule = design.routes[route.name]
+        if schedule.timed:
+            for slack in slack_steps(schedule.slack_min, 0.0, route.lateness.useful_slack):
+                yield {route.name: replace(schedule, slack_min=slack)}
+        else:
+            for headway in headway_steps(schedule.headway_min):
+                yield {route.name: replace(schedule, headway_min=headway)}
+
+
+def _timing_steps(station: FeederStation, design: RailPlan) -> Iterator[dict[str, Schedule]]:
+    """Timing or untiming each feeder alone, and then several together, as transfers between them pay only then."""
+    for route in station.routes:
+        yield _with_timing_reversed([route], design)
+    timed = [route for route in station.routes if design.routes[route.name].timed]
+    untimed = [route for route in station.routes if not design.routes[route.name].timed]
+    for group in (timed, untimed):
+        if len(group) > 1:
+            yield _with_timing_reversed(group, design)
+
+
+def _with_timing_reversed(routes: Sequence[Feeder], design: RailPlan) -> dict[str, Schedule]:
+    schedules = {}
+    for route in routes:
+        if design.routes[route.name].timed:
+            schedules[route.name] = Schedule(design.train_headway_min, timed=False)
+        else:
+            lateness = route.lateness
+            slack = min(max(lateness.mean_min + NEW_SLACK_SDS * lateness.sd_min, 0.0), lateness.useful_slack)
+            schedules[route.name] = Schedule(design.train_headway_min, slack)
+    return schedules
+
+
+def _with_schedules(station: FeederStation, design: RailPlan, changes: Mapping[str, Schedule]) -> Iterator[RailPlan]:
+    """The design with new schedules at one station. A station that becomes timed gives one for each direction."""
+    routes = {**design.routes, **changes}
+    other_directions = {name: direction for name, direction in design.directions.items() if name != station.name}
+    if station.is_end or not any(routes[name].timed for name in station.route_names):
+        yield RailPlan(design.train_headway_min, routes, other_directions)
+    elif station.name in design.directions:
+        yield RailPlan(design.train_headway_min, routes, design.directions)
+    else:
+        for direction in DIRECTIONS:
+            yield RailPlan(design.train_headway_min, routes, {**other_directions, station.name: direction})
