@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from supply import Optimum
-from supply.transfers.grid import kept_grid
+from supply.transfers.grid import cached_grid
 
 Row = dict[str, str]  # of a table, by its headings
 Answer = TypeVar("Answer")
@@ -19,7 +19,7 @@ def timed(job: Callable[[], Answer], budget_s: float = 6.0) -> tuple[Answer, flo
     """A job's answer, and the median seconds of up to five runs. None but the first starts after `budget_s`."""
     seconds: list[float] = []
     while True:
-        kept_grid.cache_clear()  # or a repeat would reuse the first run's tables
+        cached_grid.cache_clear()  # or a repeat would reuse the first run's tables
         started = time.perf_counter()
         answer = job()
         seconds.append(time.perf_counter() - started)

@@ -12,7 +12,7 @@ from scipy.optimize import differential_evolution
 from benchmarks.measure import Row, optimize_afresh, optimum_row, timed
 from supply import CLOCK_FACE, Buses, BusPlan, FarePlan, Offer, ServiceType, WelfareDesign
 from supply.arrays import Floats
-from supply.regions.region import SERVICES
+from supply.markets import SERVICES
 from tests.real_data import FOLDER
 from tests.supply.corridors import lan_chiou, random_corridor
 from tests.supply.networks import benchmark_roads, corridor, with_lines
@@ -135,12 +135,12 @@ def _evolve_welfare(problem: WelfareDesign, seconds: float) -> float:
             Offer(SERVICES[int(service)], int(zones), headway_min, fare)
             for service, zones, headway_min, fare in np.reshape(genes, (-1, 4))
         ]
-        plan = FarePlan(dict(zip(problem.names, offers, strict=True)), problem.operation != "uncoordinated")
+        plan = FarePlan(dict(zip(problem.area.names, offers, strict=True)), problem.operation != "uncoordinated")
         evaluation = problem.evaluate(plan)
         if not evaluation.violations:
             return -evaluation.objective
         subsidy = -evaluation.costs[["revenue", "operator"]].sum()  # leads the search back to the cap
-        return _INFEASIBLE_PENALTY + subsidy + abs(problem.cap)
+        return _INFEASIBLE_PENALTY + subsidy + abs(problem.fare_rules.max_subsidy_per_h)
 
     region_bounds = [(0, 1), (1, problem.max_zones), (1, problem.max_headway_min), (0, problem.max_fare)]
     region_integrality = [True, True, True, False]

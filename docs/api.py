@@ -38,7 +38,8 @@ _DRIVEN = f"{_SOLVES} level_of_service with_riders with_fare"
 _MEMBERS = {
     "Table": "columns has numbers labels missing to_frame",
     "ChoiceModel": "fit with_values describe",
-    "Predictor": "model params predict shares logsum simulate elasticities marginal_effects what_if calibrate save",
+    "Predictor": "model params predict shares logsum consumer_surplus simulate elasticities "
+    "marginal_effects what_if calibrate save",
     "ChoiceFit": "title converged warnings loglike null_loglike rho_squared adjusted_rho_squared aic bic statistics "
     "coefficients std_errors robust_std_errors nests segments random_coefficients summary covariance conf_int ratio "
     "value_of_time wald likelihood_ratio hausman_mcfadden posterior validate export_biogeme cross_check",
@@ -54,10 +55,17 @@ _MEMBERS = {
     "ServiceDay": _SOLVES,
     "ServiceType": f"{_DRIVEN} threshold",
     "TimedTransfer": f"today {_DRIVEN} simulate break_even_demand",
-    "WelfareDesign": f"{_SOLVES} frontier subsidy_value",
+    "WelfareDesign": f"{_DRIVEN} frontier subsidy_value",
     "SkewedLateness": "lognormal gamma observed",
     "Evaluation": "design objective costs operator_cost_per_h vehicles tables violations",
     "Optimum": "design objective costs evaluation bound gap proven maximises tables warnings",
+    "System": "calibrate solve apply",
+    "Markets": "with_sample",
+    "Calibration": "constants time_values fare_elasticity headway_elasticity utility_scale",
+    "Equilibrium": "converged status gap failure riders_per_h fare welfare markets optimum calibration starts history",
+    "Appraisal": "summary changes present_values optima equilibria failures gains_by_market gains_by_segment winners "
+    "diversion rule_of_half intervals",
+    "Intervals": "gains draws tornado failed",
     "Result": "title findings warnings failures tables model service to_dict to_json to_html write",
 }
 _ONLY_RETURNED = {
@@ -69,6 +77,10 @@ _ONLY_RETURNED = {
     "Evaluation",
     "Optimum",
     "Result",
+    "Calibration",
+    "Equilibrium",
+    "Appraisal",
+    "Intervals",
 }
 
 
@@ -77,13 +89,14 @@ def _arguments(thing: Any) -> list[str] | None:
     if isinstance(thing, property | cached_property) or not callable(thing):
         return None
     words: list[str] = []
-    for own in inspect.signature(thing).parameters.values():
-        if own.name == "kind" and own.kind == own.KEYWORD_ONLY:  # the tag by which segments are stored
-            continue
-        if own.kind == own.KEYWORD_ONLY and not any(word.startswith("*") for word in words):
+    for argument in inspect.signature(thing).parameters.values():
+        if argument.name == "self" or (argument.name == "kind" and argument.kind == argument.KEYWORD_ONLY):
+            continue  # the latter is the tag by which segments are stored
+        if argument.kind == argument.KEYWORD_ONLY and not any(word.startswith("*") for word in words):
             words.append("*")
-        if own.name != "self":
-            words.append("*" * (own.kind == own.VAR_POSITIONAL) + own.name + "=" * (own.default is not own.empty))
+        prefix = "*" if argument.kind == argument.VAR_POSITIONAL else ""
+        suffix = "" if argument.default is argument.empty else "="
+        words.append(prefix + argument.name + suffix)
     return words
 
 
@@ -112,8 +125,9 @@ def page() -> str:
         for name in package.__all__:
             thing = getattr(package, name)
             purpose = " ".join(inspect.getdoc(thing).split("\n\n")[0].split()) if callable(thing) else ""
-            members = [_written(own, found[f"{name}.{own}"]) for own in _MEMBERS.get(name, "").split()]
-            members += ["and those of `Predictor`"] * (name == "ChoiceFit")
+            members = [_written(member, found[f"{name}.{member}"]) for member in _MEMBERS.get(name, "").split()]
+            if name == "ChoiceFit":
+                members.append("and those of `Predictor`")
             lines.append(f"| {_written(name, found[name])} | {purpose.replace('``', '`')} | {', '.join(members)} |")
         lines.append("")
     return "\n".join([*lines, _TAIL])

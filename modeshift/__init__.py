@@ -1,6 +1,7 @@
 """From a stated-preference survey to a defensible transit service plan.
 
-This package runs studies. The models themselves are in `survey_data`, `demand` and `supply`.
+This package joins the models of `demand` and `supply`. `System` brings the two to equilibrium, and `appraise` compares
+policies. `run` does the same from a study file.
 """
 
 import importlib
@@ -9,7 +10,15 @@ from typing import TYPE_CHECKING
 from modeshift.version import __version__
 
 if TYPE_CHECKING:
+    from modeshift.appraisal.front import Appraisal, appraise
+    from modeshift.appraisal.uncertainty import Intervals
     from modeshift.batches.sweep import sweep
+    from modeshift.equilibrium.calibration import Calibration
+    from modeshift.equilibrium.markets import Markets
+    from modeshift.equilibrium.methods import Anticipate, Iterate
+    from modeshift.equilibrium.solution import Equilibrium
+    from modeshift.equilibrium.system import Policy, System
+    from modeshift.equilibrium.valuation import Valuation
     from modeshift.errors import StudyError, StudyWarning
     from modeshift.examples import copy_example
     from modeshift.report.result import Result
@@ -17,10 +26,21 @@ if TYPE_CHECKING:
     from modeshift.study.runner import check, run
 
 __all__ = [
+    "Anticipate",
+    "Appraisal",
+    "Calibration",
+    "Equilibrium",
+    "Intervals",
+    "Iterate",
+    "Markets",
+    "Policy",
     "Result",
     "StudyError",
     "StudyWarning",
+    "System",
+    "Valuation",
     "__version__",
+    "appraise",
     "check",
     "copy_example",
     "run",
@@ -28,10 +48,21 @@ __all__ = [
     "sweep",
 ]
 
-_HOMES = {
+_MODULE_OF = {
+    "Anticipate": "equilibrium.methods",
+    "Appraisal": "appraisal.front",
+    "Calibration": "equilibrium.calibration",
+    "Equilibrium": "equilibrium.solution",
+    "Intervals": "appraisal.uncertainty",
+    "Iterate": "equilibrium.methods",
+    "Markets": "equilibrium.markets",
+    "Policy": "equilibrium.system",
     "Result": "report.result",
     "StudyError": "errors",
     "StudyWarning": "errors",
+    "System": "equilibrium.system",
+    "Valuation": "equilibrium.valuation",
+    "appraise": "appraisal.front",
     "check": "study.runner",
     "copy_example": "examples",
     "run": "study.runner",
@@ -42,9 +73,9 @@ _HOMES = {
 
 def __getattr__(name: str) -> object:
     """Import on first use, so that the command line starts without numpy."""
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,6 +10,7 @@ from supply.network.assignment import Assignment
 from supply.network.parts import Connector, Line
 from supply.network.problem import FleetAllocation
 from supply.network.roads import Roads
+from supply.protocol import TimeValues
 from supply.rail.parts import Feeder, RailPlan, Station
 from supply.rail.problem import RailFeeder
 from supply.regions.region import Region
@@ -54,6 +55,7 @@ __all__ = [
     "ServiceType",
     "SkewedLateness",
     "Station",
+    "TimeValues",
     "TimedTransfer",
     "Timetable",
     "Town",

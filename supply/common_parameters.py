@@ -16,7 +16,7 @@ Fare = Annotated[
     Parameter("Fare for one trip, transfers included. Only a demand model responds to it.", "money", at_least=0),
 ]
 FarePerKm = Annotated[float, Parameter("Fare added for the distance ridden.", "money a kilometre", at_least=0)]
-Seed = Annotated[int, Parameter("Seed of the search's random numbers.", at_least=0)]
+Seed = Annotated[int | None, Parameter("Seed of the search's random numbers; None for a fresh one.", at_least=0)]
 TimeLimit = Annotated[
     float | None, Parameter("Time after which the search returns the best design so far.", "seconds", above=0)
 ]

@@ -1,11 +1,9 @@
 """What can be wrong with a service problem, and the checks that find it."""
 
 import difflib
-import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import fields, is_dataclass
-from numbers import Real
+from dataclasses import is_dataclass
 from typing import Any, get_args, get_origin
 
 _COLLECTIONS = {Sequence: "list", Iterable: "list", Mapping: "dictionary"}
@@ -39,29 +37,11 @@ def check_type(value: Any, kind: Any, name: str) -> None:
         raise ServiceError(f"`{name}` cannot be this {type(value).__name__}. Give a {_in_words(outer)}{contents}.")
 
 
-def _in_words(kind: type) -> str:
+def _in_words(kind: type[Any]) -> str:
     """A type as a user would make it: an abstract class is named by its subclasses."""
     if kind in _COLLECTIONS:
         return _COLLECTIONS[kind]
     return " or ".join(subclass.__name__ for subclass in kind.__subclasses__()) or kind.__name__
-
-
-def check_types(owner: Any) -> None:  # TRANSITIONAL: check_types -> parameters.check_parameters
-    for field in fields(owner):
-        check_type(getattr(owner, field.name), field.type, field.name)
-
-
-def check_numbers(owner: object, where: str, *, positive: Iterable[str] = (), non_negative: Iterable[str] = ()) -> None:
-    # TRANSITIONAL: check_numbers -> parameters.check_parameters
-    for strict, names in ((True, positive), (False, non_negative)):
-        for name in names:
-            value = getattr(owner, name)
-            if value is None:
-                continue
-            if not isinstance(value, Real) or not math.isfinite(value) or value < 0 or (strict and value == 0):
-                wanted = "above 0" if strict else "of 0 or more"
-                shown = f"{value:g}" if isinstance(value, float) else repr(value)
-                raise ServiceError(f"{where}`{name}` is {shown}. Give a number {wanted}.")
 
 
 def check_known(value: str, known: Collection[str], what: str, where: str = "") -> None:

@@ -42,6 +42,7 @@ class Parameter:
         above: Values must be greater than this.
         at_least: The lowest value allowed.
         at_most: The highest value allowed.
+        rounds_down: For an upper limit on a count, which may be worked out from a budget: a fraction is dropped.
     """
 
     meaning: str
@@ -50,6 +51,7 @@ class Parameter:
     above: float | None = None
     at_least: float | None = None
     at_most: float | None = None
+    rounds_down: bool = False
 
     @property
     def range_in_words(self) -> str:
@@ -132,7 +134,9 @@ def check_parameters(owner: Any, where: str = "") -> None:
         value, kind = getattr(owner, name), declaration.type_if_set
         if value is None and kind is not declaration.type:
             continue
-        if kind in (float, int):
+        if declaration.parameter.rounds_down and declaration.parameter.allows(value):
+            object.__setattr__(owner, name, math.floor(value))
+        elif kind in (float, int):
             _check_number(declaration, value, f"{where}`{name}` is")
         elif get_origin(kind) is Literal:
             check_known(value, get_args(kind), f"a choice for `{name}`", where)

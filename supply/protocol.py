@@ -7,18 +7,12 @@ tests/supply/test_contract.py holds each problem to what is stated here.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Protocol, Self, runtime_checkable
+from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 import pandas as pd
 
-from supply.markets import LEVEL_OF_SERVICE, SERVICES, Market
-from supply.markets import TERMINAL as TERMINAL  # TRANSITIONAL: these four -> supply.markets
-from supply.markets import market_ends as market_ends
-from supply.markets import market_index as market_index
-from supply.markets import service_table as service_table
+from supply.markets import SERVICES, Market
 from supply.results import Design, Evaluation, Optimum
-
-__all__ = ["LEVEL_OF_SERVICE", "Market"]  # TRANSITIONAL
 
 Accounting = Literal["physical", "published"]
 Operation = Literal["best", "uncoordinated", "timed"]
@@ -52,21 +46,19 @@ class TimeValues:
             zip(TIME_USES, (self.wait_per_h, self.ride_per_h, self.transfer_per_h, self.walk_per_h), strict=True)
         )
 
-    @property
-    def flexible_per_trip(self) -> float | None:  # TRANSITIONAL: -> penalties.get("flexible")
-        return self.penalties.get("flexible")
-
     def updated(self, others: "TimeValues") -> "TimeValues":
         """These values, but for those that `others` set."""
-        given = {f"{use}_per_h": value for use, value in others.by_use.items() if value is not None}
+        given: dict[str, Any] = {f"{use}_per_h": value for use, value in others.by_use.items() if value is not None}
         return replace(self, **given, penalties={**self.penalties, **others.penalties})
 
     def scaled(self, factor: float) -> "TimeValues":
         """With every value that is set multiplied by `factor`."""
-        hourly = {f"{use}_per_h": factor * value for use, value in self.by_use.items() if value is not None}
+        hourly: dict[str, Any] = {
+            f"{use}_per_h": factor * value for use, value in self.by_use.items() if value is not None
+        }
         return TimeValues(**hourly, penalties={name: factor * value for name, value in self.penalties.items()})
 
-    def as_fields(self, *uses: str) -> dict[str, float]:
+    def as_fields(self, *uses: str) -> dict[str, Any]:
         """Those of the named values that are set, as the fields `{use}_value_per_h` of a problem."""
         return {f"{use}_value_per_h": value for use in uses if (value := self.by_use[use]) is not None}
 
@@ -138,6 +130,11 @@ class ResponsiveProblem(Problem[Design], Protocol[Design]):
         return SERVICES
 
     @property
+    def extra_service_columns(self) -> Sequence[str]:
+        """The columns of numbers that its level of service has after the standard ones, for a model to link."""
+        return ()
+
+    @property
     def time_values(self) -> TimeValues:
         """The values of time in the objective, with defaults filled in. One that the problem has no use for is None."""
 
@@ -164,7 +161,7 @@ class ResponsiveProblem(Problem[Design], Protocol[Design]):
         return self
 
     def level_of_service(self, design: Design, markets: Sequence[Market]) -> pd.DataFrame:
-        """A row for each market, with the columns `LEVEL_OF_SERVICE` and any of the problem's own.
+        """A row for each market, with the columns `LEVEL_OF_SERVICE` and `extra_service_columns`.
 
         A market with no service has an infinite wait.
         """
@@ -188,11 +185,3 @@ class ResponsiveProblem(Problem[Design], Protocol[Design]):
         None if the problem has no optimiser for elastic demand.
         """
         return None
-
-
-@runtime_checkable
-class SetsFares(Protocol[Design]):  # TRANSITIONAL: -> fare_rules, without_subsidy_cap, design_for_linear_demand
-    @property
-    def cap(self) -> float: ...
-    def uncapped(self) -> Problem[Design]: ...
-    def propose(self, design: Design, riders_lost_to_a_unit_of_fare: float, cap: float) -> Design: ...

@@ -1,6 +1,5 @@
 """What evaluating a design gives, and what optimising does."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cache
@@ -68,9 +67,9 @@ class Evaluation(Generic[Design]):
     tables: Mapping[str, pd.DataFrame]
     violations: tuple[str, ...] = ()
     _: KW_ONLY
-    welfare: Welfare[float] = field(default_factory=lambda: Welfare(math.nan, math.nan, math.nan))  # TRANSITIONAL
-    riders_per_h: float = math.nan  # TRANSITIONAL: these three will have no default
-    travellers_per_h: float = math.nan
+    welfare: Welfare[float]
+    riders_per_h: float
+    travellers_per_h: float
     converged: bool = True
 
     @property

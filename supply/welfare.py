@@ -42,10 +42,28 @@ class Welfare(Generic[Money]):
         return self.operator_cost - self.revenue
 
     @property
+    def public_outlay(self) -> Money:
+        """The subsidy less the charges: what the public purse must find."""
+        return self.subsidy - sum(self.charges.values())
+
+    @property
     def total(self) -> Money:
         """Welfare: the sum of all gains less the sum of all costs."""
-        charges: Any = sum(self.charges.values())
-        return self.consumer_surplus - self.subsidy + charges - self.external_cost - self.public_funds_cost
+        return self.consumer_surplus - self.public_outlay - self.external_cost - self.public_funds_cost
+
+    @property
+    def labelled(self) -> dict[str, Any]:
+        """Every part, the subsidy and the total, under the names that results give them."""
+        return {
+            "consumer_surplus_per_h": self.consumer_surplus,
+            "revenue_per_h": self.revenue,
+            **{f"{name}_per_h": amount for name, amount in self.charges.items()},
+            "operator_cost_per_h": self.operator_cost,
+            "external_cost_per_h": self.external_cost,
+            "public_funds_cost_per_h": self.public_funds_cost,
+            "subsidy_per_h": self.subsidy,
+            "total_per_h": self.total,
+        }
 
     def less(self, base: "Welfare[Money]") -> "Welfare[Money]":
         """The change from a base, part by part."""

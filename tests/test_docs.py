@@ -1,12 +1,14 @@
 """Every example in the docs runs. A page's blocks run in order, in one folder.
 
-A block marked ``file=NAME`` is written there, and one marked ``add=NAME`` is appended. ``console`` blocks install or
-measure things, and are run by .ci/run.
+A block marked ``file=NAME`` is written there, and one marked ``add=NAME`` is appended. One marked
+``needs=NAME`` reads that file of real data, and skips the page without it. ``console`` blocks install or measure
+things, and are run by .ci/run.
 """
 
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -14,10 +16,10 @@ from typer.testing import CliRunner
 
 from docs import keys
 from modeshift.cli import app
-from tests.real_data import ROOT
+from tests.real_data import ROOT, real
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)(?: (file|add)=(\S+))?\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(\w+)(?: (file|add|needs)=(\S+))?\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
 def blocks(page):
@@ -30,7 +32,9 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, action, name, text in blocks(page):
-        if action:
+        if action == "needs":
+            shutil.copy(real(name), ".")
+        if action in ("file", "add"):
             with Path(name).open("a" if action == "add" else "x", encoding="utf-8") as file:
                 file.write(text)
         elif language == "python":
@@ -52,5 +56,5 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
         page: {(page.parent / link).resolve() for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))}
         for page in PAGES
     }
-    assert [path for own in links.values() for path in own if not path.exists()] == []
+    assert [path for targets in links.values() for path in targets if not path.exists()] == []
     assert links[PAGES[0]] >= set(PAGES[1:])

@@ -12,10 +12,10 @@ from modeshift.batches.saved_cases import SavedCases
 from modeshift.errors import StudyError, gathered_warnings, warn
 from modeshift.report.result import Result
 from modeshift.report.sweep import FAILED, Figures, case_figures, failed_case, sweep_section
-from modeshift.sampling import latin_hypercube as latin_hypercube  # TRANSITIONAL: batches.sweep -> sampling
+from modeshift.sampling import latin_hypercube
 from modeshift.study import runner
 from modeshift.study.advice import advising_on_keys
-from modeshift.study.cases import Case
+from modeshift.study.cases import is_calibrated
 from modeshift.study.loading import Study, StudySource
 from modeshift.study.parcel import Parcel
 from modeshift.workers import attempted, each_answer, running_on
@@ -127,8 +127,7 @@ def _first_sound_case(study: Study, cases: Sequence[Overrides]) -> Study:
 
 def _warn_of_recalibration(study: Study, varied: list[str]) -> None:
     service_keys = [name for name in varied if name.startswith("service.")]
-    markets = Case.read(study).markets if service_keys and study.has("markets") else None
-    if markets and markets.observed is not None and markets.keys.calibrate != "none":
+    if service_keys and is_calibrated(study):
         name = service_keys[0]
         warn(
             f"Each case takes its {name} for today's, and is calibrated to the same observed riders. To see how "

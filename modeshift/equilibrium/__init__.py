@@ -1,1 +1,1 @@
-"""Joining demand to supply: markets, the loop, welfare and policies."""
+"""Joining demand to supply: markets, calibration, the fixed point, and design with elastic demand."""

@@ -1,239 +1,284 @@
-"""Bringing the two sides into line before the loop: values of time, and constants that give today's riders."""
+"""Bringing the two sides into line before the loop.
+
+Stated-preference constants are not market shares, so each group of rows g gets a constant c with
+
+    sum over rows r in g of travellers[r] * share(level of service[r], c[g]) = observed riders[g]
+
+at today's design, or else at the best design for the observed riders. With one for each row, this is a pivot-point
+(incremental logit) model. The utilities may also be rescaled to a known fare elasticity.
+
+The service is designed with the demand model's values of time, unless others are stated. Those values can depend on
+the design, and the design on them, so the two are found in turn until they agree.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import brentq
 
-from demand import DemandFunction, Predictor
 from demand.elastic.function import fare_cautions
 from demand.markets import calibrate_shifts
-from modeshift.equilibrium.system import Service, System, unset
+from modeshift.equilibrium.coupling import Coupling, naming_unlinked_variables
+from modeshift.equilibrium.implied import elasticity, implied_values, surplus_lost_per_rider
+from modeshift.equilibrium.links import LevelOfService
+from modeshift.equilibrium.markets import DemandModel
 from modeshift.errors import StudyError, warn
 from supply import InfeasibleError, Optimum
 from supply.protocol import TimeValues
-from survey_data import ExpressionError
-from survey_data.arrays import Floats
+from survey_data.arrays import Floats, Ints
 
-_MOST_PASSES = 20
-_STEP = 1e-3  # minutes, or units of money
-# A minute more of waiting is two more of headway, whichever of them the model reads.
-_MOVES = {
-    "wait": {"wait_min": 1, "headway_min": 2},
-    "ride": {"ride_min": 1},
-    "transfer": {"transfer_min": 1},
-    "walk": {"walk_min": 1},
-    "fare": {"fare": 1},
-}
+_MAX_PASSES = 20
+_SAME_VALUE = 1e-4  # relative
+_STAND_IN_SHARE = 1 / 10  # of the travellers, who are designed for where no riders were observed
+_FEW_SHARE = 1 / 100  # of those, if that many cannot be carried
+_LOG_SCALE_RANGE = 3.0  # the utilities are scaled by up to about 20 times, either way
+_MONEY_TOLERANCE = 0.02
+_USUAL_HEADWAY_ELASTICITIES = (-1.2, -0.05)
 
 
 @dataclass(frozen=True, eq=False)
+class BaseService:
+    """The design at which the demand is calibrated."""
+
+    design: Any
+    level_of_service: LevelOfService
+    optimum: Optimum[Any] | None  # the search that gave the design; None if it was given
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """The base, ready for the loop.
+    """The demand side of a `System`, fitted to today's riders. Every policy keeps it.
 
     Attributes:
-        values: Of time, as the service is designed with them.
-        implied: Of time, as the demand model has them.
-        optimum: The best design for the observed riders, if that had to be found.
+        utility_scale: The factor on every utility that gives the stated fare elasticity; otherwise 1.
     """
 
-    system: System
-    values: TimeValues
-    implied: TimeValues
-    fare_elasticity: float | None
-    headway_elasticity: float
-    optimum: Optimum[Any] | None
-    design: object  # at which it was calibrated
-    scale: float  # of the utilities
+    coupling: Coupling
+    base: BaseService
+    utility_scale: float
+    design_values: TimeValues  # with which the service is designed
+    implied_values: TimeValues  # of the demand model
+
+    @cached_property
+    def fare_elasticity(self) -> float | None:
+        """The elasticity of all riders to the fare, at the base service; None if that is free."""
+        service = self.base.level_of_service
+        return elasticity(self.coupling, service, ["fare"]) if service["fare"].any() else None
+
+    @cached_property
+    def headway_elasticity(self) -> float:
+        """The elasticity of all riders to the headway and the wait, at the base service."""
+        return elasticity(self.coupling, self.base.level_of_service, ["wait_min", "headway_min"])
+
+    @property
+    def time_values(self) -> pd.DataFrame:
+        """By use of time, in money an hour: the demand model's value, and the one that the service is designed with."""
+        columns = {"demand_model_per_h": self.implied_values.by_use, "designed_with_per_h": self.design_values.by_use}
+        return pd.DataFrame(columns, dtype=float).dropna(how="all").rename_axis("time")
+
+    @property
+    def constants(self) -> pd.DataFrame | None:
+        """What is added to the utility of transit, or to the log of trips, by market or row; None if nothing is."""
+        markets, rows = self.coupling.markets, self.coupling.rows
+        if not has_constants(self.coupling):
+            return None
+        table = pd.DataFrame({"constant": self.coupling.constants}, rows.index[rows.market_of_row])
+        return table if markets.calibrate == "row" or markets.calibrate_by else table[~table.index.duplicated()]
+
+    def __repr__(self) -> str:
+        by_fare = "none, as it is free" if self.fare_elasticity is None else f"{self.fare_elasticity:.2f}"
+        return f"Fare elasticity {by_fare}; headway elasticity {self.headway_elasticity:.2f}\n{self.time_values}"
 
 
-def calibrate(
-    system: System, model: Predictor | DemandFunction, stated: TimeValues, known: object | None, redesign: bool
+def has_constants(coupling: Coupling) -> bool:
+    """Whether the demand is calibrated to observed riders."""
+    return coupling.rows.observed_riders is not None and coupling.markets.calibrate != "none"
+
+
+def calibrate(coupling: Coupling, model: DemandModel, stated: TimeValues) -> Calibration:
+    """Calibrate from nothing, and warn of whatever makes the join doubtful."""
+    calibration = _agree_on_values(coupling, model, stated, None, _MAX_PASSES)
+    if has_constants(coupling):  # the passes used quick searches
+        base = _base_service(calibration.coupling, None, quick=False)
+        coupling, scale = _fit_demand(calibration.coupling, model, base.level_of_service)
+        calibration = replace(calibration, coupling=coupling, base=base, utility_scale=scale)
+    _warn_of_time_values(calibration, stated)
+    _warn_of_money(calibration)
+    _warn_of_elasticities(calibration)
+    return calibration
+
+
+def recalibrate(
+    coupling: Coupling, model: DemandModel, stated: TimeValues, design: object, redesign: bool
 ) -> Calibration:
-    """Values of time can depend on the design, and the design on them, so both are found in turn until they agree.
+    """Calibrate quickly, from the design at which nearby figures were calibrated.
 
-    `known` is the design at which other figures were calibrated. Without `redesign`, only the constants are found, at
-    that design. With it, a design that stood in for today's is searched for again, quickly.
+    Without `redesign`, only the constants are found, at that design. With it, the values of time are found too, and a
+    design that stood in for today's is searched for again.
     """
-    markets, values, scale = system.markets, TimeValues(), 1.0
-    calibrating = markets.observed is not None and markets.keys.calibrate != "none"
-    for done in range(1 if known and (system.problem.today or not calibrating) else _MOST_PASSES):
-        service, design, optimum = _base_service(system, None if done else known, quick=True)
-        system, scale = _fitted(system, model, service, calibrating)
-        if known and not redesign:
-            return Calibration(system, values, values, None, np.nan, None, design, scale)
-        implied = implied_values(system, service)
-        before, values = values, _values_to_design_with(stated, implied)
-        system = replace(system, problem=system.problem.with_time_values(values))
-        old, new = np.array([[*v.by_use.values(), v.flexible_per_trip] for v in (before, values)], dtype=float)
-        if np.allclose(old, new, rtol=1e-4, equal_nan=True):
+    if redesign:
+        return _agree_on_values(coupling, model, stated, design, _MAX_PASSES if has_constants(coupling) else 1)
+    base = _base_service(coupling, design, quick=True)
+    coupling, scale = _fit_demand(coupling, model, base.level_of_service)
+    return Calibration(coupling, base, scale, TimeValues(), TimeValues())
+
+
+def _agree_on_values(
+    coupling: Coupling, model: DemandModel, stated: TimeValues, first_design: object | None, max_passes: int
+) -> Calibration:
+    calibration = _calibrate_at(coupling, model, stated, _base_service(coupling, first_design, quick=True))
+    for _ in range(max_passes - 1):
+        base, previous = _base_service(calibration.coupling, None, quick=True), calibration
+        if _same_service(base.level_of_service, previous.base.level_of_service):
+            return replace(previous, base=base)
+        calibration = _calibrate_at(previous.coupling, model, stated, base)
+        if _same_values(previous.design_values, calibration.design_values):
             break
-    if calibrating and not known:
-        service, design, optimum = _base_service(system, None, quick=False)
-        system, scale = _fitted(system, model, service, calibrating)
-    _question_values(stated, implied, values, service)
-    check_money(system, service)
-    elasticity = _elasticity(system, service, ["fare"]) if service["fare"].any() else None
-    for message in fare_cautions(elasticity) if elasticity is not None else ():
-        warn(f"At the base service: {message}")
-    by_headway = _elasticity(system, service, ["wait_min", "headway_min"])
-    return Calibration(system, values, implied, elasticity, by_headway, optimum if calibrating else None, design, scale)
+    return calibration
 
 
-def _base_service(system: System, known: object | None, quick: bool) -> tuple[Service, object, Optimum[Any] | None]:
-    """The level of service of today's design or else of the best for today's riders; that design; and its search.
+def _calibrate_at(coupling: Coupling, model: DemandModel, stated: TimeValues, base: BaseService) -> Calibration:
+    coupling, scale = _fit_demand(coupling, model, base.level_of_service)
+    implied = implied_values(coupling, base.level_of_service)
+    values = _values_to_design_with(stated, implied)
+    return Calibration(coupling.with_problem(coupling.problem.with_time_values(values)), base, scale, values, implied)
 
-    With no observed riders a tenth of the travellers stand in, or far fewer if that many cannot be carried.
-    """
-    markets, optimum = system.markets, None
-    riders = markets.by_market(markets.travellers / 10 if markets.observed is None else markets.observed)
-    problem = system.for_riders(riders)
-    design = known or problem.today
+
+def _same_service(one: LevelOfService, other: LevelOfService) -> bool:
+    return all(np.array_equal(one[name], other[name]) for name in one)
+
+
+def _same_values(one: TimeValues, other: TimeValues) -> bool:
+    before, after = (pd.Series(values.by_use | dict(values.penalties), dtype=float) for values in (one, other))
+    return np.allclose(*before.align(after), rtol=_SAME_VALUE, equal_nan=True)
+
+
+def _base_service(coupling: Coupling, design: object | None, quick: bool) -> BaseService:
+    """The given design; failing that today's; and failing that the best for the observed riders."""
+    rows = coupling.rows
+    observed = rows.observed_riders
+    riders = rows.by_market(_STAND_IN_SHARE * rows.travellers if observed is None else observed)
+    problem, optimum = coupling.problem_for(riders), None
+    if design is None:
+        design = problem.today
     if design is None:
         try:
             optimum = problem.optimize(quick=quick)
         except InfeasibleError:
-            if markets.observed is not None:
+            if observed is not None:
                 raise
-            optimum = system.for_riders(riders / 100).optimize(quick=True)
-    design = optimum.design if optimum else design
-    return system.service(problem, design), design, optimum
+            optimum = coupling.problem_for(_FEW_SHARE * riders).optimize(quick=True)
+        design = optimum.design
+    return BaseService(design, coupling.level_of_service(problem, design), optimum)
 
 
-def _fitted(
-    system: System, model: Predictor | DemandFunction, service: Service, calibrating: bool
-) -> tuple[System, float]:
-    """With its constants, and the scale of utility that gives any known fare elasticity."""
-    keys = system.markets.keys
+def _fit_demand(coupling: Coupling, model: DemandModel, service: LevelOfService) -> tuple[Coupling, float]:
+    """The coupling with its constants, and the scale of utility that gives any stated fare elasticity."""
+    markets = coupling.markets
 
-    def scaled(log: float) -> System:
-        try:
-            own = replace(
-                system, demand=(keys.demand(model, np.exp(log)) if log else system.demand).about(system.linked(service))
-            )
-            return replace(own, shift=_shifts(own, service)) if calibrating else own
-        except ExpressionError as error:
-            raise unset(error) from None
+    def at_scale(scale: float) -> Coupling:
+        demand = markets.demand(model, coupling.problem.service_types, scale)
+        scaled = replace(coupling, demand=demand.about(coupling.model_inputs(service)))
+        return replace(scaled, constants=_constants(scaled, service)) if has_constants(coupling) else scaled
 
-    def excess(log: float) -> float:
-        return _elasticity(scaled(log or 1e-300), service, ["fare"]) - (keys.fare_elasticity or 0.0)
+    if (wanted := markets.fare_elasticity) is None:
+        return at_scale(1.0), 1.0
 
-    if keys.fare_elasticity is None:
-        return scaled(0.0), 1.0
-    if not calibrating or excess(-3.0) * excess(3.0) > 0:
+    def excess_elasticity(log_scale: float) -> float:
+        return elasticity(at_scale(float(np.exp(log_scale))), service, ["fare"]) - wanted
+
+    if not has_constants(coupling) or excess_elasticity(-_LOG_SCALE_RANGE) * excess_elasticity(_LOG_SCALE_RANGE) > 0:
         raise StudyError(
             "No scale of the utilities gives that `fare_elasticity`. It needs `riders_per_h`, and a linked fare "
             "above 0."
         )
-    log = brentq(excess, -3.0, 3.0, xtol=1e-9)
-    return scaled(log or 1e-300), float(np.exp(log))
+    scale = float(np.exp(brentq(excess_elasticity, -_LOG_SCALE_RANGE, _LOG_SCALE_RANGE, xtol=1e-9)))
+    return at_scale(scale), scale
 
 
-def _shifts(system: System, service: Service) -> Floats:
-    markets = system.markets
-    assert markets.observed is not None
-    rows = np.arange(len(markets.table))
-    group = {"market": markets.market_of, "row": rows, "total": 0 * rows}[markets.keys.calibrate]
-    if markets.keys.calibrate_by:
-        group = np.unique(markets.table.labels(markets.keys.calibrate_by), return_inverse=True)[1]
-    table = system.linked(service)
-    shift = calibrate_shifts(
-        system.demand, table, markets.travellers, group, 1.0 * np.bincount(group, markets.observed)
-    )[group]
-    if (failed := np.isnan(shift)).any():
-        raise table.error(
-            failed,
-            "no constant gives the observed riders: too few of these travellers can ride, or must. Check "
-            "`riders_per_h`",
-        )
-    if (empty := np.isneginf(shift) & (markets.travellers > 0)).any():
-        warn(f"{table.place(int(empty.argmax()))}: a market with no observed riders keeps none under every policy.")
-    return shift
+def _constants(coupling: Coupling, service: LevelOfService) -> Floats:
+    """For each row, the constant of its group."""
+    rows, group = coupling.rows, _calibration_groups(coupling)
+    assert rows.observed_riders is not None
+    observed = np.bincount(group, rows.observed_riders).astype(float)
+    inputs = coupling.model_inputs(service)
+    with naming_unlinked_variables():
+        constants = calibrate_shifts(coupling.demand, inputs, rows.travellers, group, observed)[group]
+    if (failed := np.isnan(constants)).any():
+        cause = "no constant gives the observed riders: too few of these travellers can ride, or must"
+        raise inputs.error(failed, f"{cause}. Check `riders_per_h`")
+    if (unridden := np.isneginf(constants) & (rows.travellers > 0)).any():
+        warn(f"{inputs.place(int(unridden.argmax()))}: a market with no observed riders keeps none under every policy.")
+    return constants
 
 
-def _slope(system: System, service: Service, use: str) -> tuple[Floats, Floats]:
-    """By row: riders, and the surplus that they lose for each unit by which one figure rises."""
-    moved = {**service, **{name: service[name] + _STEP * size for name, size in _MOVES[use].items()}}
-    here, worse = system.respond(service), system.respond(moved)
-    return system.travellers * (here.riders + worse.riders) / 2, system.travellers * (
-        here.surplus - worse.surplus
-    ) / _STEP
-
-
-def implied_values(system: System, service: Service) -> TimeValues:
-    """What an hour of each kind of time is worth to the mean rider. None where the model does not see it."""
-    values = {}
-    for use in ("wait", "ride", "transfer", "walk"):
-        riders, loss = _slope(system, service, use)
-        values[f"{use}_per_h"] = float(f"{60 * loss.sum() / riders.sum():.7g}") if loss.any() and riders.any() else None
-    penalty = _flexible_penalty(system, service)
-    return TimeValues(**values, penalties={} if penalty is None else {"flexible": penalty})
-
-
-def _flexible_penalty(system: System, service: Service) -> float | None:
-    """The fare that would make the better-liked kind of service worth no more than the other, with the same times."""
-    if not isinstance(system.markets.keys.transit, dict) and not any(
-        "service" in link.names for link in system.markets.links.values()
-    ):
-        return None
-
-    def worth(kind: str, extra: float = 0.0) -> float:
-        offered = {**service, "service": np.full_like(service["service"], kind), "fare": service["fare"] + extra}
-        return float(system.travellers @ system.respond(offered).surplus)
-
-    (least, _), (_, liked) = sorted((worth(kind), kind) for kind in ("conventional", "flexible"))
-    high = next((fare for fare in (10.0**power for power in range(1, 7)) if worth(liked, fare) <= least), None)
-    return high and brentq(lambda extra: worth(liked, extra) - least, 0.0, high, rtol=1e-6) * (
-        1 if liked == "conventional" else -1
-    )
+def _calibration_groups(coupling: Coupling) -> Ints:
+    """For each row, the number of the group whose constant it shares."""
+    markets, rows = coupling.markets, coupling.rows
+    if markets.calibrate_by:
+        return np.unique(rows.table.labels(markets.calibrate_by), return_inverse=True)[1]
+    if markets.calibrate == "market":
+        return rows.market_of_row
+    if markets.calibrate == "row":
+        return np.arange(len(rows.table))
+    return np.zeros(len(rows.table), dtype=np.intp)
 
 
 def _values_to_design_with(stated: TimeValues, implied: TimeValues) -> TimeValues:
-    # A stated value of waiting covers transfers too, as it does without a demand model.
-    derived = replace(implied, transfer_per_h=None) if stated.wait_per_h else implied
-    values = derived.updated(stated)
+    if stated.wait_per_h:  # it covers transfers too, as it does without a demand model
+        implied = replace(implied, transfer_per_h=None)
+    values = implied.updated(stated)
     if values.wait_per_h is None:
         raise StudyError(
             "The demand model does not see the wait, so it cannot value it. Link a variable to `wait_min` or "
-            "`headway_min`, or give `wait_value_per_h` in [service]."
+            "`headway_min`, or state the service's `wait_value_per_h`."
         )
-    for name, value in vars(values).items():
-        if name.endswith("_per_h") and value is not None and value < 0:
+    for use, value in values.by_use.items():
+        if value is not None and value < 0:
             raise StudyError(
-                f"The demand model values {name.removesuffix('_per_h')} time at {value:.3g} an hour: riders would like "
-                "more of it. Check the coefficient's sign and [markets.link]."
+                f"The demand model values {use} time at {value:.3g} an hour: riders would like more of it. Check the "
+                "coefficient's sign and `link`."
             )
     return replace(values, ride_per_h=values.ride_per_h or 0.0, walk_per_h=values.walk_per_h or 0.0)
 
 
-def _question_values(stated: TimeValues, implied: TimeValues, values: TimeValues, service: Service) -> None:
+def _warn_of_time_values(calibration: Calibration, stated: TimeValues) -> None:
+    implied, service = calibration.implied_values, calibration.base.level_of_service
     if implied.transfer_per_h is None and service["transfers"].any():
         warn("No variable is linked to `transfer_min`, so riders and welfare ignore how long a transfer takes.")
     if implied.walk_per_h is None and service["walk_min"].any():
         warn("No variable is linked to `walk_min`, so riders and welfare ignore the walk to a fixed route.")
-    if stated.wait_per_h is None and (values.wait_per_h or 0) < (values.ride_per_h or 0) * (1 - 1e-4):
+    waiting, riding = calibration.design_values.wait_per_h or 0.0, calibration.design_values.ride_per_h or 0.0
+    if stated.wait_per_h is None and waiting < riding * (1 - _SAME_VALUE):
         warn(
-            f"The demand model values waiting ({values.wait_per_h:.3g} an hour) below riding "
-            f"({values.ride_per_h:.3g}), against the usual finding, so the headways may be too long. "
-            "`wait_value_per_h` in [service] overrides it."
+            f"The demand model values waiting ({waiting:.3g} an hour) below riding ({riding:.3g}), against the usual "
+            "finding, so the headways may be too long. Stating the service's `wait_value_per_h` overrides it."
         )
 
 
-def check_money(system: System, service: Service) -> None:
+def _warn_of_money(calibration: Calibration) -> None:
     """A unit more of fare must cost each rider one unit of surplus, or fares would not cancel in the welfare sum."""
-    riders, loss = _slope(system, service, "fare")
-    ratio = loss.sum() / riders.sum() if riders.any() else 1.0
-    if abs(ratio - 1) > 0.02 and (loss.any() or service["fare"].any()):
+    service = calibration.base.level_of_service
+    loss = surplus_lost_per_rider(calibration.coupling, service, {"fare": 1.0})
+    if loss is None or (loss == 0 and not service["fare"].any()):  # nobody rides, or fares play no part
+        return
+    if abs(loss - 1) > _MONEY_TOLERANCE:
         warn(
-            f"A unit more of fare costs each rider {ratio:.3g} of surplus, not 1, so fares do not cancel in the "
+            f"A unit more of fare costs each rider {loss:.3g} of surplus, not 1, so fares do not cancel in the "
             "welfare sum. Check that `money` is scaled as the utility scales cost, and that the fare is linked."
         )
 
 
-def _elasticity(system: System, service: Service, names: list[str]) -> float:
-    low, high = (
-        system.travellers @ system.respond({**service, **{name: service[name] * factor for name in names}}).riders
-        for factor in (1 / 1.001, 1.001)
-    )
-    return float(np.log(high / low) / (2 * np.log(1.001))) if low > 0 else 0.0
+def _warn_of_elasticities(calibration: Calibration) -> None:
+    if calibration.fare_elasticity is not None:
+        for caution in fare_cautions(calibration.fare_elasticity):
+            warn(f"At the base service: {caution}")
+    strongest, weakest = _USUAL_HEADWAY_ELASTICITIES
+    if not strongest <= calibration.headway_elasticity <= weakest:
+        warn(
+            f"At the base service the headway elasticity is {calibration.headway_elasticity:.2f}, outside {weakest} "
+            f"to {strongest}. Check it."
+        )

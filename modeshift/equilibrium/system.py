@@ -1,149 +1,258 @@
-"""A service problem joined to a demand model through markets: what riders do, and what it is all worth."""
+"""A demand model, a service and their markets, joined; and a policy that changes them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Annotated, Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
+from demand import ChoiceFit, DemandFunction, Predictor, RidershipFit
+from modeshift.equilibrium.calibration import Calibration, calibrate
+from modeshift.equilibrium.coupling import check_links, serving_everyone
+from modeshift.equilibrium.iteration import Progress
+from modeshift.equilibrium.markets import DemandModel, Markets
+from modeshift.equilibrium.methods import Iterate
+from modeshift.equilibrium.solution import Equilibrium, extrapolation_cautions
+from modeshift.equilibrium.solver import Scenario, solve_base, solve_policy
+from modeshift.equilibrium.valuation import Valuation
+from modeshift.errors import StudyError, located, warn
+from supply.parameters import Parameter, check_parameters, documented
+from supply.protocol import Problem, ResponsiveProblem, TimeValues
+from survey_data.errors import expect
 
-from demand.markets import Demand, Response
-from modeshift.equilibrium.markets import Markets
-from modeshift.errors import StudyError
-from modeshift.study.keys import Keys, Text, key
-from supply import Evaluation
-from supply.protocol import LEVEL_OF_SERVICE, Problem
-from survey_data import ExpressionError, Table
-from survey_data.arrays import Floats, Texts
-from survey_data.errors import suggestion
+BASE = "base"  # the name under which the base stands beside its policies
 
-Service = Mapping[str, NDArray[Any]]  # the level of service by market, as arrays, which are far quicker than a table
-_NOBODY = 1e-9  # of all travellers: fewer riders than this are none
+ValueSource = Literal["service", "model"] | TimeValues
 
-
-class AppraisalKeys(Keys):
-    """What welfare counts besides riders' surplus, fares and the operator's cost."""
-
-    external_cost_per_vehicle_hour: float = key(0.0, "What an hour of one transit vehicle costs others.")
-    external_saving_per_rider: float = key(0.0, "What others gain for each trip that is made by transit instead.")
-    cost_of_public_funds: float = key(
-        0.0, "The extra cost of raising one unit of subsidy, such as 0.2 (and not 1.2).", ge=0, le=1
-    )
-    by: Text = key("origin", "The column of [markets] by which to show who gains.")
-    weights: dict[str, float] = key({}, "By that column's values, what a unit of gain counts for; by default 1.")
-    hours_per_year: float | None = key(
-        None, "How many hours like this one a year has. It adds present values.", gt=0, le=8784
-    )
-    years: int = key(20, "Over which they are taken.", ge=1, le=200)
-    discount_rate: float = key(0.035, "A year.", ge=0, le=0.5)
-
-    @property
-    def present_hours(self) -> float:
-        """The hours of all the years, each discounted from the end of its year."""
-        return (self.hours_per_year or 0.0) * sum((1 + self.discount_rate) ** -n for n in range(1, self.years + 1))
-
-    def segments(self, markets: Markets) -> tuple[Texts, Floats]:
-        """Each row's segment and its weight."""
-        labels = markets.table.labels(self.by)
-        for name, weight in self.weights.items():
-            if name not in labels or weight < 0:
-                raise StudyError(
-                    f"`weights` must give 0 or more to values of {self.by!r}, but has {name!r}. "
-                    f"{suggestion(name, set(labels))}"
-                )
-        return labels, np.array([self.weights.get(label, 1.0) for label in labels])
+# These define the demand itself, which a policy must share with the base to be compared with it.
+SHARED_MARKET_FIELDS = ("money", "transit", "calibrate", "calibrate_by", "fare_elasticity")
 
 
+@documented
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """How travellers answer one design."""
+class Policy:
+    """A change from the base. Whatever is None stays as the base has it.
 
-    service: Service
-    response: Response
-    row_riders: Floats
-    riders: Floats  # by market
+    Make a changed service or changed markets with `dataclasses.replace`, as in `Policy(replace(hub, fare=0))`.
+
+    Raises:
+        InputError: An argument has the wrong type, or the capital cost is below 0.
+    """
+
+    service: Annotated[Any, Parameter("The service problem under the policy, of the same kind as the base's.")] = None
+    _: KW_ONLY
+    markets: Annotated[
+        Markets | None, Parameter("The markets under the policy, with the base's rows in the base's order.")
+    ] = None
+    method: Annotated[Iterate | None, Parameter("How the operator designs: `Iterate` or `Anticipate`.")] = None
+    time_values: Annotated[
+        ValueSource | None, Parameter("Whose values of time the service is designed with, as in `System`.")
+    ] = None
+    capital_cost: Annotated[float, Parameter("What is paid once, at the start.", "money", at_least=0)] = 0.0
+    description: Annotated[str, Parameter("A few words for the report.")] = ""
+
+    def __post_init__(self) -> None:
+        with located("Policy"):
+            check_parameters(self)
+        expect(self.service, Problem | None, "service", "dataclasses.replace(service, fare=0)")
+        expect(self.markets, Markets | None, "markets", "dataclasses.replace(markets, growth=1.1)")
+        expect(self.method, Iterate | None, "method", "Anticipate(max_subsidy_per_h=100)")
+        if self.time_values is not None:
+            _check_value_source(self.time_values)
 
 
-@dataclass(frozen=True)
-class Welfare:
-    """Money an hour. Riders' time is inside their surplus, and fares count once."""
-
-    consumer_surplus: float
-    revenue: float
-    operator_cost: float
-    external_cost: float
-    public_funds_cost: float
-
-    @property
-    def subsidy(self) -> float:
-        return self.operator_cost - self.revenue
-
-    @property
-    def total(self) -> float:
-        return self.consumer_surplus - self.subsidy - self.external_cost - self.public_funds_cost
-
-
+@documented
 @dataclass(frozen=True, eq=False)
 class System:
-    problem: Problem[Any]
-    markets: Markets
-    demand: Demand
-    shift: Floats  # each row's calibration constant
-    appraisal: AppraisalKeys
+    """A demand model and a service, joined by their markets. `solve` finds their equilibrium.
+
+        riders = travellers * share(level of service of the design)
+        welfare = consumer surplus + revenue - operator cost - external cost - cost of public funds
+
+    Consumer surplus is the logsum over the marginal utility of money, less that with no transit; for a demand function,
+    the area under it. It assumes no income effect. Without observed riders in the markets, the number of riders rests
+    on the model's own constants, which a stated-preference survey does not measure.
+
+    Raises:
+        InputError: The three do not fit together, as when a variable of the model is not linked.
+
+    Example:
+        >>> import pandas as pd
+        >>> from demand import ChoiceModel
+        >>> from supply import Route, TimedTransfer
+        >>> utilities = {"bus": "asc + b_cost * fare + b_wait * wait_min", "car": "0"}
+        >>> values = {"asc": -0.3, "b_cost": -0.4, "b_wait": -0.08}
+        >>> model = ChoiceModel(utilities, list(values)).with_values(values)
+        >>> route = Route("Main", round_trip_min=60, ride_min=30, vehicle_cost_per_h=40)
+        >>> service = TimedTransfer([route], wait_value_per_h=12, ride_value_per_h=0, operation="uncoordinated", fare=2)
+        >>> table = pd.DataFrame({"origin": ["Main"], "destination": "terminal", "travellers_per_h": 600})
+        >>> system = System(model, service, Markets(table, transit="bus", money="b_cost"))
+        >>> round(system.solve().riders_per_h, 2)
+        88.04
+        >>> round(system.apply(Policy(service.with_fare(0))).riders_per_h, 2)
+        193.01
+    """
+
+    model: Annotated[
+        Predictor | DemandFunction | RidershipFit,
+        Parameter("A choice model or a demand function, fitted, loaded or typed in."),
+    ]
+    service: Annotated[
+        Any,
+        Parameter(
+            "A `TimedTransfer`, `RailFeeder`, `ServiceType`, `WelfareDesign` or `Intercity`. Its own riders are not "
+            "used, as they come from the markets."
+        ),
+    ]
+    markets: Annotated[Markets, Parameter("The travellers, and how the service enters the model.")]
+    _: KW_ONLY
+    method: Annotated[Iterate, Parameter("How the operator designs: `Iterate` or `Anticipate`.")] = field(
+        default_factory=Iterate
+    )
+    valuation: Annotated[Valuation, Parameter("External costs, the cost of public funds, and discounting.")] = field(
+        default_factory=Valuation
+    )
+    time_values: Annotated[
+        ValueSource,
+        Parameter(
+            'Whose values of time the service is designed with: the "service" problem\'s own; the demand "model"\'s; '
+            "or those of a `supply.TimeValues`, with the model's for any that it leaves out. Welfare always uses the "
+            "model's."
+        ),
+    ] = "service"
+
+    def __post_init__(self) -> None:
+        expect(self.model, Predictor | DemandFunction | RidershipFit, "model", "ChoiceModel(...).fit(survey)")
+        expect(self.markets, Markets, "markets", 'Markets(table, transit="bus", money="b_cost")')
+        expect(self.method, Iterate, "method", "Anticipate(max_subsidy_per_h=100)")
+        expect(self.valuation, Valuation, "valuation", "Valuation(cost_of_public_funds=0.2)")
+        _check_value_source(self.time_values)
+        self._check(self.service, self.markets)
+
+    def calibrate(self) -> Calibration:
+        """Fit the constants that give the observed riders, and find the model's values of time and elasticities.
+
+        `solve` does this itself. Call it first to look at the join before any time is spent on the loop.
+
+        Returns:
+            The constants, the values of time in money an hour, and the fare and headway elasticities.
+
+        Raises:
+            InputError: No constant gives the observed riders, or the model values time below 0.
+            InfeasibleError: Today's design is not given, and none within the limits carries the observed riders.
+        """
+        return self._calibration
+
+    def solve(self) -> Equilibrium:
+        """Find the equilibrium of the base, calibrating first. It warns if the loop does not converge.
+
+        Returns:
+            The design, its riders and its welfare, each by the hour.
+
+        Raises:
+            InputError: As for `calibrate`.
+            InfeasibleError: No design within the limits carries the riders who would come.
+        """
+        equilibrium = self.solved_base()
+        self._warn_of(BASE, equilibrium)
+        return equilibrium
+
+    def apply(self, policy: Policy) -> Equilibrium:
+        """Find the equilibrium under a policy, which keeps the base's calibration. To compare them, use `appraise`.
+
+        Args:
+            policy: What changes.
+
+        Returns:
+            The design, its riders and its welfare, each by the hour.
+
+        Raises:
+            InputError: The policy cannot be set against the base, as when its markets have other rows.
+            InfeasibleError: No design within the policy's limits carries the riders who would come.
+        """
+        self.check_policy(policy)
+        equilibrium = solve_policy(self.solved_base(), self.scenario(policy), lambda _: None)
+        self._warn_of(policy.description or "the policy", equilibrium)
+        return equilibrium
+
+    # What follows serves the appraisal, and is not public.
+
+    @cached_property
+    def demand_model(self) -> DemandModel:
+        return self.model.function if isinstance(self.model, RidershipFit) else self.model
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        scenario = self.scenario(Policy())
+        coupling = scenario.uncalibrated(self.demand_model, self.valuation)
+        return calibrate(coupling, self.demand_model, scenario.stated_values)
 
     @property
-    def travellers(self) -> Floats:
-        """By row."""
-        return self.markets.travellers * self.markets.keys.growth
+    def portable_model(self) -> DemandModel:
+        """The model without its survey, to send to a worker."""
+        return self.model.with_params({}) if isinstance(self.model, ChoiceFit) else self.demand_model
 
-    def for_riders(self, riders: Floats) -> Problem[Any]:
-        return self.problem.with_riders(self.markets.riders(riders))
+    def solved_base(self, progress: Progress = lambda _: None) -> Equilibrium:
+        """It is solved once, however many policies are applied."""
+        if BASE not in self._solved:
+            self._solved[BASE] = solve_base(self.calibrate(), self.scenario(Policy()), progress)
+        return self._solved[BASE]
 
-    def linked(self, service: Service) -> Table:
-        return self.markets.linked(_finite(service))
+    @cached_property
+    def _solved(self) -> dict[str, Equilibrium]:
+        return {}
 
-    def respond(self, service: Service) -> Response:
-        """To a level of service by market."""
-        served = np.isfinite(service["wait_min"])
-        try:
-            return self.demand.respond(
-                self.linked(service), np.where(served[self.markets.market_of], self.shift, -np.inf)
+    def scenario(self, policy: Policy) -> Scenario:
+        service = self.service if policy.service is None else policy.service
+        source = policy.time_values or self.time_values
+        if source == "service":
+            stated = service.time_values
+        else:
+            stated = source if isinstance(source, TimeValues) else TimeValues()
+        return Scenario(service, policy.markets or self.markets, policy.method or self.method, stated)
+
+    def check_policy(self, policy: Policy) -> None:
+        expect(policy, Policy, "policy", "Policy(service.with_fare(0))")
+        service = self.service if policy.service is None else policy.service
+        markets = policy.markets or self.markets
+        self._check(service, markets)
+        for name in SHARED_MARKET_FIELDS:
+            if getattr(markets, name) != getattr(self.markets, name):
+                raise StudyError(
+                    f"With another `{name}`, the policy could not be set against the base. Keep the base's."
+                )
+        check_same_rows(self.service, self.markets, service, markets)
+
+    def cautions(self, cases: Mapping[str, Equilibrium]) -> list[str]:
+        """Where the cases take a fitted model outside its survey."""
+        survey = self.model.survey_table if isinstance(self.model, ChoiceFit) else None
+        return [] if survey is None else extrapolation_cautions(survey, cases)
+
+    def _check(self, service: Any, markets: Markets) -> None:
+        if not isinstance(service, ResponsiveProblem):
+            raise StudyError(
+                f"A {type(service).__name__} cannot take its riders from a demand model. Give a TimedTransfer, "
+                "RailFeeder, ServiceType, WelfareDesign or Intercity; `appraise` takes any other problem as it is."
             )
-        except ExpressionError as error:
-            raise unset(error) from None
+        serving_everyone(service, markets)
+        check_links(self.demand_model, service, markets)
 
-    def service(self, problem: Problem[Any], design: object) -> Service:
-        table = problem.level_of_service(design, self.markets.pairs)
-        return {name: table[name].to_numpy(dtype=object if name == "service" else float) for name in LEVEL_OF_SERVICE}
-
-    def outcome(self, problem: Problem[Any], design: object) -> Outcome:
-        return self.answer(self.service(problem, design))
-
-    def answer(self, service: Service) -> Outcome:
-        response = self.respond(service)
-        rows = self.travellers * response.riders
-        rows[(self.markets.by_market(rows) < _NOBODY * self.travellers.sum())[self.markets.market_of]] = 0.0
-        return Outcome(service, response, rows, self.markets.by_market(rows))
-
-    def welfare(self, outcome: Outcome, evaluation: Evaluation[Any]) -> Welfare:
-        rates, cost = self.appraisal, evaluation.operator_cost_per_h
-        revenue = float(outcome.riders @ outcome.service["fare"])
-        external = (
-            rates.external_cost_per_vehicle_hour * evaluation.vehicles
-            - rates.external_saving_per_rider * outcome.riders.sum()
-        )
-        surplus = float(self.travellers @ outcome.response.surplus)
-        return Welfare(
-            surplus, revenue, cost, float(external) + 0.0, rates.cost_of_public_funds * (cost - revenue) + 0.0
-        )
+    def _warn_of(self, name: str, equilibrium: Equilibrium) -> None:
+        failure = [equilibrium.failure] if equilibrium.failure else []
+        for message in [
+            *failure,
+            *equilibrium.cautions,
+            *equilibrium.optimum.warnings,
+            *self.cautions({name: equilibrium}),
+        ]:
+            warn(message)
 
 
-def _finite(service: Service) -> dict[str, Any]:
-    """With a harmless 1 for the endless times of a market that has no service."""
-    return {name: np.where(np.isinf(own), 1.0, own) if own.dtype == float else own for name, own in service.items()}
+def check_same_rows(base_service: Any, base_markets: Markets, service: Any, markets: Markets) -> None:
+    """Each row keeps the base's constant by its position, so a policy's rows must be the base's."""
+    if not markets.rows(service.places).matches(base_markets.rows(base_service.places)):
+        raise StudyError("its markets must have the base's rows, in the same order.")
 
 
-def unset(error: ExpressionError) -> ExpressionError:
-    """With the remedy that applies when it is a table of markets that lacks a variable."""
-    lacks = "a column of" in str(error) and "the link of" not in str(error)
-    return ExpressionError(f"{error} Set it in [markets.link], or add the column.") if lacks else error
+def _check_value_source(source: object) -> None:
+    if not isinstance(source, TimeValues) and source not in ("service", "model"):
+        raise StudyError(f'`time_values` is {source!r}. Give "service", "model" or a supply.TimeValues.')

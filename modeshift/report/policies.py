@@ -1,162 +1,155 @@
 """How policies are shown against the base."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import pandas as pd
 
-from modeshift.equilibrium.policies import BASE, account, changes, rule_of_half
-from modeshift.equilibrium.state import Equilibrium
+from modeshift.appraisal.comparison import Standalone, by_policy
+from modeshift.appraisal.front import Appraisal
+from modeshift.equilibrium.system import BASE
+from modeshift.errors import warn
 from modeshift.report import charts
-from modeshift.report.equilibrium import convergence_chart, trouble, warn_of_others
+from modeshift.report.equilibrium import convergence_charts
 from modeshift.report.section import Draft, Section
-from modeshift.report.wording import hourly, joined, money, number
-from modeshift.study.cases import Cases, Solution
-from supply import InfeasibleError, Optimum
+from modeshift.report.services.base import ServiceView
+from modeshift.report.wording import hourly, joined, money
+from modeshift.rounding import number
+
+_MOST_ROWS_PRINTED = 30
+_NO_CHANGE = 1e-9
+_SHOWN_IF_USED = ("external_cost_per_h", "public_funds_cost_per_h", "other_modes_per_h")
+_AIMS = {"cost": "the cost to operator and riders", "vehicle_hours": "the count of hours driven"}
 
 
-def _designs(draft: Draft, optima: Mapping[str, Optimum[Any]]) -> None:
+def _draft(appraisal: Appraisal) -> Draft:
+    reasons = [f"Policy {name!r}: {reason}" for name, reason in appraisal.failures.items()]
+    return Draft("policies", "Policies", failure=" ".join(reasons) or None)
+
+
+def _show_designs(draft: Draft, appraisal: Appraisal) -> None:
+    optima = appraisal.optima
     name = next(iter(optima[BASE].evaluation.tables))
-    table = pd.concat({policy: own.evaluation.tables[name] for policy, own in optima.items()}, names=["policy"])
-    draft.show(name, "The design under each policy", table, detail=len(table) > 30)
+    table = pd.concat({case: optimum.evaluation.tables[name] for case, optimum in optima.items()}, names=["policy"])
+    draft.show(name, "The design under each policy", table, detail=len(table) > _MOST_ROWS_PRINTED)
 
 
-def _trouble_with(outcome: object) -> str | None:
-    if isinstance(outcome, Equilibrium):
-        return trouble(outcome)
-    if isinstance(outcome, Optimum):  # only a network can miss its own equilibrium, whose gap is in its summary
-        return " ".join(outcome.evaluation.violations) if "summary" in outcome.evaluation.tables else None
-    return str(outcome)
+def welfare_changes(appraisal: Appraisal) -> pd.DataFrame:
+    """The change in riders and in each part of welfare, less the parts that no policy changes."""
+    changes = appraisal.changes
+    unused = [name for name in _SHOWN_IF_USED if (changes[name].abs() < _NO_CHANGE).all()]
+    return changes.drop(columns=[*unused, "vehicles", "subsidy_per_h"])
 
 
-def _failures(draft: Draft, outcomes: Mapping[str, object]) -> None:
-    reasons = {name: _trouble_with(outcome) for name, outcome in outcomes.items()}
-    draft.failure = " ".join(f"Policy {name!r}: {reason}" for name, reason in reasons.items() if reason) or None
-
-
-def policies_section(cases: Cases, solution: Solution, currency: str) -> Section:
-    base, calibration, outcomes = solution.base, solution.calibration, solution.policies
-    draft = Draft("policies", "Policies")
-    _failures(draft, outcomes)
-    solved = solution.solved
-    if not solved:
+def elastic_policies_section(appraisal: Appraisal, view: ServiceView, currency: str) -> Section:
+    """Policies to which a demand model responds."""
+    draft = _draft(appraisal)
+    policies = appraisal.distribution.policies
+    if not policies:
         return draft.finished()
-    every = {BASE: base, **solved}
-
-    def by_policy(rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
-        return pd.DataFrame.from_dict(dict(rows), orient="index").rename_axis("policy")
-
-    change = by_policy({name: changes(base, own) for name, own in solved.items()})
-    optional = ["external_cost_per_h", "public_funds_cost_per_h", "other_modes_per_h"]
-    unused = [name for name in optional if (change[name].abs() < 1e-9).all()]
-    levels = by_policy({name: account(own) for name, own in every.items()})[
-        ["riders_per_h", "vehicles", "revenue_per_h", "operator_cost_per_h", "subsidy_per_h"]
-    ]
-    levels = levels.assign(
-        welfare_change_per_h=change["total_per_h"], converged=[own.converged for own in every.values()]
-    )
-    levels.insert(2, "mean_fare", levels["revenue_per_h"] / levels["riders_per_h"])
-    if anticipated := {name: own.anticipated[1] for name, own in every.items() if own.anticipated}:
-        levels["gain_over_iterate"] = pd.Series(anticipated)
-    draft.show("summary", "Each policy at its own equilibrium", levels, keyed=True)
+    draft.show("summary", "Each policy at its own equilibrium", appraisal.summary, keyed=True)
     note = "The total is riders' surplus and revenue, less every cost."
-    draft.show(
-        "changes", "Change from the base", change.drop(columns=[*unused, "vehicles", "subsidy_per_h"]), note, keyed=True
-    )
-    half = by_policy({name: rule_of_half(base, own, calibration.implied) for name, own in solved.items()})
+    draft.show("changes", "Change from the base", welfare_changes(appraisal), note, keyed=True)
     note = (
         "The rule of a half checks the surplus. It is poor for large changes, and leaves out the number of transfers "
         "and other modes."
     )
-    draft.show(
-        "rule_of_half",
-        "Where riders' gains come from",
-        half.assign(surplus_per_h=change["consumer_surplus_per_h"]),
-        note,
-        keyed=True,
-    )
-    riders = pd.DataFrame({name: own.state.outcome.riders for name, own in every.items()}, base.system.markets.index)
+    draft.show("rule_of_half", "Where riders' gains come from", appraisal.rule_of_half, note, keyed=True)
+    riders = appraisal.distribution.riders_by_market
     draft.show("riders", "Riders an hour by market", riders, detail=True, named=True)
-    _designs(draft, {name: own.optimum for name, own in every.items()})
+    _show_designs(draft, appraisal)
 
-    parts = change.assign(
-        subsidy_per_h=-change["subsidy_per_h"],
-        consumer_surplus_per_h=change["consumer_surplus_per_h"] + change["other_modes_per_h"],
-    )
-    drawn = parts[["total_per_h", "consumer_surplus_per_h", "subsidy_per_h"]].set_axis(
-        ["welfare", "to travellers", "to the public purse"], axis=1
-    )
-    draft.charts.append(charts.bars("Gain against the base", drawn, hourly(currency)))
-    draft.charts.append(
-        charts.bars(
-            "Riders before and after, by origin", riders.groupby(level="origin", sort=False).sum(), "riders an hour"
-        )
-    )
+    changes = appraisal.changes
+    gains = {
+        "welfare": changes["total_per_h"],
+        "to travellers": changes["consumer_surplus_per_h"] + changes["other_modes_per_h"],
+        "to the public purse": -changes["subsidy_per_h"],
+    }
+    by_origin = riders.groupby(level="origin", sort=False).sum()
+    draft.charts.append(charts.bars("Gain against the base", pd.DataFrame(gains), hourly(currency)))
+    draft.charts.append(charts.bars("Riders before and after, by origin", by_origin, "riders an hour"))
 
-    net = pd.Series(cases.net_gains(solution)).sort_values(ascending=False)
-    ranked = change.loc[net.index]
-    for name, row in ranked.iterrows():
-        what = f" ({words})" if (words := cases.policies[str(name)].description) else ""
-        start = levels["riders_per_h"][BASE]
-        growth = f" ({row['riders_per_h'] / start:+.1%})" if start else ""
-        capital = ""
-        if cost := cases.capital_per_h(str(name)):
-            verdict = _moves("pays", "does not pay", net[str(name)])
-            capital = f" With its capital, which costs {money(cost, currency)} an hour, it {verdict}."
-        unsettled = "" if solved[str(name)].converged else " It did not reach an equilibrium."
-        draft.findings.append(
-            f"Policy {name!r}{what} {_moves('raises', 'lowers', row['total_per_h'])} welfare by "
-            f"{money(abs(row['total_per_h']), currency)} an hour. It {_moves('adds', 'loses', row['riders_per_h'])} "
-            f"{number(abs(row['riders_per_h']), 3)} riders an "
-            f"hour{growth} and {_moves('raises', 'lowers', row['subsidy_per_h'])} the subsidy by "
-            f"{money(abs(row['subsidy_per_h']), currency)}.{capital}{unsettled}"
-        )
-        warn_of_others(solved[str(name)], f"Policy {name!r}: ")
-    best = str(ranked.index[0])
-    if net.iloc[0] > 0:
-        keys, chosen = cases.policies[best].keys.view(cases.policies[best].study), solved[best].fare
-        fare = "" if chosen is None else f", at a fare of {money(chosen, currency)}"
+    ranking = appraisal.comparison.net_gains.sort_values(ascending=False)
+    for name in ranking.index:
+        draft.findings.append(_policy_finding(appraisal, name, currency))
+        for caution in policies[name].cautions:
+            warn(f"Policy {name!r}: {caution}")
+    if ranking.iloc[0] > 0:
+        name = ranking.index[0]
+        best = policies[name]
+        fare = "" if best.fare is None else f", at a fare of {money(best.fare, currency)}"
         draft.findings.insert(
-            1, f"Under {best!r}, the service {keys.in_words(solved[best].state.problem, solved[best].optimum)}{fare}."
+            1, f"Under {name!r}, the service {view.in_words(best.state.problem, best.optimum)}{fare}."
         )
-        draft.charts += filter(None, [keys.picture(solved[best].optimum, f"Policy {best!r}")])
-    gaps = {name: pd.Series(own.path.gaps, range(1, len(own.path.gaps) + 1)) for name, own in solved.items()}
-    draft.charts += convergence_chart(gaps)
+        if picture := view.picture(best.optimum, f"Policy {name!r}"):
+            draft.charts.append(picture)
+    gaps = {name: policy.path.gaps for name, policy in policies.items()}
+    draft.charts += convergence_charts({name: pd.Series(path, range(1, len(path) + 1)) for name, path in gaps.items()})
     return draft.finished()
 
 
-def _moves(up: str, down: str, change: float) -> str:
-    return up if change >= 0 else down
-
-
-def cost_policies_section(
-    base: Optimum[Any],
-    outcomes: Mapping[str, Optimum[Any] | InfeasibleError],
-    changes: Mapping[str, Mapping[str, float]],
-    currency: str,
-) -> Section:
-    """Policies of a study with no markets. `changes` are what the kind of service compares besides its objective."""
-    draft = Draft("policies", "Policies")
-    _failures(draft, outcomes)
-    optima = {BASE: base} | {name: own for name, own in outcomes.items() if isinstance(own, Optimum)}
-    rows = [
-        (o.objective, o.objective - base.objective, o.evaluation.operator_cost_per_h, o.evaluation.vehicles, o.proven)
-        for o in optima.values()
+def _policy_finding(appraisal: Appraisal, name: str, currency: str) -> str:
+    comparison = appraisal.comparison
+    welfare, riders, subsidy = (
+        comparison.changes[part][name] for part in ("total_per_h", "riders_per_h", "subsidy_per_h")
+    )
+    description = comparison.policies[name].description
+    subject = f"Policy {name!r} ({description})" if description else f"Policy {name!r}"
+    growth = f" ({riders / comparison.base.riders_per_h:+.1%})" if comparison.base.riders_per_h else ""
+    sentences = [
+        f"{subject} {'raises' if welfare >= 0 else 'lowers'} welfare by {money(abs(welfare), currency)} an hour.",
+        f"It {'adds' if riders >= 0 else 'loses'} {number(abs(riders), 3)} riders an hour{growth} and "
+        f"{'raises' if subsidy >= 0 else 'lowers'} the subsidy by {money(abs(subsidy), currency)}.",
     ]
-    columns = ["objective", "objective_change", "operator_cost_per_h", "vehicles", "proven"]
-    table = pd.DataFrame(rows, pd.Index(optima, name="policy"), columns)
-    draft.show("summary", "Each policy" + ", for the same riders" * (not base.maximises), table, keyed=True)
-    others = pd.DataFrame.from_dict(dict(changes), orient="index").rename_axis("policy")
-    if others.size:
-        draft.show("changes", "Change from the base", others, keyed=True)
-    _designs(draft, optima)
-    if len(optima) > 1:
-        change = table["objective_change"].drop(index=BASE).rename(str(base.costs.name))
-        change = others.get("welfare_per_h", others.get("vehicle_hours", change))
-        aim, _, period = str(change.name).partition("_per_")
-        unit = "each hour" if not period else f"{currency or 'money'} {'a day' if period == 'day' else 'an hour'}"
-        aim = {"cost": "the cost to operator and riders", "vehicle_hours": "the count of hours driven"}.get(aim, aim)
-        draft.charts.append(charts.bars(f"Change in {aim}", change.to_frame(), unit))
-        each = [f"{value:+,.1f} {unit} under {name!r}" for name, value in change.items()]
-        draft.findings.append(f"Against the base, {aim} changes by {joined(each)}.")
+    if capital := comparison.capital_per_h(name):
+        verdict = "pays" if comparison.net_gains[name] >= 0 else "does not pay"
+        sentences.append(f"With its capital, which costs {money(capital, currency)} an hour, it {verdict}.")
+    if not comparison.solved[name].converged:
+        sentences.append("It did not reach an equilibrium.")
+    return " ".join(sentences)
+
+
+def standalone_policies_section(appraisal: Appraisal, view: ServiceView, currency: str) -> Section:
+    """Policies for a problem with its own riders, led by its objective."""
+    draft, comparison, optima = _draft(appraisal), appraisal.comparison, appraisal.optima
+    base = comparison.base
+    assert isinstance(base, Standalone)
+    summary = by_policy(
+        {
+            name: {
+                "objective": optimum.objective,
+                "objective_change": optimum.objective - base.optimum.objective,
+                "operator_cost_per_h": optimum.evaluation.operator_cost_per_h,
+                "vehicles": optimum.evaluation.vehicles,
+                "proven": optimum.proven,
+            }
+            for name, optimum in optima.items()
+        }
+    )
+    title = "Each policy" if base.problem.maximises else "Each policy, for the same riders"
+    draft.show("summary", title, summary, keyed=True)
+    details = by_policy(
+        {
+            name: view.changes(base.problem, base.optimum, optima[name], comparison.welfare_change(name))
+            for name in comparison.solved
+        }
+    )
+    if details.size:
+        draft.show("changes", "Change from the base", details, keyed=True)
+    if "welfare_per_h" in details:
+        for caution in comparison.incomparable.values():
+            warn(caution)
+    _show_designs(draft, appraisal)
+    if comparison.solved:
+        objective = summary["objective_change"].drop(index=BASE).rename(str(base.optimum.costs.name))
+        _show_headline(draft, details.get("welfare_per_h", details.get("vehicle_hours", objective)).dropna(), currency)
     return draft.finished()
+
+
+def _show_headline(draft: Draft, change: "pd.Series[float]", currency: str) -> None:
+    """A chart and a finding of one change by policy. The series' name gives what changes, and over which period."""
+    if change.empty:
+        return
+    quantity, _, period = str(change.name).partition("_per_")
+    units = {"": "each hour", "h": hourly(currency), "day": f"{currency or 'money'} a day"}
+    aim, unit = _AIMS.get(quantity, quantity), units[period]
+    draft.charts.append(charts.bars(f"Change in {aim}", change.to_frame(), unit))
+    by_name = [f"{value:+,.1f} {unit} under {name!r}" for name, value in change.items()]
+    draft.findings.append(f"Against the base, {aim} changes by {joined(by_name)}.")

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from modeshift.formats.units import split
+from modeshift.rounding import SMALLEST_PLAIN, number
 
-_TINY = 1e-4  # a smaller number is written with an exponent
 _SMALLEST_P = 0.001
 _LARGE_AMOUNT = 100  # of money; from here up, cents are left out
 # Quantities by the ends of their names, which are given fixed decimals so that a column's points line up.
@@ -55,21 +55,6 @@ def heading(name: object) -> str:
     return words
 
 
-def number(value: float, digits: int = 4) -> str:
-    """To about this many significant figures, with no exponent unless it is tiny. NaN is blank; infinity is "none"."""
-    if math.isnan(value):
-        return ""
-    if math.isinf(value):
-        return "none"
-    if value == 0:
-        return "0"
-    if abs(value) < _TINY:
-        return f"{value:.1e}"
-    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
-    text = f"{value:,.{decimals}f}"
-    return text.rstrip("0").rstrip(".") if "." in text else text
-
-
 def money(value: float, currency: str) -> str:
     """An amount with its currency, as in "2.50 USD" or "1,200 USD"."""
     decimals = 0 if abs(value) >= _LARGE_AMOUNT else 2
@@ -103,7 +88,7 @@ def _real_cell(value: float, name: str) -> str:
         return f"{100 * value:+.1f}"  # in percentage points
     if name in ("share", "hit_rate") or name.endswith("_share"):
         return f"{value:.1%}"
-    if name == "gap" and abs(value) >= _TINY:
+    if name == "gap" and abs(value) >= SMALLEST_PLAIN:
         return f"{value:.2%}"
     if name == "p":
         return f"<{_SMALLEST_P}" if value < _SMALLEST_P else f"{value:.3f}"

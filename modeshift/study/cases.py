@@ -1,31 +1,25 @@
-"""The base and each policy: read, calibrated and brought to equilibrium."""
+"""A study's base and policies, turned into the objects of an appraisal.
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+They are read and checked before any demand model is fitted, and are joined to that model afterwards.
+"""
 
-import numpy as np
+from dataclasses import dataclass
+from typing import Any
 
-from demand import DemandFunction, Predictor
-from modeshift.equilibrium.anticipation import anticipate
-from modeshift.equilibrium.calibration import Calibration, calibrate
-from modeshift.equilibrium.loop import EquilibriumKeys, iterate
-from modeshift.equilibrium.markets import MarketKeys, Markets
-from modeshift.equilibrium.policies import BASE, changes, read_policies
-from modeshift.equilibrium.state import Equilibrium, Path, at_rest
-from modeshift.equilibrium.system import AppraisalKeys, System
-from modeshift.errors import StudyError, located, warn
+from modeshift.appraisal.distribution import segments_of
+from modeshift.appraisal.options import Options, check_capital, check_no_segments
+from modeshift.equilibrium.coupling import check_links, serving_everyone
+from modeshift.equilibrium.links import UnlinkedVariableError
+from modeshift.equilibrium.markets import DemandModel, Markets
+from modeshift.equilibrium.methods import Iterate
+from modeshift.equilibrium.system import Policy, System, check_same_rows
+from modeshift.equilibrium.valuation import Valuation
+from modeshift.errors import located
 from modeshift.study.loading import Study
+from modeshift.study.loop_keys import read_markets, read_method, read_valuation
+from modeshift.study.policies import read_policies
 from modeshift.study.services import service_keys
 from modeshift.study.services.base import ServiceKeys
-from supply import InfeasibleError, Optimum
-from supply.protocol import Problem
-from survey_data.arrays import Floats
-
-Report = Callable[[str], None]
-Model = Predictor | DemandFunction
-Solved = TypeVar("Solved")
-_DRAW_TOLERANCE = 1e-5  # of the gap, which is far finer than draws differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,148 +28,94 @@ class Case:
 
     study: Study
     keys: ServiceKeys
-    problem: Problem[Any]
+    problem: Any
     markets: Markets | None
-    loop: EquilibriumKeys
+    method: Iterate
     description: str = ""
     capital_cost: float = 0.0
 
     @classmethod
     def read(cls, study: Study, description: str = "", capital_cost: float = 0.0) -> "Case":
-        keys, markets, loop = service_keys(study), None, study.section("equilibrium", EquilibriumKeys)
+        keys, method, markets = service_keys(study), read_method(study), None
         with located(study.place("service")):
-            problem = keys.problem(study)
+            problem: Any = keys.problem(study)
         if study.has("markets"):
-            own = study.section("markets", MarketKeys)
+            markets = read_markets(study)
             with located(study.place("markets")):
-                markets = Markets.read(study, own, problem.places)
-                problem.with_riders(markets.riders(markets.by_market(markets.travellers)))
-        if loop.method == "iterate" and (
-            loop.optimize_fares or loop.max_subsidy_per_h is not None or loop.objective != "welfare"
-        ):
-            warn(
-                f"{study.place('equilibrium')}: `objective`, `optimize_fares` and `max_subsidy_per_h` are ignored, as "
-                "the method is not `anticipate`."
-            )
-        return cls(study, keys, problem, markets, loop, description, capital_cost)
+                serving_everyone(problem, markets)
+        return cls(study, keys, problem, markets, method, description, capital_cost)
 
+    def service(self, model: object) -> Any:
+        """The problem, for a kind that takes its travellers' tastes from the study's model."""
+        with located(self.study.place("service")):
+            return self.keys.with_model(self.problem, model, self.study)
 
-@dataclass(frozen=True)
-class Earlier:
-    """What a study found at its own figures, from which a draw of other figures is solved quickly."""
-
-    calibrated_at: object
-    designs: Mapping[str, tuple[object, float | None, Floats]]  # by case: the design, any chosen fare, and the riders
-    redesign: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    calibration: Calibration
-    base: Equilibrium
-    policies: dict[str, Equilibrium | InfeasibleError]
-
-    @property
-    def solved(self) -> dict[str, Equilibrium]:
-        return {name: own for name, own in self.policies.items() if isinstance(own, Equilibrium)}
+    def policy(self, model: object) -> Policy:
+        details: dict[str, Any] = {"capital_cost": self.capital_cost, "description": self.description}
+        if self.markets is None:
+            return Policy(self.service(model), **details)
+        return Policy(
+            self.problem, markets=self.markets, method=self.method, time_values=self.keys.stated_values, **details
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
     base: Case
     policies: dict[str, Case]
-    appraisal: AppraisalKeys
+    valuation: Valuation
 
     @classmethod
     def read(cls, study: Study) -> "Cases":
-        base, appraisal = Case.read(study), study.section("appraisal", AppraisalKeys)
+        base, valuation = Case.read(study), read_valuation(study)
         policies = {
-            name: Case.read(own.study, own.description, own.capital_cost) for name, own in read_policies(study).items()
+            name: Case.read(policy.study, policy.description, policy.capital_cost)
+            for name, policy in read_policies(study).items()
         }
         for case in policies.values():
-            ours, theirs = base.markets, case.markets
-            if ours and theirs and (ours.pairs != theirs.pairs or not np.array_equal(ours.market_of, theirs.market_of)):
-                raise StudyError(f"{case.study.source}: its markets must have the base's rows, in the same order.")
-            if case.capital_cost and not appraisal.hours_per_year:
-                raise StudyError(
-                    f"{case.study.source}: a `capital_cost` needs `hours_per_year` in [appraisal]. Add it."
-                )
-        if base.markets:
-            with located(study.place("appraisal")):
-                appraisal.segments(base.markets)
-        return cls(base, policies, appraisal)
+            with located(case.study.source):
+                check_capital(case.capital_cost, valuation)
+                if base.markets and case.markets:
+                    check_same_rows(base.problem, base.markets, case.problem, case.markets)
+        with located(study.place("appraisal")):
+            if base.markets:
+                segments_of(base.markets.rows(base.problem.places), valuation)
+            else:
+                check_no_segments(valuation)
+        return cls(base, policies, valuation)
 
-    def capital_per_h(self, name: str) -> float:
-        """A policy's capital, with the cost of raising it, spread over the hours of its life."""
-        capital = (1 + self.appraisal.cost_of_public_funds) * self.policies[name].capital_cost
-        return capital and capital / self.appraisal.present_hours
-
-    def net_gains(self, solution: Solution) -> dict[str, float]:
-        """Each solved policy's change in welfare an hour, less its capital."""
-        return {
-            name: changes(solution.base, own)["total_per_h"] - self.capital_per_h(name)
-            for name, own in solution.solved.items()
-        }
-
-    def each_policy(self, solve: Callable[[str, Case], Solved]) -> dict[str, Solved | InfeasibleError]:
-        outcomes: dict[str, Solved | InfeasibleError] = {}
-        for name, case in self.policies.items():
-            try:
-                with located(case.study.source):
-                    outcomes[name] = solve(name, case)
-            except InfeasibleError as error:
-                outcomes[name] = error
-        return outcomes
-
-    def solve(self, model: Model, report: Report, earlier: Earlier | None = None) -> Solution:
-        """Every policy keeps the base's constants and, unless it states its own, its values of time."""
-        markets = self.base.markets
-        assert markets is not None
-        report("Calibrating")
-        with located(self.base.study.place("markets")):
-            system = System(
-                self.base.problem, markets, markets.keys.demand(model), np.zeros(len(markets.table)), self.appraisal
-            )
-            calibration = calibrate(
-                system,
-                model,
-                self.base.keys.stated_values,
-                earlier and earlier.calibrated_at,
-                not earlier or earlier.redesign,
-            )
-
-        def settle(name: str, case: Case, start: Floats | None) -> Equilibrium:
+    def check_links(self, model: DemandModel) -> None:
+        """That every variable is set, before any time is spent on a fit. The model's values are stand-ins."""
+        for case in (self.base, *self.policies.values()):
             assert case.markets is not None
-            values = calibration.values.updated(case.keys.stated_values)
-            own = replace(calibration.system, problem=case.problem.with_time_values(values), markets=case.markets)
-            first, loop = calibration.optimum if name == BASE else None, case.loop
-            if earlier and name in earlier.designs and not first:
-                design, fare, start = earlier.designs[name]
-                loop = loop.model_copy(update={"tolerance": max(loop.tolerance, _DRAW_TOLERANCE)})
-                if not earlier.redesign:
-                    held = own if fare is None else replace(own, problem=own.problem.with_fare(fare))
-                    return _held(held, design, start, loop.tolerance)
-                problem = own.for_riders(start)
-                first = Optimum(problem.evaluate(problem.retune(design)), None)
-            found = iterate(own, loop, start, first, lambda step: report(f"{name}: {step}"), quick=bool(earlier))
-            if loop.method == "anticipate":
-                return anticipate(found, loop, values, lambda step: report(f"{name}: {step}"))
-            return found
+            with located(case.study.place("markets")):
+                try:
+                    check_links(model, case.problem, case.markets)
+                except UnlinkedVariableError as error:
+                    raise UnlinkedVariableError(error.cause, "Set it in [markets.link], or add the column.") from None
 
-        with located(self.base.study.place("markets")):
-            today = None if markets.observed is None else markets.by_market(markets.observed)
-            base = settle(BASE, self.base, today)
-        start = base.state.outcome.riders if today is not None and base.state.outcome.riders.any() else today
-        return Solution(calibration, base, self.each_policy(lambda name, case: settle(name, case, start)))
+    def options(self, model: Any) -> Options:
+        """`model` is the study's demand model, fitted or typed in; None if it has none."""
+        case = self.base
+        if case.markets is None:
+            base = case.service(model)
+        else:
+            base = System(
+                model,
+                case.problem,
+                case.markets,
+                method=case.method,
+                valuation=self.valuation,
+                time_values=case.keys.stated_values,
+            )
+        policies = {name: policy.policy(model) for name, policy in self.policies.items()}
+        return Options(base, policies, self.valuation, case.study.source)
 
 
-def _held(system: System, design: object, riders: Floats, tolerance: float) -> Equilibrium:
-    state = at_rest(system, design, riders, tolerance)
-    path = Path(
-        "today",
-        "converged" if state.gap <= tolerance else "not converged",
-        state,
-        Optimum(state.evaluation, None),
-        [state.gap],
-    )
-    return Equilibrium(system, path, [path])
+def is_calibrated(study: Study) -> bool:
+    """Whether the study's demand is fitted to observed riders."""
+    if not study.has("markets"):
+        return False
+    case = Case.read(study)
+    assert case.markets is not None
+    return case.markets.rows(case.problem.places).observed_riders is not None and case.markets.calibrate != "none"

@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from modeshift.errors import StudyError, warn
 from modeshift.formats import units
 from modeshift.study.keys import FileKeys, Keys, ReadKeys, Schema, Text, key, validate
-from modeshift.study.overrides import flattened as flattened  # TRANSITIONAL: loading.flattened -> overrides.flattened
-from modeshift.study.overrides import with_key
+from modeshift.study.overrides import flattened, with_key
 from survey_data import ReadOptions, Table, read_table
 from survey_data.decoding import decode
 from survey_data.errors import expect

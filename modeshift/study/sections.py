@@ -1,11 +1,9 @@
 """Every section of a study, with the schema of its keys."""
 
-from modeshift.equilibrium.loop import EquilibriumKeys
-from modeshift.equilibrium.markets import MarketKeys, SampleKeys
-from modeshift.equilibrium.system import AppraisalKeys
 from modeshift.study import choice_keys, experiment
 from modeshift.study.keys import FileKeys, Keys
 from modeshift.study.loading import StudyKeys
+from modeshift.study.loop_keys import AppraisalKeys, EquilibriumKeys, MarketKeys, SampleKeys
 from modeshift.study.ridership import RidershipKeys
 from modeshift.study.services import KINDS, schema_of
 from modeshift.study.services.base import ServiceKeys

@@ -47,7 +47,7 @@ def _grow_set(pool: Pool, first_route: int, available: RouteSet) -> RouteSet:
         routes = larger
 
 
-def genetic(pool: Pool, effort: Effort, seed: int) -> list[RouteSet]:
+def genetic(pool: Pool, effort: Effort, seed: int | None) -> list[RouteSet]:
     """A chromosome has a gene for each route, which labels its set. Label 0, or a set that saves nothing, is direct."""
     random = np.random.default_rng(seed)
     gene_count = len(pool.free_routes)

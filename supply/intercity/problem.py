@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -90,7 +90,7 @@ class Intercity(ResponsiveProblem[Grouping]):
     max_headway_min: Annotated[
         float | None, Parameter("The longest headway of any line; by default the whole day.", "minutes", above=0)
     ] = None
-    max_transfers: Annotated[int, Parameter("The most changes of bus on one trip.", at_least=0)] = 2
+    max_transfers: Annotated[int, Parameter("The most changes of bus on one trip.", at_least=0, rounds_down=True)] = 2
     fare: Fare = 0.0
     fare_per_km: FarePerKm = 0.0
     method: Annotated[
@@ -140,6 +140,10 @@ class Intercity(ResponsiveProblem[Grouping]):
                     f"Route {route.name!r} must join two different terminals that no other route joins. Merge or "
                     "remove it."
                 )
+
+    @property
+    def extra_service_columns(self) -> Sequence[str]:
+        return ("stops",)
 
     @property
     def places(self) -> list[str]:
@@ -246,7 +250,7 @@ class Intercity(ResponsiveProblem[Grouping]):
 
     def with_time_values(self, values: TimeValues) -> Self:
         """The same corridor with those of the values of waiting and of transfer time that are set."""
-        given: dict[str, Any] = values.as_fields("wait", "transfer")
+        given = values.as_fields("wait", "transfer")
         return replace(self, **given)
 
     def with_fare(self, fare: float) -> Self:

@@ -47,7 +47,7 @@ class SearchResult:
     bound: float | None  # on the cost a day of any design
 
 
-def search(pool: Pool, effort: Effort, seed: int) -> SearchResult:
+def search(pool: Pool, effort: Effort, seed: int | None) -> SearchResult:
     """The best groups found. A quick search of a large corridor ends after annealing, with no bound."""
     if len(pool.free_routes) <= MOST_ENUMERATED:
         packing = pool.pack(pool.saving_subsets(pool.free_routes), time_limit_s=effort.time_limit_s)

@@ -161,7 +161,7 @@ class _Search:
             best = max(best, latest, key=self.value)
         return SearchResult(best, tried_all=True, unconverged=self.unconverged)
 
-    def multistart(self, seed: int) -> SearchResult:
+    def multistart(self, seed: int | None) -> SearchResult:
         starts = [self.today.vehicles] if self.effort.quick else self._starts(seed)
         candidates = [self.nearest_to_today()]
         for start in starts:
@@ -173,7 +173,7 @@ class _Search:
         best = self._local_search(max(candidates, key=self.value), _FEW_MOVES if self.effort.quick else _MANY_MOVES)
         return SearchResult(best, tried_all=False, unconverged=self.unconverged)
 
-    def _starts(self, seed: int) -> list[Floats]:
+    def _starts(self, seed: int | None) -> list[Floats]:
         """Today's allocation, a random one, and the corners of the lines that gain most from another vehicle."""
         line_count = len(self.today.vehicles)
         all_vehicles = sum(fleet.size for fleet in self.limits.fleets)
@@ -231,7 +231,7 @@ class _Search:
         return None
 
 
-def best_allocation(today: Accounts, effort: Effort, seed: int) -> SearchResult:
+def best_allocation(today: Accounts, effort: Effort, seed: int | None) -> SearchResult:
     """Search for the best allocation, from the accounts of today's."""
     search = _Search(today, effort)
     allocations = list(islice(search.limits.allocations(search.limits.least), _MOST_ENUMERATED + 1))

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from supply.parameters import Parameter
 
-MaxIterations = Annotated[int, Parameter("The most iterations for one equilibrium.", at_least=1)]
+MaxIterations = Annotated[int, Parameter("The most iterations for one equilibrium.", at_least=1, rounds_down=True)]
 
 
 def gap_violations(gap: float, target: float) -> tuple[str, ...]:

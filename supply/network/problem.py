@@ -84,10 +84,16 @@ class FleetAllocation(Problem[Allocation]):
         Objective, Parameter("What to maximise: the buses' `revenue`, transit `riders`, or `welfare`.")
     ] = "welfare"
     bus_fleet: Annotated[
-        int | None, Parameter("The most buses in all. Without it, the bus lines keep their vehicles.", at_least=1)
+        int | None,
+        Parameter(
+            "The most buses in all. Without it, the bus lines keep their vehicles.", at_least=1, rounds_down=True
+        ),
     ] = None
     rail_fleet: Annotated[
-        int | None, Parameter("The most trains in all. Without it, the rail lines keep their vehicles.", at_least=1)
+        int | None,
+        Parameter(
+            "The most trains in all. Without it, the rail lines keep their vehicles.", at_least=1, rounds_down=True
+        ),
     ] = None
     wait_factor: Annotated[
         float,

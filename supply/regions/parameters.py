@@ -26,7 +26,13 @@ OnlyService = Annotated[
     Service | None, Parameter("The one type of service for regions that hold none; by default either may be chosen.")
 ]
 MaxZones = Annotated[
-    int, Parameter("Most zones to choose in a region that sets no limit for itself.", at_least=1, at_most=MAX_ZONES)
+    int,
+    Parameter(
+        "Most zones to choose in a region that sets no limit for itself.",
+        at_least=1,
+        at_most=MAX_ZONES,
+        rounds_down=True,
+    ),
 ]
 
 # Of one region's design.

@@ -8,8 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from supply.arrays import Bools, Floats
-from supply.markets import SERVICES as SERVICES  # TRANSITIONAL: region.SERVICES -> markets.SERVICES
-from supply.markets import Service as Service  # TRANSITIONAL: region.Service -> markets.Service
+from supply.markets import SERVICES, Service
 from supply.parameters import Parameter, check_parameters, documented
 
 MAX_ZONES = 100

@@ -211,6 +211,3 @@ def search_best_first(searches: Sequence[Shortlists], effort: Effort, allowance:
             break
         lowest.step(effort, allowance - work + lowest.work)
     return min((search.bound for search in searches), default=math.inf)
-
-
-settle = search_best_first  # TRANSITIONAL: settle -> search_best_first

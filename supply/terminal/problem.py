@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
@@ -351,5 +351,5 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
 
     def with_time_values(self, values: TimeValues) -> Self:
         """Make the same problem with those of the values of waiting, riding and transfer time that are set."""
-        changes: dict[str, Any] = values.as_fields("wait", "ride", "transfer")
+        changes = values.as_fields("wait", "ride", "transfer")
         return replace(self, **changes)

@@ -196,6 +196,3 @@ def cached_grid(
     """A `TransferGrid`, from arguments that can be hashed."""
     slack_array = np.frombuffer(slack).reshape(len(routes), -1)
     return TransferGrid(Arrivals(routes, formula), walk, slack_array, cycles, delay_points)
-
-
-kept_grid = cached_grid  # TRANSITIONAL: kept_grid -> cached_grid

@@ -7,8 +7,8 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from demand import RidershipModel
+from modeshift.study.cases import Case
 from modeshift.study.loading import Study
-from modeshift.study.service_plan import Case
 from survey_data import InputError
 from tests.demand.samples import FAMILIES, MODES, fitted
 from tests.demand.test_elastic import VARIABLES, towns

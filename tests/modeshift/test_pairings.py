@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import modeshift
-from modeshift.equilibrium.state import at_rest
+from modeshift.equilibrium.fixed_point import settled_state
 from modeshift.study.cases import Cases
 from modeshift.study.loading import Study
 from supply import Schedule, Timetable
@@ -177,12 +177,12 @@ def test_three_routes_match_brute_force(limits):
     study, headways = three_routes(), [7.5, 10, 15, 20, 30]
     study["service"] |= {"operation": "uncoordinated", "headways_min": headways, "min_cycle_min": 2} | limits
     result = run(study, equilibrium__method="anticipate")
-    base = Cases.read(Study.load(study)).solve(result.model, lambda _: None).base
+    base = Cases.read(Study.load(study)).options(result.model).base.solved_base()
     designs = (
         Timetable({name: Schedule(h, timed=False) for name, h in zip("ABC", own, strict=True)})
         for own in product(headways, repeat=3)
     )
-    states = [at_rest(base.system, design, base.state.outcome.riders, 1e-9) for design in designs]
+    states = [settled_state(base.coupling, design, base.state.riders, 1e-9) for design in designs]
     best = max(state.welfare.total for state in states if not state.evaluation.violations)
     assert result.to_dict()["welfare"]["total_per_h"] == pytest.approx(best)
 
@@ -229,7 +229,7 @@ def test_each_kind_of_service_has_its_own_alternative(constant, kind):
 
 def test_station_trips_add_up_to_the_counts():
     line = example("rail-feeder")
-    trips = station_trips(line)["riders_per_h"]
+    trips = station_trips(line.model)["riders_per_h"]
     for station in line.stations:
         assert trips.xs(station.name, level="origin").sum() == pytest.approx(station.on_1_per_h + station.on_2_per_h)
         assert trips.xs(station.name, level="destination").sum() == pytest.approx(

@@ -104,7 +104,8 @@ def test_the_level_of_service_has_the_standard_columns(name):
     problem, optimum = solved_for_riders(name)
     markets = list(CASES[name].riders_per_h)
     service = problem.level_of_service(optimum.design, markets)
-    assert list(service.index) == markets and tuple(service.columns[: len(LEVEL_OF_SERVICE)]) == LEVEL_OF_SERVICE
+    assert list(service.index) == markets
+    assert list(service.columns) == [*LEVEL_OF_SERVICE, *problem.extra_service_columns]
     assert set(service["service"]) <= set(problem.service_types)
     assert {place for market in markets for place in market} <= set(problem.places)
     assert problem.evaluate(optimum.design).violations == ()

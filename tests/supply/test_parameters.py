@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 
 import pytest
 
-from modeshift.study.keys import Keys
-from modeshift.study.services.declared import with_parameters_of
+from modeshift.study.declared import DeclaredKeys, with_parameters_of
 from supply import ServiceError
 from supply.parameters import Parameter, check_parameters, documented
 
@@ -25,6 +24,7 @@ class Ferry:
     boats: Annotated[int | None, Parameter("Boats in service.", at_least=1, at_most=4)] = None
     sailings_min: Annotated[Sequence[float], Parameter("Headways allowed.", "minutes", at_least=5)] = (10, 20)
     fuel: Annotated[Literal["diesel", "battery"], Parameter("What drives the boats.")] = "diesel"
+    max_boats: Annotated[int, Parameter("The most boats.", at_least=1, rounds_down=True)] = 4
 
     def __post_init__(self):
         check_parameters(self, "Ferry: ")
@@ -57,11 +57,15 @@ def test_help_comes_from_the_declaration():
 
 def test_study_keys_come_from_the_declaration():
     @with_parameters_of(Ferry, leave_out=["boats"])
-    class FerryKeys(Keys):
+    class FerryKeys(DeclaredKeys):
         pass
 
     keys = FerryKeys.model_validate({"crossing_h": 0.25, "fuel": "Battery"})
-    assert Ferry(**keys.given(*keys.parameter_names)) == Ferry(15.0, None, [10, 20], "battery")
+    assert Ferry(**keys.settings()) == Ferry(15.0, None, [10, 20], "battery")
     assert FerryKeys.model_fields["crossing_min"].description == "Time to cross. (minutes; above 0)"
     with pytest.raises(ValueError, match="greater than 0"):
         FerryKeys.model_validate({"crossing_min": 0})
+
+
+def test_a_limit_on_a_count_is_rounded_down():
+    assert Ferry(9, max_boats=100 / 40).max_boats == 2

@@ -89,8 +89,8 @@ class ServiceView:
             warn(message)
         if context.assumed:
             caution = (
-                f"These inputs are assumed, not observed: {joined(context.assumed)}. Replace them before relying on "
-                "the design."
+                f"These inputs are assumed, not observed: {joined(list(context.assumed))}. Replace them before "
+                "relying on the design."
             )
             draft.findings.insert(0, caution)
             draft.facts["assumed"] = list(context.assumed)

@@ -1,8 +1,8 @@
 """kind = "assignment": the equilibrium of cars alone."""
 
 from modeshift.report.services.assignment import AssignmentView
+from modeshift.study.declared import with_parameters_of
 from modeshift.study.loading import Study
-from modeshift.study.services.declared import with_parameters_of
 from modeshift.study.services.roads import RoadKeys
 from supply import Assignment
 

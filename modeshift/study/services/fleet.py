@@ -9,9 +9,9 @@ import pandas as pd
 
 from demand import Predictor
 from modeshift.report.services.fleet import FleetView
+from modeshift.study.declared import with_parameters_of
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
-from modeshift.study.services.declared import with_parameters_of
 from modeshift.study.services.roads import RoadKeys
 from supply import Connector, FleetAllocation, Line
 from supply.network.parts import ConnectorKind, Vehicle

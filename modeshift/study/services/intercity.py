@@ -2,10 +2,10 @@
 
 from modeshift.errors import StudyError
 from modeshift.report.services.intercity import IntercityView
+from modeshift.study.declared import with_parameters_of
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
 from modeshift.study.services.base import ServiceKeys
-from modeshift.study.services.declared import with_parameters_of
 from supply import Intercity, IntercityRoute, Town
 from supply.parameters import declarations
 

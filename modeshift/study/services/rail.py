@@ -2,9 +2,9 @@
 
 from modeshift.errors import warn
 from modeshift.report.services.rail import RailView
+from modeshift.study.declared import with_parameters_of
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
-from modeshift.study.services.declared import with_parameters_of
 from modeshift.study.services.transfers import VALUES_FROM_DEMAND, TransferKeys
 from supply import Feeder, RailFeeder, Station
 from supply.rail.model import RailLine

@@ -5,9 +5,9 @@ from dataclasses import replace
 from modeshift.errors import StudyError, located, warn
 from modeshift.formats import units
 from modeshift.report.services.service_type import ServiceDayView, ServiceTypeView, Threshold
+from modeshift.study.declared import DeclaredKeys, with_parameters_of
 from modeshift.study.keys import FileKeys, Keys, Text, key
 from modeshift.study.loading import Study
-from modeshift.study.services.declared import with_parameters_of
 from modeshift.study.services.regions import A_PLACE, RegionKeys
 from supply import Period, ServiceDay, ServiceType
 from supply.markets import TERMINAL, Market
@@ -19,7 +19,7 @@ _FROM_DEMAND_MODEL = ("wait_value_per_h", "ride_value_per_h", "access_value_per_
 
 
 @with_parameters_of(Period)
-class PeriodKeys(Keys):
+class PeriodKeys(DeclaredKeys):
     """A period of the day."""
 
     trips: FileKeys | None = key(None, "The table of the period's trips; by default that of [service].")

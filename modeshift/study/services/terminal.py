@@ -10,9 +10,9 @@ from modeshift.errors import StudyError, located, warn
 from modeshift.formats.columns import Columns
 from modeshift.report.services.terminal import TerminalView
 from modeshift.report.wording import joined
+from modeshift.study.declared import with_parameters_of
 from modeshift.study.keys import key
 from modeshift.study.loading import Study
-from modeshift.study.services.declared import with_parameters_of
 from modeshift.study.services.transfers import VALUES_FROM_DEMAND, TransferKeys
 from supply import CLOCK_FACE, Route, Schedule, TimedTransfer
 from supply.parameters import declarations

@@ -2,9 +2,9 @@
 
 from modeshift.errors import StudyError
 from modeshift.report.services.welfare_design import FixedDemandView, WelfareDesignView
+from modeshift.study.declared import with_parameters_of
 from modeshift.study.keys import key
 from modeshift.study.loading import Study
-from modeshift.study.services.declared import with_parameters_of
 from modeshift.study.services.regions import A_PLACE, RegionKeys
 from supply import WelfareDesign
 from supply.markets import TERMINAL

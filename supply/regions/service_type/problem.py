@@ -128,7 +128,9 @@ class ServiceType(ResponsiveProblem[BusPlan]):
     operation: OperationChoice = "best"
     service: OnlyService = None
     max_zones: MaxZones = 15
-    max_fleet_per_zone: Annotated[int, Parameter("Most buses to choose for one zone.", at_least=1, at_most=1000)] = 40
+    max_fleet_per_zone: Annotated[
+        int, Parameter("Most buses to choose for one zone.", at_least=1, at_most=1000, rounds_down=True)
+    ] = 40
     max_timed_headway_min: Annotated[
         float, Parameter("Longest headway to choose for timed buses.", "minutes", above=0, at_most=1440)
     ] = 60.0
@@ -315,7 +317,7 @@ class ServiceType(ResponsiveProblem[BusPlan]):
 
     def with_time_values(self, values: TimeValues) -> Self:
         """The same problem with those of the values that are set."""
-        changes: dict[str, Any] = values.as_fields("wait", "ride", "transfer")
+        changes = values.as_fields("wait", "ride", "transfer")
         if values.walk_per_h is not None:
             changes["access_value_per_h"] = values.walk_per_h
         if "flexible" in values.penalties:

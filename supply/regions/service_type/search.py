@@ -25,7 +25,7 @@ from supply.regions.service_type.model import CostModel
 from supply.regions.service_type.options import Options, allowed_options, timed_transfer_minutes
 from supply.results import Design, Evaluation, Optimum, comparison_table
 from supply.search.effort import Effort
-from supply.search.shortlist import Shortlists, settle
+from supply.search.shortlist import Shortlists, search_best_first
 
 _WORK = 2e8  # table entries, roughly, that a search with no time limit may compute
 _QUICK_WORK = 5e6
@@ -227,7 +227,7 @@ def _solve_timed(periods: Sequence[WeightedPeriod], quick: bool) -> Solution:
         if search.open and not (incumbent.chosen and effort.out_of_time):
             search.step(effort, 0)
 
-    bound = settle([cycle.search() for cycle in cycles], effort, _QUICK_WORK if quick else _WORK)
+    bound = search_best_first([cycle.search() for cycle in cycles], effort, _QUICK_WORK if quick else _WORK)
     if incumbent.chosen:
         return Solution(_plans(periods, incumbent.chosen), min(bound, incumbent.cost))
     for node, menu in enumerate(cycles[0].menus):

@@ -89,14 +89,6 @@ class WelfareDesign(FarePlanProblem):
         return ElasticModel(self.system, sensitivities, tours_follow_riders=self.accounting == "physical")
 
     @property
-    def names(self) -> list[str]:  # TRANSITIONAL: names -> area.names
-        return self.area.names
-
-    @property
-    def cap(self) -> float:  # TRANSITIONAL: cap -> fare_rules.max_subsidy_per_h
-        return self.system.cap
-
-    @property
     def maximises(self) -> bool:
         """True, as the objective is welfare."""
         return True

@@ -24,7 +24,7 @@ from supply.regions.welfare.plans import cap_error, capacity_error, plan_of
 from supply.regions.welfare.system import Choices
 from supply.results import Evaluation, Optimum
 from supply.search.effort import Effort
-from supply.search.shortlist import Shortlists, settle
+from supply.search.shortlist import Shortlists, search_best_first
 
 # What a search with no time limit may do. Work is roughly in table entries.
 _WORK = 2e8
@@ -59,7 +59,7 @@ class _BranchAndBound:
             work = _WORK_WITH_LIMITED_TRIP_ENDS
         else:
             work = _WORK
-        unlisted_bound = -settle([shortlists], effort, work)
+        unlisted_bound = -search_best_first([shortlists], effort, work)
         return max(unlisted_bound, self._unpriced_bound, self.search.stepped_bound, self.incumbent.pricing.welfare)
 
     @property

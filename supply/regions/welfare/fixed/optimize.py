@@ -28,7 +28,7 @@ from supply.regions.welfare.plans import cap_error, capacity_error, plan_of
 from supply.regions.welfare.system import Choices, boardings_per_trip
 from supply.results import Optimum
 from supply.search.effort import Effort
-from supply.search.shortlist import Shortlists, settle
+from supply.search.shortlist import Shortlists, search_best_first
 
 _WORK = 2e6  # table entries, roughly, for one way to operate. It is little, as a loop solves the problem many times.
 
@@ -84,7 +84,7 @@ class _Search(LocalSearch):
         tightest = max(relaxations, key=lambda terms: sum(term.min() for term in terms))
         pairs = self.system.area.connected_pairs if self.timed else []
         shortlists = Shortlists(tightest, pairs, self._pair_table, self)
-        bound = settle([shortlists], self.effort, 0 if self.effort.quick else _WORK)
+        bound = search_best_first([shortlists], self.effort, 0 if self.effort.quick else _WORK)
         return min(bound, -self.incumbent.pricing.welfare)
 
     def _best_of(self, picks: Ints) -> Candidate:

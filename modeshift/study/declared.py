@@ -1,15 +1,26 @@
-"""Study keys made from the parameters that a problem declares, so that each is stated in one place."""
+"""Study keys made from the parameters that a dataclass declares, so that each is stated in one place."""
 
 import inspect
 from collections.abc import Callable, Collection
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
 from pydantic import create_model
 
 from modeshift.study.keys import Keys, key
 from supply.parameters import Declaration, declarations
 
-Schema = TypeVar("Schema", bound=Keys)
+
+class DeclaredKeys(Keys):
+    """A schema to which `with_parameters_of` adds keys."""
+
+    parameter_names: ClassVar[tuple[str, ...]] = ()
+
+    def settings(self) -> dict[str, Any]:
+        """Those of the added keys that have a value, as arguments of the dataclass that declares them."""
+        return self.given(*self.parameter_names)
+
+
+Schema = TypeVar("Schema", bound=DeclaredKeys)
 
 
 def with_parameters_of(
@@ -39,7 +50,7 @@ def with_parameters_of(
         extended = create_model(
             schema.__name__, __base__=schema, __module__=schema.__module__, __doc__=schema.__doc__, **keys
         )
-        extended.parameter_names = tuple(keys)  # type: ignore[attr-defined]
+        extended.parameter_names = tuple(keys)
         return extended
 
     return decorate
@@ -57,6 +68,11 @@ def key_for(declaration: Declaration, *, optional: bool = False) -> tuple[Any, A
     elif declaration.required:
         default = ...
     return kind, key(default, parameter.description, **limits)
+
+
+def meaning_of(owner: type, name: str) -> str:
+    """The description of a declared parameter, for a key that a study writes in a form of its own."""
+    return declarations(owner)[name].parameter.description
 
 
 def _can_be_a_key(declaration: Declaration) -> bool:

@@ -1,0 +1,199 @@
+"""The one comparison of policies with a base, for every kind of service.
+
+    gain = change in welfare + change in the surplus from other modes
+    net gain = gain - (1 + cost of public funds) * capital / discounted hours
+    net present value = discounted hours * net gain
+    benefit-cost ratio = 1 + net present value / (discounted hours * change in public outlay + capital)
+
+Every year is taken to be alike, and capital is paid at the start.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from modeshift.equilibrium.solution import Equilibrium
+from modeshift.equilibrium.system import BASE, Policy
+from modeshift.equilibrium.valuation import Valuation
+from supply import InfeasibleError, Optimum
+from supply.protocol import Problem, ResponsiveProblem
+from supply.welfare import Welfare
+
+_LEAST_OUTLAY_PER_H = 1e-6  # below this a policy costs the public nothing, and has no benefit-cost ratio
+_SAME_TRAVELLERS = 1e-9  # relative
+
+
+@dataclass(frozen=True, eq=False)
+class Standalone:
+    """A problem solved with its own demand, whether that is fixed or built in. It stands where an `Equilibrium` can."""
+
+    problem: Problem[Any]
+    optimum: Optimum[Any]
+    valuation: Valuation
+
+    @property
+    def riders_per_h(self) -> float:
+        return self.optimum.evaluation.riders_per_h
+
+    @property
+    def account(self) -> Welfare[float]:
+        evaluation = self.optimum.evaluation
+        return self.valuation.complete(evaluation.welfare, evaluation.vehicles, evaluation.riders_per_h)
+
+    @property
+    def converged(self) -> bool:
+        return self.optimum.evaluation.converged
+
+    @property
+    def failure(self) -> str | None:
+        return None if self.converged else " ".join(self.optimum.evaluation.violations)
+
+
+Outcome = Equilibrium | Standalone
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The outcome of the base and of each policy. A policy with no feasible design has its error instead."""
+
+    base: Outcome
+    outcomes: Mapping[str, Outcome | InfeasibleError]
+    policies: Mapping[str, Policy]
+    valuation: Valuation
+
+    @cached_property
+    def solved(self) -> dict[str, Outcome]:
+        """The policies that have a design."""
+        return {name: outcome for name, outcome in self.outcomes.items() if not isinstance(outcome, InfeasibleError)}
+
+    @property
+    def cases(self) -> dict[str, Outcome]:
+        """The base, and then the policies that have a design."""
+        return {BASE: self.base, **self.solved}
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """By policy, why it has no design or did not converge."""
+        reasons = {
+            name: str(outcome) if isinstance(outcome, InfeasibleError) else outcome.failure
+            for name, outcome in self.outcomes.items()
+        }
+        return {name: reason for name, reason in reasons.items() if reason}
+
+    @cached_property
+    def incomparable(self) -> dict[str, str]:
+        """By policy, why its change in surplus has no meaning."""
+        return {
+            name: f"Policy {name!r} changes {difference}, so its change in welfare has no meaning and is left blank. "
+            "Make that change in the base too."
+            for name, outcome in self.solved.items()
+            if (difference := _what_differs(self.base, outcome))
+        }
+
+    def welfare_change(self, name: str) -> Welfare[float]:
+        """Policy less base, part by part."""
+        change = self.solved[name].account.less(self.base.account)
+        return replace(change, consumer_surplus=math.nan) if name in self.incomparable else change
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        return by_policy({name: self._change(name) for name in self.solved})
+
+    def _change(self, name: str) -> dict[str, float]:
+        policy, base = self.solved[name], self.base
+        parts = self.welfare_change(name).labelled
+        total, other_modes = parts.pop("total_per_h"), _other_modes_gain(base, policy)
+        return {
+            "riders_per_h": policy.riders_per_h - base.riders_per_h,
+            "vehicles": policy.optimum.evaluation.vehicles - base.optimum.evaluation.vehicles,
+            **parts,
+            "other_modes_per_h": other_modes,
+            "total_per_h": total + other_modes,
+        }
+
+    @property
+    def gains(self) -> "pd.Series[float]":
+        return self.changes["total_per_h"] if self.solved else pd.Series(dtype=float)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        table = by_policy({name: _levels(outcome) for name, outcome in self.cases.items()})
+        table.insert(2, "mean_fare", table["revenue_per_h"] / table["riders_per_h"])
+        table["welfare_change_per_h"] = self.gains
+        table["converged"] = [outcome.converged for outcome in self.cases.values()]
+        anticipated = {
+            name: outcome.anticipated.gain
+            for name, outcome in self.cases.items()
+            if isinstance(outcome, Equilibrium) and outcome.anticipated
+        }
+        if anticipated:
+            table["gain_over_iterate"] = pd.Series(anticipated)
+        return table
+
+    def capital_per_h(self, name: str) -> float:
+        return self.valuation.capital_per_h(self.policies[name].capital_cost)
+
+    @property
+    def net_gains(self) -> "pd.Series[float]":
+        """Each policy's gain an hour, less its capital. Policies are ranked by it."""
+        return (self.gains - [self.capital_per_h(name) for name in self.solved]).rename("net_gain_per_h")
+
+    @property
+    def present_values(self) -> pd.DataFrame | None:
+        hours_per_year, discounted_hours = self.valuation.hours_per_year, self.valuation.discounted_hours
+        if not hours_per_year or not self.solved:
+            return None
+        capital = pd.Series({name: self.policies[name].capital_cost for name in self.solved}, dtype=float)
+        hourly_outlay = pd.Series({name: self.welfare_change(name).public_outlay for name in self.solved})
+        outlay = discounted_hours * hourly_outlay + capital
+        net_present_value = discounted_hours * self.net_gains
+        columns = {
+            "welfare_a_year": hours_per_year * self.gains,
+            "subsidy_a_year": hours_per_year * self.changes["subsidy_per_h"],
+            "capital_cost": capital,
+            "net_present_value": net_present_value,
+            "benefit_cost_ratio": 1 + net_present_value / outlay.where(outlay > _LEAST_OUTLAY_PER_H * discounted_hours),
+        }
+        return pd.DataFrame(columns).rename_axis("policy")
+
+
+def by_policy(rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    """A table with a row for each policy."""
+    return pd.DataFrame.from_dict(dict(rows), orient="index").rename_axis("policy")
+
+
+def _levels(outcome: Outcome) -> dict[str, float]:
+    return {
+        "riders_per_h": outcome.riders_per_h,
+        "vehicles": outcome.optimum.evaluation.vehicles,
+        "revenue_per_h": outcome.account.revenue,
+        "operator_cost_per_h": outcome.account.operator_cost,
+        "subsidy_per_h": outcome.account.subsidy,
+    }
+
+
+def _other_modes_gain(base: Outcome, policy: Outcome) -> float:
+    """What a policy does to travellers' other modes, such as a dearer car. A standalone account has that inside it."""
+    if not (isinstance(base, Equilibrium) and isinstance(policy, Equilibrium)):
+        return 0.0
+    change = policy.state.ridership.response.other_surplus - base.state.ridership.response.other_surplus
+    return float(policy.coupling.travellers @ change)
+
+
+def _what_differs(base: Outcome, policy: Outcome) -> str | None:
+    """What keeps a policy's surplus from being set against the base's, if anything does.
+
+    A standalone surplus has no natural zero, so more travellers, or dearer time, would show as a loss.
+    """
+    if not (isinstance(base, Standalone) and isinstance(policy, Standalone)):
+        return None
+    before, after = base.optimum.evaluation.travellers_per_h, policy.optimum.evaluation.travellers_per_h
+    if not math.isclose(before, after, rel_tol=_SAME_TRAVELLERS):
+        return "the number of travellers"
+    if isinstance(base.problem, ResponsiveProblem) and isinstance(policy.problem, ResponsiveProblem):
+        return "the values of time" if base.problem.time_values != policy.problem.time_values else None
+    return None

@@ -1,0 +1,231 @@
+"""How sure each policy's gain is, by Monte Carlo simulation.
+
+Coefficients are drawn from their asymptotic normal distribution (Krinsky and Robb 1986) or by a bootstrap, and
+uncertain inputs from a Latin hypercube. Each draw is calibrated and solved again. All policies meet the same draws
+(common random numbers), so that their differences are not noise. An interval is the 2.5th to the 97.5th percentile.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from demand import ChoiceFit, Predictor, RidershipFit
+from modeshift.appraisal.comparison import Comparison
+from modeshift.appraisal.options import CentralDesigns, Options
+from modeshift.equilibrium.iteration import Progress
+from modeshift.equilibrium.solution import Equilibrium
+from modeshift.equilibrium.system import BASE
+from modeshift.errors import StudyError, located
+from modeshift.sampling import latin_hypercube
+from modeshift.workers import attempted, each_answer
+from supply import InfeasibleError
+from supply.parameters import Parameter, check_parameters
+
+# Makes the options for a drawn demand model, if there is one, and for drawn inputs.
+Build = Callable[[Any, Mapping[str, float]], Options]
+# Opens a `Build` on a worker, for a batch of draws. It is sent there, so it must hold all that it needs.
+Builder = Callable[[], AbstractContextManager[Build]]
+
+_DRAWS_IN_A_JOB = 10
+_MAX_TORNADO_COEFFICIENTS = 20
+_NORMAL_95 = 1.96
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """How to draw."""
+
+    draws: Annotated[int, Parameter("The number of draws.", at_least=2, at_most=100_000)] = 200
+    parameters: Annotated[
+        Literal["covariance", "bootstrap", "none"], Parameter("Where a fitted model's coefficients are drawn from.")
+    ] = "covariance"
+    redesign: Annotated[
+        bool,
+        Parameter("Design each draw afresh. If false, each policy keeps its design and fare, and only riders respond."),
+    ] = True
+    seed: Annotated[int, Parameter("Seed of the draws.", at_least=0)] = 0
+
+    def __post_init__(self) -> None:
+        with located("The draws"):
+            check_parameters(self)
+
+
+@dataclass(frozen=True)
+class Draw:
+    coefficients: Mapping[str, float] = field(default_factory=dict)
+    inputs: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Intervals:
+    """Each policy's gain under draws of what is not known. Gains are money an hour, net of any capital.
+
+    Attributes:
+        draws: A row for each draw: its coefficients and inputs, each policy's `gain_NAME`, and why it failed if it did.
+        tornado: For the policy with the highest estimate, its gain with each coefficient at the two ends of its 95%
+            interval, while the others move as they covary, and with each input at the two ends of its range.
+    """
+
+    estimates: "pd.Series[float]"
+    drawn_gains: pd.DataFrame  # blank for a draw that failed
+    draws: pd.DataFrame
+    tornado: pd.DataFrame
+    redesign: bool
+
+    @property
+    def gains(self) -> pd.DataFrame:
+        """By policy: the estimate, its 95% interval, and the shares of draws in which it gains and is the best."""
+        solved = self.drawn_gains.dropna()
+        columns = {
+            "estimate": self.estimates,
+            "lower": solved.quantile(0.025),
+            "upper": solved.quantile(0.975),
+            "gaining_share": (solved > 0).mean(),
+        }
+        table = pd.DataFrame(columns).reindex([*self.estimates.index, BASE], fill_value=0.0)
+        best_share = solved.assign(**{BASE: 0.0}).idxmax(axis=1).value_counts(normalize=True)
+        return table.assign(best_share=best_share.reindex(table.index, fill_value=0.0)).rename_axis("policy")
+
+    @property
+    def failed(self) -> int:
+        """The number of draws that could not be solved, which the intervals leave out."""
+        return int(self.draws["failure"].notna().sum())
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether at least half of the draws were solved, and at least two."""
+        return len(self.draws) - self.failed >= max(2, len(self.draws) / 2)
+
+    @property
+    def caution(self) -> str | None:
+        if not self.failed:
+            return None
+        return (
+            f"{self.failed:,} of {len(self.draws):,} draws failed, and the intervals leave them out. The first: "
+            f"{self.draws['failure'].dropna().iloc[0]}"
+        )
+
+    def __repr__(self) -> str:
+        return self.gains.to_string(float_format="{:,.2f}".format)
+
+
+def simulate(
+    central: Comparison,
+    model: Any,
+    ranges: Mapping[str, Sequence[float]],
+    builder: Builder,
+    sampling: Sampling,
+    progress: Progress,
+) -> Intervals:
+    """Solve every policy under each draw, and at the ends of each uncertain figure.
+
+    Args:
+        central: The comparison at the central figures.
+        model: The demand model. Its coefficients are drawn if it was fitted.
+        ranges: The low and the high end of each uncertain input.
+        builder: Gives the options for a draw.
+        sampling: How to draw.
+        progress: Called as draws finish.
+
+    Returns:
+        The gains under each draw.
+
+    Raises:
+        StudyError: Nothing is uncertain, or no policy has a gain.
+    """
+    estimates = central.net_gains.dropna().rename_axis(None)
+    if estimates.empty:
+        raise StudyError("No policy has a gain to put an interval on. Mend the policies first.")
+    is_drawn = isinstance(model, ChoiceFit | RidershipFit) and sampling.parameters != "none"
+    if not (is_drawn or ranges):
+        raise StudyError("The model was not fitted, so nothing is uncertain. List some `inputs`.")
+
+    coefficients: list[Any] = [{}] * sampling.draws
+    ends: dict[str, list[Draw]] = {}
+    if is_drawn:
+        table = model.parameter_draws(sampling.draws, sampling.seed, bootstrap=sampling.parameters == "bootstrap")
+        coefficients = table.to_dict("records")
+        ends |= _coefficient_ends(model, central)
+    ends |= {name: [Draw(inputs={name: end}) for end in span] for name, span in ranges.items()}
+    draws = list(map(Draw, coefficients, latin_hypercube(ranges, sampling.draws, sampling.seed)))
+
+    if isinstance(model, Predictor):
+        model = model.with_params({})  # without its survey, which need not go to the workers
+    solver = _DrawSolver(builder, model, CentralDesigns.of(central), sampling.redesign)
+    answers = solver.solve_all([*draws, *(end for pair in ends.values() for end in pair)], progress)
+    gains = pd.DataFrame([{} if isinstance(answer, str) else answer for answer in answers], columns=estimates.index)
+    gains = gains.astype(float)
+    drawn_gains, end_gains = gains[: len(draws)], gains[len(draws) :]
+
+    failures = {number: answer for number, answer in enumerate(answers[: len(draws)]) if isinstance(answer, str)}
+    listed = pd.DataFrame([{**draw.coefficients, **draw.inputs} for draw in draws]).join(
+        drawn_gains.add_prefix("gain_")
+    )
+    listed = listed.assign(failure=pd.Series(failures, dtype=object)).rename_axis("draw")
+    tornado = _tornado(end_gains[estimates.idxmax()], list(ends))
+    return Intervals(estimates, drawn_gains, listed, tornado, sampling.redesign)
+
+
+def _coefficient_ends(fit: ChoiceFit | RidershipFit, central: Comparison) -> dict[str, list[Draw]]:
+    """Each coefficient at the ends of its 95% interval, with the others at their conditional means."""
+    covariance = fit.covariance()
+    centre = fit.params[covariance.index]
+    variances = pd.Series(np.diag(covariance), covariance.index)
+    names = list(variances.index[variances > 0])[:_MAX_TORNADO_COEFFICIENTS]
+    if isinstance(fit, ChoiceFit) and isinstance(central.base, Equilibrium) and central.base.coupling.constants.any():
+        # Calibration cancels a constant, so its bar would only show what covaries with it.
+        names = [name for name in names if name not in fit.constant_names]
+    ends = {}
+    for name in names:
+        reach = _NORMAL_95 * covariance[name] / variances[name] ** 0.5
+        ends[name] = [Draw((centre - reach).to_dict()), Draw((centre + reach).to_dict())]
+    return ends
+
+
+def _tornado(gains_at_ends: "pd.Series[float]", names: list[str]) -> pd.DataFrame:
+    """With the widest swing first."""
+    index = pd.Index(names, name="input")
+    table = pd.DataFrame(gains_at_ends.to_numpy().reshape(-1, 2), index, ["at_low_per_h", "at_high_per_h"])
+    swing = (table["at_high_per_h"] - table["at_low_per_h"]).abs().fillna(0)
+    return table.iloc[np.argsort(-swing.to_numpy())]
+
+
+@dataclass(frozen=True, eq=False)
+class _DrawSolver:
+    builder: Builder
+    model: Any
+    central: CentralDesigns
+    redesign: bool
+
+    def solve_all(self, draws: Sequence[Draw], progress: Progress) -> list[dict[str, float] | str]:
+        """For each draw, the net gain by policy, or why there is none."""
+        numbered = list(enumerate(draws))
+        batches = [numbered[first : first + _DRAWS_IN_A_JOB] for first in range(0, len(draws), _DRAWS_IN_A_JOB)]
+        answers: dict[int, dict[str, float] | str] = {}
+        for batch in each_answer(self._solve_batch, batches):
+            answers |= batch
+            progress(f"{len(answers):,} of {len(draws):,} draws")
+        return [answers[number] for number in range(len(draws))]
+
+    def _solve_batch(self, batch: Sequence[tuple[int, Draw]]) -> dict[int, dict[str, float] | str]:
+        with self.builder() as build, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the central figures have been warned of
+            return {number: attempted(partial(self._net_gains, build, draw)) for number, draw in batch}
+
+    def _net_gains(self, build: Build, draw: Draw) -> dict[str, float]:
+        model = self.model.with_params(draw.coefficients) if draw.coefficients else self.model
+        comparison = build(model, draw.inputs).solve_near(self.central, redesign=self.redesign)
+        for name, outcome in {BASE: comparison.base, **comparison.outcomes}.items():
+            if isinstance(outcome, InfeasibleError):
+                raise InfeasibleError(f"{name}: {outcome}")
+            # A cycle still has a best design, and a service that unravels has a welfare of 0.
+            has_welfare = outcome.converged or (isinstance(outcome, Equilibrium) and outcome.status != "not converged")
+            if not has_welfare:
+                raise InfeasibleError(f"{name}: {outcome.failure}")
+        return {str(name): gain for name, gain in comparison.net_gains.items()}

@@ -1,0 +1,78 @@
+"""What a demand model implies at one level of service: values of time, penalties and elasticities.
+
+Each is a finite difference through the links, so it holds for any model and in the service's own units.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.optimize import brentq
+
+from modeshift.equilibrium.coupling import Coupling
+from modeshift.equilibrium.links import LevelOfService
+from supply.protocol import TIME_USES, TimeValues
+
+_STEP = 1e-3  # minutes, or money
+_RELATIVE_STEP = 1.001
+_VALUE_DIGITS = 7  # what a finite difference can give; the rest is noise that would move a design
+_HIGH_PENALTIES = [10.0**power for power in range(1, 7)]  # money, tried in turn as the end of a bracket
+
+
+def surplus_lost_per_rider(coupling: Coupling, service: LevelOfService, rises: Mapping[str, float]) -> float | None:
+    """The mean rider's loss in money when these columns rise by these amounts. None if nobody rides."""
+    worse_service = {**service, **{name: service[name] + _STEP * rise for name, rise in rises.items()}}
+    now, worse = coupling.respond(service), coupling.respond(worse_service)
+    riders = (coupling.travellers * (now.riders + worse.riders) / 2).sum()
+    loss = (coupling.travellers * (now.surplus - worse.surplus) / _STEP).sum()
+    return float(loss / riders) if riders else None
+
+
+def implied_values(coupling: Coupling, service: LevelOfService) -> TimeValues:
+    """What an hour of each use of time is worth to the mean rider; None where the model does not see that time."""
+    values = {}
+    for use in TIME_USES:
+        rises = {f"{use}_min": 1.0}
+        if use == "wait":  # a minute more of waiting is two more of headway, whichever of them the model reads
+            rises["headway_min"] = 2.0
+        if loss := surplus_lost_per_rider(coupling, service, rises):
+            values[f"{use}_per_h"] = float(f"{60 * loss:.{_VALUE_DIGITS}g}")
+    return TimeValues(**values, penalties=_penalties(coupling, service))
+
+
+def _penalties(coupling: Coupling, service: LevelOfService) -> dict[str, float]:
+    """By type of service: the difference in fare that makes it worth as much as the first type, times being equal."""
+    if not coupling.markets.sees_service_type:
+        return {}
+
+    def surplus(service_type: str, extra_fare: float = 0.0) -> float:
+        offered = {"service": np.full_like(service["service"], service_type), "fare": service["fare"] + extra_fare}
+        return float(coupling.travellers @ coupling.respond({**service, **offered}).surplus)
+
+    def equalising_fare(preferred: str, other: str) -> float | None:
+        target = surplus(other)
+        high = next((fare for fare in _HIGH_PENALTIES if surplus(preferred, fare) <= target), None)
+        if high is None:
+            return None
+        return brentq(lambda fare: surplus(preferred, fare) - target, 0.0, high, rtol=1e-6)
+
+    # The preferred type is made dearer, since to make the other cheaper could take its fare below 0.
+    reference, *others = coupling.problem.service_types
+    penalties = {}
+    for name in others:
+        if surplus(reference) >= surplus(name):
+            if (fare := equalising_fare(reference, name)) is not None:
+                penalties[name] = fare
+        elif (fare := equalising_fare(name, reference)) is not None:
+            penalties[name] = -fare
+    return penalties
+
+
+def elasticity(coupling: Coupling, service: LevelOfService, columns: Sequence[str]) -> float:
+    """Of all riders, as these columns of the level of service rise together. It is 0 if nobody rides."""
+
+    def riders(factor: float) -> float:
+        scaled = {name: service[name] * factor for name in columns}
+        return float(coupling.travellers @ coupling.respond({**service, **scaled}).riders)
+
+    low, high = riders(1 / _RELATIVE_STEP), riders(_RELATIVE_STEP)
+    return float(np.log(high / low) / (2 * np.log(_RELATIVE_STEP))) if low > 0 else 0.0

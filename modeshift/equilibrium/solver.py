@@ -1,0 +1,120 @@
+"""Solving the base, and then each policy with the base's calibration."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from modeshift.equilibrium.anticipation import anticipate
+from modeshift.equilibrium.calibration import Calibration, has_constants
+from modeshift.equilibrium.coupling import Coupling, serving_everyone
+from modeshift.equilibrium.fixed_point import settled_state
+from modeshift.equilibrium.iteration import TODAY, Path, Progress, Start, Status, iterate
+from modeshift.equilibrium.markets import DemandModel, Markets
+from modeshift.equilibrium.methods import Anticipate, Iterate
+from modeshift.equilibrium.solution import Equilibrium
+from modeshift.equilibrium.valuation import Valuation
+from supply import Optimum
+from supply.protocol import ResponsiveProblem, TimeValues
+from survey_data.arrays import Floats
+
+_DRAW_TOLERANCE = 1e-5  # of the gap, which is far finer than draws differ
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """All that can differ between the base and a policy."""
+
+    service: ResponsiveProblem[Any]
+    markets: Markets
+    method: Iterate
+    stated_values: TimeValues  # held; the others come from the demand model
+
+    def uncalibrated(self, model: DemandModel, valuation: Valuation) -> Coupling:
+        rows = self.markets.rows(self.service.places)
+        demand = self.markets.demand(model, self.service.service_types)
+        problem = serving_everyone(self.service, self.markets)
+        return Coupling(problem, self.markets, rows, demand, np.zeros(len(rows.table)), valuation)
+
+    def calibrated(self, calibration: Calibration) -> Coupling:
+        """With the base's demand and constants and, unless it states its own, the base's values of time."""
+        problem = serving_everyone(self.service, self.markets).with_time_values(self.design_values(calibration))
+        rows = self.markets.rows(self.service.places)
+        return replace(calibration.coupling, problem=problem, markets=self.markets, rows=rows)
+
+    def design_values(self, calibration: Calibration) -> TimeValues:
+        return calibration.design_values.updated(self.stated_values)
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """A scenario's solution at nearby figures, from which a draw of other figures is solved quickly."""
+
+    design: Any
+    fare: float | None  # if it was chosen
+    riders: Floats  # by market
+
+    @classmethod
+    def of(cls, equilibrium: Equilibrium) -> "WarmStart":
+        return cls(equilibrium.optimum.design, equilibrium.fare, equilibrium.state.riders)
+
+
+def solve_base(calibration: Calibration, scenario: Scenario, progress: Progress) -> Equilibrium:
+    return _solve(calibration, scenario, _todays_start(calibration), progress)
+
+
+def solve_policy(base: Equilibrium, scenario: Scenario, progress: Progress) -> Equilibrium:
+    """Where riders were observed, the policy starts from the base's."""
+    today = _todays_start(base.calibration)
+    if today:
+        today = Start(TODAY, base.state.riders if base.state.riders.any() else today.riders)
+    return _solve(base.calibration, scenario, today, progress)
+
+
+def solve_quickly(calibration: Calibration, scenario: Scenario, warm: WarmStart, *, is_base: bool) -> Equilibrium:
+    """Design afresh by quick searches, from one start."""
+    today = _todays_start(calibration) if is_base else None
+    if today is None or today.optimum is None:
+        scenario = _with_draw_tolerance(scenario)
+        problem = scenario.calibrated(calibration).problem_for(warm.riders)
+        today = Start(TODAY, warm.riders, Optimum(problem.evaluate(problem.retune(warm.design)), None))
+    return _solve(calibration, scenario, today, lambda _: None, quick=True)
+
+
+def solve_with_design_held(calibration: Calibration, scenario: Scenario, warm: WarmStart) -> Equilibrium:
+    """Keep the design and any chosen fare, whatever limit they now break, and let only the riders respond."""
+    coupling = scenario.calibrated(calibration)
+    if warm.fare is not None:
+        coupling = coupling.with_problem(coupling.problem.with_fare(warm.fare))
+    tolerance = _with_draw_tolerance(scenario).method.tolerance
+    state = settled_state(coupling, warm.design, warm.riders, tolerance)
+    path = Path.ending_at(TODAY, "converged" if state.gap <= tolerance else "not converged", state)
+    return Equilibrium(calibration, coupling, path, [path])
+
+
+def _with_draw_tolerance(scenario: Scenario) -> Scenario:
+    tolerance = max(scenario.method.tolerance, _DRAW_TOLERANCE)
+    return replace(scenario, method=replace(scenario.method, tolerance=tolerance))
+
+
+def _todays_start(calibration: Calibration) -> Start | None:
+    """The observed riders, with their optimum if calibration had to find it."""
+    rows = calibration.coupling.rows
+    if rows.observed_riders is None:
+        return None
+    optimum = calibration.base.optimum if has_constants(calibration.coupling) else None
+    return Start(TODAY, rows.by_market(rows.observed_riders), optimum)
+
+
+def _solve(
+    calibration: Calibration, scenario: Scenario, today: Start | None, progress: Progress, *, quick: bool = False
+) -> Equilibrium:
+    coupling, method = scenario.calibrated(calibration), scenario.method
+    path, paths = iterate(coupling, method, today, progress, quick=quick)
+    iterated = Equilibrium(calibration, coupling, path, paths)
+    if not isinstance(method, Anticipate):
+        return iterated
+    best, anticipated = anticipate(coupling, iterated.state, method, scenario.design_values(calibration), progress)
+    status: Status = "converged" if best.state.riders.any() else "unravels"
+    path = Path.ending_at("anticipate", status, best.state)
+    return Equilibrium(calibration, best.coupling, path, [*paths, path], anticipated, best.fare)

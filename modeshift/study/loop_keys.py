@@ -1,0 +1,88 @@
+"""The keys of [markets], [equilibrium] and [appraisal], and the objects that they state."""
+
+from typing import Any, Literal
+
+from modeshift.equilibrium.markets import Markets
+from modeshift.equilibrium.methods import Anticipate, Iterate
+from modeshift.equilibrium.valuation import Valuation
+from modeshift.errors import located, warn
+from modeshift.study.declared import DeclaredKeys, meaning_of, with_parameters_of
+from modeshift.study.keys import FileKeys, Text, Texts, key
+from modeshift.study.loading import Study
+from modeshift.study.overrides import flattened
+from supply.markets import Service
+from supply.parameters import declarations
+from survey_data.survey import kept_rows
+
+
+class SampleKeys(FileKeys):
+    """People whose traits every market is given, in their proportions. Usually it is the survey's file."""
+
+    columns: Texts = key(..., "The columns of the traits, which the markets must lack.", min_length=1)
+    respondent: str | None = key(None, "The column of people, each of whom then counts once.")
+    weight: str | None = key(None, "The column of sampling weights.")
+
+
+@with_parameters_of(Markets, leave_out=["service_day_h"])
+class MarketKeys(FileKeys, DeclaredKeys):
+    """The table has `origin`, `destination`, `travellers_per_h`, perhaps `riders_per_h`, and what the model reads."""
+
+    keep: Text | None = key(None, "An expression; only rows where it is true are used.")
+    transit: Texts | dict[Service, Text] = key([], meaning_of(Markets, "transit"))
+    money: Text | None = key(None, meaning_of(Markets, "money"))
+    link: dict[str, Any] = key({}, meaning_of(Markets, "link"))
+    calibrate_by: str | None = key(None, meaning_of(Markets, "calibrate_by"))
+    sample: SampleKeys | None = key(None, "A table of people to enumerate in every market.")
+
+    def markets(self, study: Study) -> Markets:
+        table = kept_rows(study.table(self, "markets"), self.keep)
+        # TOML reads a dotted name, such as bus.fare, as nested tables.
+        link = {".".join(path[1:]): text for path, text in flattened({"link": self.link})} if self.link else {}
+        settings = self.given("transit", "money", "calibrate_by") | self.settings()
+        markets = Markets(table, link=link, service_day_h=study.day_h, **settings)
+        if self.sample is None:
+            return markets
+        people = study.table(self.sample, "sample")
+        return markets.with_sample(people, self.sample.columns, **self.sample.given("respondent", "weight"))
+
+
+@with_parameters_of(Anticipate)
+class EquilibriumKeys(DeclaredKeys):
+    """How demand and service are brought to agree."""
+
+    method: Literal["iterate", "anticipate"] = key(
+        "iterate", "Whether the operator designs for the riders that it has, or for those who will come."
+    )
+
+
+@with_parameters_of(Valuation)
+class AppraisalKeys(DeclaredKeys):
+    """What welfare counts besides travellers' surplus, fares and the operator's cost, and over how long."""
+
+    by: Text = key(Valuation.by, meaning_of(Valuation, "by"))
+    weights: dict[str, float] = key({}, meaning_of(Valuation, "weights"))
+
+
+def read_markets(study: Study) -> Markets:
+    keys = study.section("markets", MarketKeys)
+    with located(study.place("markets")):
+        return keys.markets(study)
+
+
+def read_method(study: Study) -> Iterate:
+    keys = study.section("equilibrium", EquilibriumKeys)
+    with located(study.place("equilibrium")):
+        anticipate = Anticipate(**keys.settings())
+    if keys.method == "anticipate":
+        return anticipate
+    if anticipate.optimize_fares or anticipate.max_subsidy_per_h is not None or anticipate.objective != "welfare":
+        warn(
+            f"{study.place('equilibrium')}: `objective`, `optimize_fares` and `max_subsidy_per_h` are ignored, as "
+            "the method is not `anticipate`."
+        )
+    return Iterate(**keys.given(*declarations(Iterate)))
+
+
+def read_valuation(study: Study) -> Valuation:
+    keys = study.section("appraisal", AppraisalKeys)
+    return Valuation(**keys.given("by", "weights"), **keys.settings())
