@@ -3,20 +3,20 @@
 import os
 from typing import TYPE_CHECKING
 
-from demand.analysis.comparison import compare, fit_class_counts
-from demand.choice.fit import ChoiceFit
-from demand.choice.model import Alternative, ChoiceModel
-from demand.choice.parameters import Parameter
-from demand.choice.predictor import Predictor
+from demand.choice.comparison import compare, fit_class_counts
+from demand.choice.experiment import Experiment
+from demand.choice.model import ChoiceFit, ChoiceModel, Predictor
 from demand.elastic.fit import RidershipFit
 from demand.elastic.function import DemandFunction
 from demand.elastic.model import RidershipModel
 from demand.errors import IdentificationError, ModelError, ModelWarning
-from demand.experiments.plan import Experiment, Levels
+from demand.experiments.plan import Levels
 from demand.experiments.rehearsal import rehearse
-from demand.families.mixed import Mixing
-from demand.families.segments import CaptiveSegments, LatentClasses, ObservedSegments
 from demand.published import chavis_gayah
+from demand.specification.model import Alternative
+from demand.specification.parameters import Parameter
+from demand.specification.random_coefficients import Mixing
+from demand.specification.segments import CaptiveSegments, LatentClasses, ObservedSegments
 
 if TYPE_CHECKING:
     from demand.storage import AnyModel
@@ -48,7 +48,19 @@ __all__ = [
 
 
 def load(path: str | os.PathLike[str]) -> "AnyModel":
-    """Read a saved model of any kind. One that was fitted comes back with its errors and statistics."""
+    """Read a saved model of any kind. One that was fitted comes back with its errors and statistics.
+
+    A saved model does not hold its survey. So a loaded fit cannot be bootstrapped, validated or exported to Biogeme.
+
+    Args:
+        path: The JSON file that ``save`` wrote, or a folder of results with a ``model.json`` in it.
+
+    Returns:
+        A `ChoiceFit`, `Predictor`, `RidershipFit` or `DemandFunction`, whichever was saved.
+
+    Raises:
+        InputError: The file cannot be read, is not a saved model, is damaged, or has a newer format.
+    """
     from demand import storage  # which imports pydantic
 
     return storage.load(path)

@@ -10,7 +10,13 @@ class ModelError(InputError):
 
 
 class IdentificationError(ModelError):
-    """The data cannot settle the values of `parameters`."""
+    """The data cannot settle the values of some parameters.
+
+    Args:
+        message: What cannot be estimated, why, and what to try.
+        parameters: The parameters' names, kept as a tuple in the attribute of this name. It is empty if the message
+            names terms that are not single parameters.
+    """
 
     def __init__(self, message: str, parameters: Sequence[str] = ()) -> None:
         super().__init__(message)

@@ -1,4 +1,8 @@
-"""How any demand model answers a table of markets: riders and surplus."""
+"""How any demand model responds to a table of markets: riders, and surplus in money.
+
+This is all that the equilibrium loop knows of demand. A table of markets has a row for each kind of traveller in each
+market, with the columns that the model reads.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -6,30 +10,46 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from demand.choice.predictor import Predictor
+from demand.analysis.surplus import surplus_by_component
 from demand.errors import ModelError
-from demand.families.base import EVERYONE, Component
+from demand.numerics import TINY
+from demand.specification.binding import read_utilities
+from demand.specification.parameterised import NOT_FINITE, ParameterisedModel
 from survey_data import Table
 from survey_data.arrays import Floats, Ints
 from survey_data.derivation import derive
 from survey_data.errors import suggestion
 from survey_data.expressions import Expression
-from survey_data.expressions.evaluation import compute
-from survey_data.situations import Layout
+from survey_data.situations import Layout, Situations
+
+_TRIAL_VALUE = 0.5  # of a parameter with no start: safe as a divisor, under a log, and as a lambda or an allocation
+
+_MAX_SHIFT = 200.0  # a factor of exp(200) on the odds of riding is beyond any market
+_MAX_ITERATIONS = 100  # enough even if every step were a bisection
+_SOLVED_ERROR = 1e-12  # in the log of riders, at which the search stops
+_ACCEPTED_ERROR = 1e-9  # with a larger one at the end, no shift gives the riders
+_LEAST_SLOPE = 1e-9  # riders never fall as the shift rises, so a lower secant slope is rounding error
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """For each row of a table of markets, per traveller."""
+    """What a demand model gives for each row of a table of markets, per traveller.
+
+    Attributes:
+        riders: Trips on the transit service. For a choice model, the probability of riding.
+        surplus: What having the transit service is worth, in money.
+        other_surplus: What the other modes alone are worth, in money, up to a constant.
+        others: The share of each other mode, by name. Empty if the model knows of none.
+    """
 
     riders: Floats
-    surplus: Floats  # money: what having the transit service is worth
-    other_surplus: Floats  # money: what the other modes are worth, up to a constant
-    others: Mapping[str, Floats] = field(default_factory=dict)  # the share of each other mode
+    surplus: Floats
+    other_surplus: Floats
+    others: Mapping[str, Floats] = field(default_factory=dict)
 
 
 class Demand(Protocol):
-    """All that the equilibrium loop knows of a demand model."""
+    """A demand model as the equilibrium loop sees it."""
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -37,114 +57,164 @@ class Demand(Protocol):
 
     @property
     def has_surplus_level(self) -> bool:
-        """False if only changes in surplus have a meaning."""
+        """Whether the surplus itself has a meaning. If not, only its changes do."""
 
     def about(self, base: Table) -> Self:
         """The same demand, told where the markets stand today, in case its surplus must be counted from there."""
 
     def respond(self, markets: Table, shift: Floats) -> Response:
-        """`shift` is each row's calibration constant, on a log scale; minus infinity means that it has no service."""
+        """Riders and surplus per traveller.
+
+        Args:
+            markets: The table, with the level of service in its columns.
+            shift: Each row's calibration constant, which is added to the utility of transit or to the log of trips.
+                Minus infinity means that the row has no service.
+
+        Returns:
+            An entry for each row.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class TransitChoice:
-    """A choice model as a `Demand`.
+    """A choice model as a `Demand`. `demand.analysis.surplus` states the surplus and its assumptions.
 
-    Surplus is (logsum - logsum without transit) / -money, within each segment or draw and then averaged. It assumes
-    no income effect. Non-traders' gains and losses are valued with the traders' coefficients.
+    Attributes:
+        applied: The model and its values.
+        transit: The alternatives that ride the service.
+        money: The utility of one unit of money paid.
     """
 
-    predictor: Predictor
+    applied: ParameterisedModel
     transit: tuple[str, ...]
     money: Expression
 
     def __post_init__(self) -> None:
-        names = self.predictor.model.alternatives
+        names = self.applied.model.alternatives
         for name in self.transit:
             if name not in names:
                 raise ModelError(f"`transit` lists {name!r}, which is not an alternative. {suggestion(name, names)}")
         if not 0 < len(set(self.transit)) < len(names):
             raise ModelError("`transit` must list some of the alternatives but not all: travellers need another way.")
 
+    @classmethod
+    def of(
+        cls,
+        applied: ParameterisedModel,
+        transit: tuple[str, ...],
+        money: str,
+        scale: float,
+        available_if: Mapping[str, str],
+    ) -> "TransitChoice":
+        """See `Predictor.transit_demand`."""
+
+        def scaled(text: str) -> str:
+            return text if scale == 1 else f"{float(scale)!r} * ({text})"
+
+        model = applied.model
+        if scale != 1 or available_if:
+            alternatives = {}
+            for name, alternative in model.alternatives.items():
+                available = alternative.available
+                if name in available_if:
+                    available = f"({available or 1}) and ({available_if[name]})"
+                alternatives[name] = replace(alternative, utility=scaled(alternative.utility), available=available)
+            model = replace(model, alternatives=alternatives)
+        without_survey = ParameterisedModel(model, applied.values, applied.layout, derivation=applied.derivation)
+        return cls(without_survey, transit, Expression(scaled(money), "`money`"))
+
     @property
     def variables(self) -> tuple[str, ...]:
-        model = self.predictor.model
-        plain = [*self.predictor.columns, *(name for name in self.money.names if name not in model.base_parameters)]
-        own = (f"{name}.{column}" for name in model.alternatives for column in model.columns)
-        return (*plain, *own)
+        model = self.applied.model
+        in_money = [name for name in self.money.names if name not in model.base_parameters]
+        by_alternative = [f"{name}.{column}" for name in model.alternatives for column in model.columns]
+        return (*self.applied.columns, *in_money, *by_alternative)
 
     @property
     def has_surplus_level(self) -> bool:
-        return getattr(self.predictor.model.segments, "mode", None) not in self.transit
+        """False if some are captive to transit: the model cannot say what it is worth to them."""
+        captive_to = self.applied.model.mixture.segmentation.captive_alternatives().values()
+        return set(captive_to).isdisjoint(self.transit)
 
     def about(self, base: Table) -> Self:
         return self
 
     def respond(self, markets: Table, shift: Floats) -> Response:
-        model, markets = self.predictor.model, derive(markets, self.predictor.derivation)
-        situations = Layout().arrange(markets, model.codes)
-        is_transit = np.array([name in self.transit for name in model.alternatives])[:, None]
-        served = np.isfinite(shift)
-        money = self.money.bind(markets, model.base_parameters)
-        totals = np.zeros((3, len(markets)))
-        rest = {name: np.zeros(len(markets)) for name in model.alternatives if name not in self.transit}
-        for part, utilities in self.predictor.components(situations):
-            others = utilities.available & ~is_transit
-            if (trapped := ~others.any(axis=0)).any():
-                cause = "only transit is available, so its surplus would be infinite. Make another mode available"
-                raise markets.error(trapped, cause)
-            offered = utilities.limited_to(others | (utilities.available & served))
-            shares = part.shares(offered, is_transit * np.where(served, shift, 0.0))
-            without = replace(part, captive_to=None if self._rides(part) else part.captive_to)
-            fallback = without.shares(utilities.limited_to(others)).logsum
-            worth = self._worth_of_money(compute(money, part.values), part)
-            riders = shares.probabilities[is_transit[:, 0]].sum(axis=0)
-            totals += [part.average(value) for value in (riders, (shares.logsum - fallback) / worth, fallback / worth)]
-            for total, share in zip(rest.values(), shares.probabilities[~is_transit[:, 0]], strict=True):
-                total += part.average(share)
-        if (bad := ~np.isfinite(totals).all(axis=0)).any():
-            raise markets.error(bad, "a utility has no finite value for some segment or draw. Check its terms")
-        return Response(totals[0], totals[1], totals[2], rest)
+        situations = _market_situations(self.applied, markets)
+        names = self.applied.model.alternatives
+        is_transit = np.array([name in self.transit for name in names])
+        riders = np.zeros(len(situations))
+        surplus = np.zeros(len(situations))
+        other_surplus = np.zeros(len(situations))
+        others = {name: np.zeros(len(situations)) for name in names if name not in self.transit}
+        for part in surplus_by_component(self.applied, situations, self.money, self.transit, "transit", shift):
+            contribution = part.component.contribution
+            probabilities = part.probabilities.by_alternative
+            riders += contribution(probabilities[is_transit].sum(axis=0))
+            surplus += contribution(part.of_valued)
+            other_surplus += contribution(part.of_others)
+            for name, probability in zip(others, probabilities[~is_transit], strict=True):
+                others[name] += contribution(probability)
+        not_finite = ~np.isfinite([riders, surplus, other_surplus]).all(axis=0)
+        if not_finite.any():
+            raise situations.error(not_finite, NOT_FINITE)
+        return Response(riders, surplus, other_surplus, others)
 
-    def _rides(self, part: Component) -> bool:
-        return part.captive_to is not None and list(self.predictor.model.alternatives)[part.captive_to] in self.transit
 
-    def _worth_of_money(self, coefficient: Floats, part: Component) -> Floats:
-        wrong = ~(coefficient < 0)
-        if (wrong & (part.weight > 0)).any():
-            whom = "" if part.label == EVERYONE else f" for segment {part.label!r}"
-            whom = f" for about {wrong.mean():.0%} of the draws" if part.drawn and coefficient.ndim == 2 else whom
-            raise ModelError(
-                f"`money` ({self.money.text}) is not negative{whom}, so those travellers have no surplus in money. "
-                'Keep the cost coefficient negative, or state the utility of a unit of money, as in money = "-0.05".'
-            )
-        return np.where(wrong, 1.0, -coefficient)
+def check_markets(applied: ParameterisedModel, markets: Table) -> None:
+    """Raise `InputError` unless every utility can be read on a table of markets. The model's values play no part."""
+    model = applied.model
+    trial_values = {name: parameter.initial_value(_TRIAL_VALUE) for name, parameter in model.base_parameters.items()}
+    read_utilities(model, _market_situations(applied, markets), trial_values)
+    model.check_all_used()
+
+
+def _market_situations(applied: ParameterisedModel, markets: Table) -> Situations:
+    """Markets are always wide: each row is one choice situation."""
+    return Layout().arrange(derive(markets, applied.derivation), applied.model.codes)
 
 
 def calibrate_shifts(demand: Demand, markets: Table, travellers: Floats, group: Ints, riders: Floats) -> Floats:
-    """One constant for each group of rows, such that the group has exactly its observed `riders`.
+    """Find one calibration constant for each group of rows, such that the group has exactly its observed riders.
 
-    A group that no constant can bring to its riders gets NaN; one with no riders gets minus infinity.
+    It solves log(predicted riders / observed riders) = 0 for all groups at once, by the secant method. Each group keeps
+    a bracket round its root, and bisects whenever a step would leave it.
+
+    Args:
+        demand: The demand model.
+        markets: The table that it reads.
+        travellers: For each row, the travellers by all modes.
+        group: For each row, its group, numbered from 0.
+        riders: For each group, its observed riders, in the units of `travellers`.
+
+    Returns:
+        Each group's shift, as `Demand.respond` takes it. That is minus infinity for a group with no riders, and NaN for
+        one that no constant can bring to its riders.
     """
-    ridden = riders > 0
+    has_riders = riders > 0
 
-    def excess(shift: Floats) -> Floats:
-        response = demand.respond(markets, np.where(ridden, shift, -np.inf)[group])
+    def log_error(shift: Floats) -> Floats:
+        response = demand.respond(markets, np.where(has_riders, shift, -np.inf)[group])
         predicted = np.bincount(group, travellers * response.riders, len(riders))
-        return np.where(ridden, np.log(np.maximum(predicted, 1e-300) / np.where(ridden, riders, 1.0)), 0.0)
+        return np.where(has_riders, np.log(np.maximum(predicted, TINY) / np.where(has_riders, riders, 1.0)), 0.0)
 
-    # The secant method, kept inside a bracket that it narrows as it goes.
-    low, high = np.full(len(riders), -200.0), np.full(len(riders), 200.0)
-    shift, slope = np.zeros(len(riders)), np.ones(len(riders))
-    error = excess(shift)
-    for _ in range(100):
-        if (np.abs(error) < 1e-12).all():
+    low = np.full(len(riders), -_MAX_SHIFT)
+    high = np.full(len(riders), _MAX_SHIFT)
+    shift = np.zeros(len(riders))
+    slope = np.ones(len(riders))  # which is exact where transit's share is small
+    error = log_error(shift)
+    for _ in range(_MAX_ITERATIONS):
+        solved = np.abs(error) < _SOLVED_ERROR
+        if solved.all():
             break
-        low, high = np.where(error < 0, shift, low), np.where(error > 0, shift, high)
+        low = np.where(error < 0, shift, low)
+        high = np.where(error > 0, shift, high)
         trial = shift - error / slope
         trial = np.where((low < trial) & (trial < high), trial, (low + high) / 2)
-        trial = np.where(np.abs(error) < 1e-12, shift, trial)
-        after = excess(trial)
-        slope = np.maximum((after - error) / np.where(trial == shift, 1.0, trial - shift), 1e-9)
-        shift, error = trial, after
-    return np.where(ridden, np.where(np.abs(error) < 1e-9, shift, np.nan), -np.inf)
+        trial = np.where(solved, shift, trial)
+        trial_error = log_error(trial)
+        slope = np.maximum((trial_error - error) / np.where(trial == shift, 1.0, trial - shift), _LEAST_SLOPE)
+        shift = trial
+        error = trial_error
+    shift = np.where(np.abs(error) < _ACCEPTED_ERROR, shift, np.nan)
+    return np.where(has_riders, shift, -np.inf)

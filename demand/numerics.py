@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survey_data.arrays import Bools, Floats
+from survey_data.arrays import Bools, Floats, Ints
 
 TINY = 1e-300  # stands in for 0 under a logarithm or a division
 
@@ -80,3 +80,9 @@ def zero_or_dependent(gram: Floats, least: float = 0.0) -> list[int]:
     if not varied.all():
         return np.flatnonzero(~varied).tolist()
     return first_dependence(gram, varied)
+
+
+def draw_category(probabilities: Floats, uniform: Floats) -> Ints:
+    """For each column of probabilities, the row in which that column's uniform number falls (inverse transform)."""
+    cumulative = probabilities.cumsum(axis=0)
+    return (cumulative <= uniform * cumulative[-1]).sum(axis=0)

@@ -1,17 +1,14 @@
 """The models printed by Chavis and Gayah (2016), for work trips by fixed-route, flexible or individual transit."""
 
-from typing import cast
-
-from demand.choice.model import ChoiceModel
-from demand.choice.parameters import Parameter
-from demand.choice.predictor import Predictor
+from demand.choice.model import ChoiceModel, Predictor
 from demand.errors import ModelError
-from demand.families.segments import CaptiveSegments
+from demand.specification.segments import CaptiveSegments
 from survey_data.errors import suggestion
 
 _MODES = ("fixed", "flexible", "individual")
 _ATTRIBUTES = ("cost", "ride", "wait", "walk")
 _COLUMNS = ("1a", "1b", "1c", "2", "3-2a", "3-2b")
+# A value for each of `_COLUMNS`, or None where that model lacks the term.
 _PRINTED: dict[str, tuple[float | None, ...]] = {
     "asc_flexible": (-0.937, -0.928, -0.948, -0.625, -0.773, -0.782),
     "asc_individual": (-1.46, -1.49, -2.47, -2.51, -1.28, -1.34),
@@ -30,14 +27,21 @@ _PRINTED: dict[str, tuple[float | None, ...]] = {
     "knows_uber_individual": (None, None, 0.300, 0.302, None, None),
     "lambda_shared": (None, None, None, 1 / 1.46, None, None),  # printed as Biogeme's mu, though labelled lambda
 }
-_NON_TRADER = {"constant": 0.863, "drives": 0.727, "buses_on_time": -0.610, "feels_safe": -0.611}
-_MIXTURES = {"3a": "3-2a", "3b": "3-2b"}
+# Model 3-1: the log odds of being a non-trader.
+_NON_TRADER_TRAITS = ["drives", "buses_on_time", "feels_safe"]
+_NON_TRADER = {
+    "captive_constant": 0.863,
+    "captive_drives": 0.727,
+    "captive_buses_on_time": -0.610,
+    "captive_feels_safe": -0.611,
+}
+_MIXTURES = {"3a": "3-2a", "3b": "3-2b"}  # each with the model of its traders
 
 NAMES = (*_COLUMNS, "3-1", *_MIXTURES)
 
 
 def chavis_gayah(name: str = "1a", *, captive_mode: str | None = None) -> Predictor:
-    """A printed model, ready to apply; its ``.model`` can be fitted afresh.
+    """A model printed by Chavis and Gayah (2016), ready to apply; its ``.model`` can be fitted afresh.
 
     Columns are ``cost_MODE`` in US dollars and ``ride_MODE``, ``wait_MODE`` and ``walk_MODE`` in minutes. Traits are
     0 or 1: young (25 or under), drives, college, disabled, female, low_income (under $30,000) and knows_uber. The
@@ -48,29 +52,45 @@ def chavis_gayah(name: str = "1a", *, captive_mode: str | None = None) -> Predic
             "3a" or "3b", which mix 3-1 with 3-2a or 3-2b.
         captive_mode: For "3a" and "3b", the mode that non-traders take. The paper says "individual", but its
             estimates fit "fixed".
+
+    Returns:
+        The model with its printed coefficients, and no standard errors. The alternatives are "fixed", "flexible" and
+        "individual"; those of "3-1" are "non_trader" and "trader".
+
+    Raises:
+        ModelError: There is no such model, or `captive_mode` is missing or does not apply.
+
+    Example:
+        >>> from demand import chavis_gayah
+        >>> values = chavis_gayah("1a").params
+        >>> round(float(60 * values["b_ride"] / values["b_cost"]), 2)  # US dollars an hour
+        19.52
     """
     if name not in NAMES:
         raise ModelError(f"Chavis and Gayah have no model {name!r}. {suggestion(name, NAMES)}")
     if (name in _MIXTURES) != (captive_mode is not None):
         raise ModelError("Models '3a' and '3b' need `captive_mode`, such as 'fixed', and no other model takes it.")
-    membership = {f"captive_{term}": value for term, value in _NON_TRADER.items()}
-    traits = list(_NON_TRADER)[1:]
     if name == "3-1":
-        utility = " + ".join(["captive_constant", *(f"captive_{trait} * {trait}" for trait in traits)])
-        return ChoiceModel({"non_trader": utility, "trader": "0"}, list(membership)).with_values(membership)
+        utility = " + ".join(["captive_constant", *(f"captive_{trait} * {trait}" for trait in _NON_TRADER_TRAITS)])
+        return ChoiceModel({"non_trader": utility, "trader": "0"}, list(_NON_TRADER)).with_values(_NON_TRADER)
 
     column = _COLUMNS.index(_MIXTURES.get(name, name))
-    values = {term: cast(float, row[column]) for term, row in _PRINTED.items() if row[column] is not None}
-    model = ChoiceModel(
-        {mode: " + ".join(_terms(mode, values)) for mode in _MODES},
-        dict.fromkeys(values, Parameter()),
-        nests={"shared": ["fixed", "flexible"]} if "lambda_shared" in values else None,
-        segments=None if captive_mode is None else CaptiveSegments(captive_mode, traits, method="two-step"),
-    )
-    return model.with_values(values | (membership if captive_mode else {}))
+    values = {term: value for term, row in _PRINTED.items() if (value := row[column]) is not None}
+    utilities = {mode: _utility(mode, list(values)) for mode in _MODES}
+    nests = {"shared": ["fixed", "flexible"]} if "lambda_shared" in values else None
+    if captive_mode is None:
+        return ChoiceModel(utilities, list(values), nests).with_values(values)
+    segments = CaptiveSegments(captive_mode, list(_NON_TRADER_TRAITS), method="two-step")
+    return ChoiceModel(utilities, list(values), nests, segments).with_values(values | _NON_TRADER)
 
 
-def _terms(mode: str, values: dict[str, float]) -> list[str]:
-    own = {term: term.removesuffix(f"_{mode}") for term in values if term.endswith(f"_{mode}")}
-    personal = [term if trait == "asc" else f"{term} * {trait}" for term, trait in own.items()]
-    return [*personal, *(f"b_{attribute} * {attribute}_{mode}" for attribute in _ATTRIBUTES)]
+def _utility(mode: str, parameters: list[str]) -> str:
+    """A mode's constant and its terms in traits, which are named ``TRAIT_MODE``; then the attributes."""
+    terms = []
+    for parameter in parameters:
+        if parameter == f"asc_{mode}":
+            terms.append(parameter)
+        elif parameter.endswith(f"_{mode}"):
+            terms.append(f"{parameter} * {parameter.removesuffix(f'_{mode}')}")
+    terms += [f"b_{attribute} * {attribute}_{mode}" for attribute in _ATTRIBUTES]
+    return " + ".join(terms)

@@ -1,34 +1,38 @@
-"""Saved models: versioned JSON, which reloads to identical predictions."""
+"""Reading a saved model of any kind, which then gives identical predictions.
+
+Each kind writes itself, with its `to_json`. The classes here state what is stored, and pydantic checks a file by them.
+"""
 
 import json
 import os
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from demand.choice.fit import ChoiceFit
-from demand.choice.model import Alternative, ChoiceModel
-from demand.choice.parameters import Parameter
-from demand.choice.predictor import Predictor
-from demand.elastic.fit import Regression, RidershipFit
+from demand.choice.model import ChoiceFit, ChoiceModel, Predictor
+from demand.elastic.fit import RidershipFit
 from demand.elastic.function import DemandFunction
 from demand.elastic.model import RidershipModel
+from demand.elastic.regression import Regression
 from demand.errors import ModelError
 from demand.estimation.record import Estimation
-from demand.families.mixed import Mixing
-from demand.families.segments import Segments
-from demand.model_file import FORMAT, FORMAT_VERSION, model_json
+from demand.model_file import FORMAT, FORMAT_VERSION
+from demand.specification.model import Alternative
+from demand.specification.parameters import Parameter
+from demand.specification.random_coefficients import Mixing
+from demand.specification.segments import Segments
 from survey_data import InputError
 from survey_data.decoding import decode
-from survey_data.files import read_bytes, write_atomically
+from survey_data.files import read_bytes
 from survey_data.situations import Layout
 from survey_data.table import Derivation
 
 AnyModel = Predictor | RidershipFit | DemandFunction
 
-_MAX_BYTES = 2**28
+_MAX_BYTES = 2**28  # far above the largest model allowed, whose two covariances have a million entries each
 
 
 @dataclass(frozen=True)
@@ -48,10 +52,8 @@ class _StoredChoice:
         model = ChoiceModel(self.alternatives, self.parameters, self.nests, self.segments, self.random)
         if self.estimation is None:
             return Predictor(model, self.values, self.layout, derivation=self.derivation)
-        size = len(self.estimation.free)
-        matrices = (self.estimation.covariance, self.estimation.robust_covariance)
-        if any([len(row) for row in matrix] != [size] * size for matrix in matrices):
-            raise ModelError("its covariances do not match its parameters.")
+        _check_square(self.estimation.covariance, len(self.estimation.free))
+        _check_square(self.estimation.robust_covariance, len(self.estimation.free))
         return ChoiceFit(model, self.values, self.layout, self.estimation, derivation=self.derivation)
 
 
@@ -62,9 +64,7 @@ class _StoredRidership:
     regression: Regression
 
     def restore(self) -> RidershipFit:
-        size = len(self.regression.estimates)
-        if [len(row) for row in self.regression.covariance] != [size] * size:
-            raise ModelError("its covariances do not match its parameters.")
+        _check_square(self.regression.covariance, len(self.regression.estimates))
         return RidershipFit(self.model, self.regression)
 
 
@@ -80,31 +80,19 @@ class _StoredFunction:
 _Stored = Annotated[_StoredChoice | _StoredRidership | _StoredFunction, Field(discriminator="kind")]
 
 
-def to_json(model: AnyModel) -> str:
-    content: dict[str, object]
-    if isinstance(model, Predictor):
-        content = {
-            "kind": "choice",
-            **asdict(model.model),
-            "layout": asdict(model.layout),
-            "values": dict(model.values),
-        }
-        content["derivation"] = asdict(model.derivation)
-        content["estimation"] = asdict(model.estimation) if isinstance(model, ChoiceFit) else None
-    elif isinstance(model, RidershipFit):
-        content = asdict(_StoredRidership("ridership", model.model, model.regression))
-    else:
-        content = asdict(_StoredFunction("function", model))
-    return model_json(content)
+def to_json(model: AnyModel) -> str:  # TRANSITIONAL: storage.to_json(model) -> model.to_json()
+    return model.to_json()
 
 
-def save(model: AnyModel, path: str | os.PathLike[str]) -> Path:
-    return write_atomically(path, to_json(model))
+def _check_square(matrix: Sequence[Sequence[object]], size: int) -> None:
+    if len(matrix) != size or any(len(row) != size for row in matrix):
+        raise ModelError("its covariances do not match its parameters.")
 
 
 def saved_file(path: str | os.PathLike[str]) -> Path:
     """A folder of results stands for the model in it."""
-    return Path(path, "model.json") if Path(path, "model.json").is_file() else Path(path)
+    in_folder = Path(path, "model.json")
+    return in_folder if in_folder.is_file() else Path(path)
 
 
 def load(path: str | os.PathLike[str]) -> AnyModel:

@@ -6,14 +6,12 @@ from abc import ABC, abstractmethod
 
 import pandas as pd
 
-
-def _shown(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:,.3f}" if abs(value) >= 100 else f"{value:.4g}"
-    return f"{value:,}" if isinstance(value, int) and not isinstance(value, bool) else str(value)
+_WIDTH = 100  # characters
 
 
 class Summarised(ABC):
+    """Gives a fit its `summary`, and uses that as its ``repr``."""
+
     @property
     @abstractmethod
     def title(self) -> str: ...
@@ -30,19 +28,36 @@ class Summarised(ABC):
     @abstractmethod
     def warnings(self) -> tuple[str, ...]: ...
 
-    def _facts(self) -> str:
-        return ", ".join(f"{key}={_shown(value)}" for key, value in self.statistics.items() if value is not None)
-
     def summary(self) -> str:
-        """The fit as readable text."""
-        table = self.coefficients.rename_axis(None).to_string(float_format="{:.4g}".format, na_rep="")
-        cautions = [textwrap.fill(f"Warning: {warning}", 100) for warning in self.warnings]
-        return "\n".join([self.title[0].upper() + self.title[1:], textwrap.fill(self._facts(), 100), table, *cautions])
+        """The fit as readable text.
+
+        Returns:
+            The model's name, its statistics, the table of coefficients and any warnings, on separate lines.
+        """
+        lines = [
+            self.title[0].upper() + self.title[1:],
+            textwrap.fill(self._statistics_text(), _WIDTH),
+            self.coefficients.rename_axis(None).to_string(float_format="{:.4g}".format, na_rep=""),
+            *(textwrap.fill(f"Warning: {warning}", _WIDTH) for warning in self.warnings),
+        ]
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
+        head = f"<p><b>{html.escape(self.title)}</b><br>{html.escape(self._statistics_text())}</p>"
         table = self.coefficients.to_html(float_format="{:.4g}".format, na_rep="")
-        cautions = "".join(f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings)
-        return f"<p><b>{html.escape(self.title)}</b><br>{html.escape(self._facts())}</p>{table}{cautions}"
+        warnings = "".join(f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings)
+        return head + table + warnings
+
+    def _statistics_text(self) -> str:
+        return ", ".join(f"{key}={_as_text(value)}" for key, value in self.statistics.items() if value is not None)
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.3f}" if abs(value) >= 100 else f"{value:.4g}"
+    if isinstance(value, int) and not isinstance(value, bool):
+        return f"{value:,}"
+    return str(value)

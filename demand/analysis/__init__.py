@@ -1,1 +1,1 @@
-"""What analysts do after a fit."""
+"""What analysts work out from a model: functions of a specification, its values and their covariance."""

@@ -1,75 +1,91 @@
-"""Moving a model's constants until it gives observed shares."""
+"""Calibrating alternative-specific constants to observed market shares (Train, 2009, section 2.8).
+
+Find a step d_j for each constant such that  log(share_j(d) / observed_j) = 0  for every available alternative j. One
+alternative keeps its utility. In a segmented model, every segment's copy of a constant takes the same step.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from demand.choice.model import ChoiceModel
-from demand.choice.predictor import Predictor
 from demand.errors import ModelError
+from demand.numerics import TINY
+from demand.specification.model import Specification
+from demand.specification.parameterised import ParameterisedModel
 from survey_data.arrays import Floats
-from survey_data.errors import listing, suggestion
-from survey_data.expressions.calculus import ONE, derivative
+from survey_data.errors import listing
 from survey_data.situations import Situations
 
-
-def constants_of(model: ChoiceModel) -> dict[str, str]:
-    """For each alternative that has one, the parameter that is simply added to its utility and to no other."""
-    found: dict[str, str] = {}
-    for name in model.taste_names:
-        users = [alternative for alternative, utility in model.utilities.items() if name in utility.names]
-        if len(users) == 1 and derivative(model.utilities[users[0]].tree, name) == ONE:
-            found.setdefault(users[0], name)
-    return found
+_SOLVER_TOLERANCE = 1e-15  # the equations can be solved exactly, so the solver goes on to the limit of rounding
+_SHARE_TOLERANCE = 1e-8  # a larger relative error in a share means that there is no solution
+_ROUNDING = 1e-12
 
 
-def calibrate_constants(
-    predictor: Predictor, situations: Situations, weights: Floats, observed: dict[str, float]
-) -> Predictor:
+def calibrated_values(
+    applied: ParameterisedModel, situations: Situations, weights: Floats, observed: Mapping[str, float]
+) -> dict[str, float]:
+    """Every parameter's value, with the constants moved to give the `observed` riders or shares."""
     from scipy.optimize import least_squares
 
-    model, names = predictor.model, list(predictor.model.alternatives)
+    model = applied.model
     for name in observed:
-        if name not in names:
-            raise ModelError(f"{name!r} is not an alternative. {suggestion(name, names)}")
-    offered = predictor.probabilities(situations).max(axis=1) > 0
-    present = [name for name, is_offered in zip(names, offered, strict=True) if is_offered]
-    if bad := [name for name in present if not 0 < observed.get(name, 0) < np.inf]:
-        raise ModelError(
-            f"Calibration needs riders above 0 for every available alternative. Give them for {listing(bad)}."
-        )
-    if bad := [name for name in observed if observed[name] and name not in present]:
-        raise ModelError(f"{listing(bad)} has observed riders but is never available. Check its `available`.")
-    constants = constants_of(model)
-    bare = [name for name in present if name not in constants] or present[-1:]
-    if len(bare) > 1:
-        raise ModelError(f"{listing(bare)} have no constant to calibrate. Give all but one of them a constant.")
+        model.check_alternative(name)
+    is_available = applied.probabilities(situations) > 0
+    is_offered = is_available.any(axis=1)
+    offered = [name for name, row in zip(model.alternatives, is_available, strict=True) if row.any()]
+    _check_observed(observed, offered)
+    constants = _constants_to_move(model, offered)
 
-    variants = model.family.variants(model.base_parameters).values()
-    movers = [{variant[constants[name]] for variant in variants} for name in present if name not in bare]
-    target = np.array([observed[name] for name in present]) / sum(observed.values())
+    target = np.array([observed[name] for name in offered]) / sum(observed.values())
+    availability_shares = np.average(is_available, axis=1, weights=weights)[is_offered]
+    for name, wanted, most in zip(offered, target, availability_shares, strict=True):
+        if wanted > most + _ROUNDING:
+            raise ModelError(
+                f"{name!r} cannot have a share of {wanted:.1%}, as only {most:.1%} of travellers have it available. "
+                "Check the observed riders."
+            )
+    if not constants:
+        return dict(applied.values)
 
-    def moved(steps: Floats) -> Predictor:
-        changes = {
-            own: predictor.values[own] + step for group, step in zip(movers, steps, strict=True) for own in group
-        }
-        return predictor.plain(values={**predictor.values, **changes})
+    def moved(steps: Floats) -> dict[str, float]:
+        values = dict(applied.values)
+        for copies, step in zip(constants, steps, strict=True):
+            values |= {name: applied.values[name] + step for name in copies}
+        return values
 
-    def errors(steps: Floats) -> Floats:
-        shares = np.average(moved(steps).probabilities(situations), axis=1, weights=weights)[offered]
-        return np.log(np.maximum(shares, 1e-300) / target)
+    def log_errors(steps: Floats) -> Floats:
+        probabilities = ParameterisedModel(model, moved(steps), applied.layout).probabilities(situations)
+        shares = np.average(probabilities, axis=1, weights=weights)[is_offered]
+        return np.log(np.maximum(shares, TINY) / target)
 
-    reach = np.average(predictor.probabilities(situations) > 0, axis=1, weights=weights)[offered]
-    if len(over := np.flatnonzero(target > reach + 1e-12)):
-        raise ModelError(
-            f"{present[over[0]]!r} cannot have a share of {target[over[0]]:.1%}, as only {reach[over[0]]:.1%} of "
-            "travellers have it available. Check the observed riders."
-        )
-    if not movers:
-        return moved(np.zeros(0))
-    solution = least_squares(errors, np.zeros(len(movers)), xtol=1e-15, ftol=1e-15, gtol=1e-15)
-    if np.abs(solution.fun).max() > 1e-8:
-        worst = present[int(np.argmax(np.abs(solution.fun)))]
+    solution = least_squares(
+        log_errors, np.zeros(len(constants)), xtol=_SOLVER_TOLERANCE, ftol=_SOLVER_TOLERANCE, gtol=_SOLVER_TOLERANCE
+    )
+    if np.abs(solution.fun).max() > _SHARE_TOLERANCE:
+        worst = offered[int(np.argmax(np.abs(solution.fun)))]
         raise ModelError(
             f"No constants give the observed share of {worst!r}: too many or too few travellers have the choice. "
             "Check the observed riders against who has each mode available."
         )
     return moved(solution.x)
+
+
+def _check_observed(observed: Mapping[str, float], offered: list[str]) -> None:
+    if lacking := [name for name in offered if not 0 < observed.get(name, 0) < np.inf]:
+        raise ModelError(
+            f"Calibration needs riders above 0 for every available alternative. Give them for {listing(lacking)}."
+        )
+    if impossible := [name for name in observed if observed[name] and name not in offered]:
+        raise ModelError(f"{listing(impossible)} has observed riders but is never available. Check its `available`.")
+
+
+def _constants_to_move(model: Specification, offered: list[str]) -> list[set[str]]:
+    """For every offered alternative but the reference, what its constant is called in the segments."""
+    without_constant = [name for name in offered if name not in model.constants]
+    if len(without_constant) > 1:
+        raise ModelError(
+            f"{listing(without_constant)} have no constant to calibrate. Give all but one of them a constant."
+        )
+    reference = without_constant[0] if without_constant else offered[-1]
+    segments = model.segment_names.values()
+    return [{names[model.constants[name]] for names in segments} for name in offered if name != reference]

@@ -1,55 +1,78 @@
 """Several fits side by side."""
 
 import re
-import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
-from demand.choice.fit import ChoiceFit
-from demand.choice.model import ChoiceModel, Engine
-from demand.errors import ModelError, ModelWarning
-from demand.families.segments import LatentClasses
-from survey_data import Survey
-from survey_data.errors import expect, listing
+from demand.estimation.fitted import FittedModel
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"} | {c: f"\\{c}" for c in "&%$#_{}"}
+_MARKDOWN_SPECIALS = re.compile(r"([\\`*_<>\[\]|&])")
+_LATEX_ESCAPES = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """Each table has a column for each model. Errors are robust."""
+    """The result of `compare` or `ChoiceFit.cross_check`. Each table has a column for each model.
+
+    Attributes:
+        estimates: A row for each parameter; NaN where a model lacks it.
+        errors: The robust standard errors of those estimates.
+        statistics: A row for each entry of `ChoiceFit.statistics`.
+        same_choices: Whether all were fitted to the same choices, so that their likelihoods can be compared.
+    """
 
     estimates: pd.DataFrame
     errors: pd.DataFrame
     statistics: pd.DataFrame
-    same_choices: bool  # whether their likelihoods can be compared
+    same_choices: bool
+
+    @classmethod
+    def of(cls, fits: Mapping[str, FittedModel]) -> "Comparison":
+        """Tabulate fits, by name."""
+        statistics = {name: pd.Series(fit.estimation.statistics, dtype=object) for name, fit in fits.items()}
+        return cls(
+            estimates=pd.concat({name: fit.params for name, fit in fits.items()}, axis=1),
+            errors=pd.concat({name: fit.standard_errors() for name, fit in fits.items()}, axis=1),
+            statistics=pd.concat(statistics, axis=1).dropna(how="all"),
+            same_choices=not on_other_choices(fits),
+        )
 
     @property
     def table(self) -> pd.DataFrame:
         """As text: each estimate with its error in brackets, and then the statistics."""
-        cells = self.estimates.map(lambda v: "" if pd.isna(v) else f"{v:.4g}")
-        cells += self.errors.map(lambda v: "" if pd.isna(v) else f" ({v:.3g})")
-        facts = self.statistics.map(lambda v: "" if pd.isna(v) else f"{v:.3f}" if isinstance(v, float) else str(v))
-        return pd.concat([cells, facts]).rename_axis(None)
-
-    def _rows(self) -> list[list[str]]:
-        return [["", *map(str, self.table.columns)], *([*map(str, row)] for row in self.table.itertuples())]
+        estimates = self.estimates.map(lambda value: "" if pd.isna(value) else f"{value:.4g}")
+        errors = self.errors.map(lambda value: "" if pd.isna(value) else f" ({value:.3g})")
+        return pd.concat([estimates + errors, self.statistics.map(_statistic_text)]).rename_axis(None)
 
     def to_markdown(self) -> str:
-        rows = [[re.sub(r"([\\`*_<>\[\]|&])", r"\\\1", " ".join(cell.split())) for cell in row] for row in self._rows()]
-        rows.insert(1, ["---", *["---:"] * self.estimates.shape[1]])
-        return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+        """The `table` in Markdown, with special characters escaped."""
+        head, *body = ([_markdown_text(cell) for cell in row] for row in self._rows())
+        alignment = ["---", *["---:"] * self.estimates.shape[1]]
+        return "".join(f"| {' | '.join(row)} |\n" for row in [head, alignment, *body])
 
     def to_latex(self) -> str:
-        head, *body = (
-            " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in row) + r" \\" for row in self._rows()
-        )
-        size, rule = len(self.estimates), r"\hline"
-        begin = rf"\begin{{tabular}}{{l{'r' * self.estimates.shape[1]}}}"
-        return "\n".join([begin, rule, head, rule, *body[:size], rule, *body[size:], rule, r"\end{tabular}", ""])
+        """The `table` as a LaTeX tabular, with special characters escaped."""
+        head, *body = (" & ".join(map(_latex_text, row)) + r" \\" for row in self._rows())
+        estimates, statistics = body[: len(self.estimates)], body[len(self.estimates) :]
+        begin = r"\begin{tabular}{l" + "r" * self.estimates.shape[1] + "}"
+        rule = r"\hline"
+        return "\n".join([begin, rule, head, rule, *estimates, rule, *statistics, rule, r"\end{tabular}", ""])
+
+    def _rows(self) -> list[list[str]]:
+        table = self.table
+        head = ["", *map(str, table.columns)]
+        return [head, *([str(cell) for cell in row] for row in table.itertuples())]
 
     def __repr__(self) -> str:
         return self.table.to_string()
@@ -58,42 +81,27 @@ class Comparison:
         return self.table.to_html()
 
 
-def compare(fits: Mapping[str, ChoiceFit]) -> Comparison:
-    """Put named fits in one table. It warns if they were fitted to different choices."""
-    expect(fits, Mapping, "fits", '{"plain": one, "nested": other}')
-    if not fits or (bare := [name for name, fit in fits.items() if not isinstance(fit, ChoiceFit)]):
-        raise ModelError(
-            f"Only fitted choice models can be compared{f', which {listing(bare)} is not' if fits else ''}."
-        )
-    first = next(iter(fits))
-    digest = fits[first].estimation.sample_digest
-    if others := [name for name, fit in fits.items() if fit.estimation.sample_digest != digest]:
-        message = f"The choices of {listing(others)} differ from those of {first!r}; do not compare their likelihoods."
-        warnings.warn(message, ModelWarning, stacklevel=2)
-    return Comparison(
-        pd.concat({name: fit.params for name, fit in fits.items()}, axis=1),
-        pd.concat({name: fit.robust_std_errors for name, fit in fits.items()}, axis=1),
-        pd.concat({name: pd.Series(fit.statistics, dtype=object) for name, fit in fits.items()}, axis=1).dropna(
-            how="all"
-        ),
-        not others,
-    )
+def on_other_choices(fits: Mapping[str, FittedModel]) -> list[str]:
+    """The names of the fits whose choices differ from those of the first."""
+    digest = next(iter(fits.values())).estimation.sample_digest
+    return [name for name, fit in fits.items() if fit.estimation.sample_digest != digest]
 
 
-def fit_class_counts(
-    model: ChoiceModel, survey: Survey, counts: Iterable[int], *, engine: Engine = "modeshift"
-) -> dict[int, ChoiceFit]:
-    """Fit a latent-class model with each number of classes, 1 being the pooled model. Each fit keeps its warnings."""
-    family = model.segments
-    if not isinstance(family, LatentClasses):
-        raise ModelError("Class counts are compared for a model whose `segments` are LatentClasses.")
-    base = {name: parameter for name, parameter in model.parameters.items() if name in model.base_parameters}
-    fits = {}
-    for count in counts:
-        plain = replace(model, parameters=base, segments=None if count == 1 else replace(family, classes=count))
-        known = {**base, **plain.all_parameters}
-        own = {name: parameter for name, parameter in model.parameters.items() if name in known}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ModelWarning)
-            fits[count] = replace(plain, parameters=own).fit(survey, engine=engine)
-    return fits
+def best_by_bic(fits: Mapping[int, FittedModel]) -> int:
+    """The key of the fit with the lowest BIC, among those that converged if any did."""
+    return min(fits, key=lambda key: (not fits[key].estimation.converged, fits[key].estimation.bic))
+
+
+def _statistic_text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.3f}" if isinstance(value, float) else str(value)
+
+
+def _markdown_text(cell: str) -> str:
+    one_line = " ".join(cell.split())
+    return _MARKDOWN_SPECIALS.sub(r"\\\1", one_line)
+
+
+def _latex_text(cell: str) -> str:
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in cell)

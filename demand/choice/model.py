@@ -1,61 +1,72 @@
-"""The statement of a choice model."""
+"""`ChoiceModel`, and the two things that it makes: a `Predictor` from given values, and a `ChoiceFit` from a survey."""
 
+import os
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal, cast, get_args
 
-from demand.choice.nests import LEAST_LAMBDA, Members, NestTree
-from demand.choice.parameters import Parameter
-from demand.choice.utilities import availability
-from demand.errors import ModelError
-from demand.families.base import Family
-from demand.families.mixed import Mixing
-from demand.families.segments import Segments
+from demand.analysis.calibration import calibrated_values
+from demand.analysis.comparison import Comparison
+from demand.biogeme.engine import solve_with_biogeme
+from demand.choice.inference import InferenceMethods
+from demand.choice.prediction import PredictionMethods
+from demand.errors import ModelError, ModelWarning
+from demand.estimation.estimate import fitted_model, solve
+from demand.estimation.independent import check_identified
+from demand.estimation.missing_codes import missing_codes
+from demand.estimation.sample import Sample
+from demand.model_file import model_json
+from demand.specification.binding import read_availability
+from demand.specification.kernel import Members
+from demand.specification.model import Alternative, Specification
+from demand.specification.parameterised import Data
+from demand.specification.parameters import Parameter
+from demand.specification.random_coefficients import Mixing
+from demand.specification.segments import Segments
 from survey_data import Survey
-from survey_data.cells import label_key
-from survey_data.errors import expect, listing, suggestion
-from survey_data.expressions import Expression
+from survey_data.errors import expect
+from survey_data.files import write_atomically
 from survey_data.screening import Attribute, Description, describe
 from survey_data.situations import Layout
 
-if TYPE_CHECKING:
-    from demand.choice.fit import ChoiceFit
-    from demand.choice.predictor import Predictor
-
 Engine = Literal["modeshift", "biogeme"]
 
-MAX_ALTERNATIVES = 1000
-MAX_PARAMETERS = 1000
-
-
-@dataclass(frozen=True)
-class Alternative:
-    """`utility` and `available` are expressions. `code` is what the data call it, if not by its name."""
-
-    utility: str
-    available: str | None = None
-    code: int | float | str | None = None
+_STAND_IN_TASTE = -0.01  # small, so that no utility overflows; and negative, as a cost coefficient must be
 
 
 @dataclass(frozen=True, init=False)
-class ChoiceModel:
+class ChoiceModel(Specification):
     """A multinomial, nested or cross-nested logit, optionally segmented or with random coefficients.
 
+    In multinomial logit, an available alternative with utility V is chosen with probability ``exp(V) / sum(exp(V))``.
+    A nest with parameter lambda competes as one alternative of utility ``lambda * log(sum(exp(V / lambda)))``.
+    Segments and random coefficients average those probabilities over people's tastes.
+
     Args:
-        alternatives: For each name, its utility or an `Alternative`.
+        alternatives: For each name, its utility or an `Alternative`. A utility is an expression in parameters and
+            columns, and need not be linear in either.
         parameters: Their names, or for each name a `Parameter`. Those that the model adds itself (``lambda_NEST``,
             ``sd_NAME``, ``NAME_class1``) need be listed only to start, bound or fix them.
-        nests: For each nest, its alternatives and inner nests; or, to cross-nest, each member's allocation.
+        nests: For each nest, its alternatives and inner nests; or, to cross-nest, each member's allocation, which is a
+            number from 0 to 1 or an expression. A nest's lambda lies in (0, 1], and is at most its parent's.
         segments: `ObservedSegments`, `CaptiveSegments` or `LatentClasses`.
-        random: For each random coefficient its distribution, or a `Mixing`.
-    """
+        random: For each random coefficient its distribution, or a `Mixing`. A model has this or `segments`, not both.
 
-    alternatives: dict[str, Alternative]
-    parameters: dict[str, Parameter]
-    nests: dict[str, Members]
-    segments: Segments | None
-    random: Mixing | None
+    Raises:
+        ModelError: The alternatives, parameters, nests, segments or random coefficients do not fit together.
+        ExpressionError: An expression cannot be read.
+
+    Example:
+        >>> import pandas as pd
+        >>> from demand import ChoiceModel
+        >>> from survey_data import Survey
+        >>> trips = pd.DataFrame({"fare": [1, 1, 1, 1, 3, 3, 3, 3], "mode": ["bus"] * 3 + ["walk"] * 4 + ["bus"]})
+        >>> model = ChoiceModel({"bus": "asc_bus + b_fare * fare", "walk": "0"}, ["asc_bus", "b_fare"])
+        >>> model.fit(Survey(trips, choice="mode")).params.round(3).to_dict()
+        {'asc_bus': 2.197, 'b_fare': -1.099}
+    """
 
     def __init__(
         self,
@@ -73,24 +84,60 @@ class ChoiceModel:
             if isinstance(parameters, str) or len(set(parameters)) < len(parameters):
                 raise ModelError("`parameters` must list each name once, as in ['asc_bus', 'b_time'].")
             parameters = dict.fromkeys(parameters, Parameter())
-        self.__dict__.update(
-            alternatives={str(k): a if isinstance(a, Alternative) else Alternative(a) for k, a in alternatives.items()},
-            parameters=dict(parameters),
-            nests=dict(nests or {}),
-            segments=segments,
-            random=random if isinstance(random, Mixing) else Mixing(dict(random)) if random else None,  # type: ignore[arg-type]
-        )
-        self._check()
+        if isinstance(random, Mapping):
+            distributions: Any = dict(random)  # the specification checks their names
+            random = Mixing(distributions) if distributions else None
+        full_alternatives = {
+            str(name): given if isinstance(given, Alternative) else Alternative(given)
+            for name, given in alternatives.items()
+        }
+        super().__init__(full_alternatives, dict(parameters), dict(nests or {}), segments, random)
 
     def fit(self, survey: Survey, *, engine: Engine = "modeshift") -> "ChoiceFit":
-        """Estimate by maximum likelihood.
+        """Estimate the parameters by maximum likelihood, which is simulated if any coefficient is random.
 
-        Raises `IdentificationError` where the data cannot settle a parameter. A fit that did not converge is
-        returned, with ``converged`` false and a warning.
+        A fit that did not converge is returned all the same, with ``converged`` false and a `ModelWarning`. A wrong
+        sign, an estimate on a bound, or a value that looks like a code for a missing answer also draws a warning.
+
+        Args:
+            survey: The observed choices, with any respondents and weights.
+            engine: "modeshift", or "biogeme" to have Biogeme maximise the same likelihood. That needs the extra.
+
+        Returns:
+            The estimates with their errors and statistics, which can also predict.
+
+        Raises:
+            IdentificationError: The data cannot settle a parameter: its variable does not vary, is collinear with
+                others, or predicts the choices perfectly.
+            InputError: A column is missing, a cell that is used is not a number, a chosen alternative is unavailable,
+                a parameter is unused, or the engine is not installed.
         """
-        from demand.estimation.estimate import estimate
+        fit = self._fit_without_warning(survey, engine)
+        for message in fit.warnings:
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        return fit
 
-        return estimate(self, survey, engine)
+    def with_values(
+        self, values: Mapping[str, float] | None = None, *, situation: str | None = None, alternative: str | None = None
+    ) -> "Predictor":
+        """The model with its coefficients typed in, such as those of a published study.
+
+        Args:
+            values: The value of every parameter that is not fixed, by the name under which a fit would report it.
+            situation: If it will be applied to long tables, their column that tells choices apart.
+            alternative: If it will be applied to long tables, their column of each row's alternative.
+
+        Returns:
+            A model that can predict, but has no standard errors.
+
+        Raises:
+            ModelError: A value is missing, belongs to no parameter or is out of bounds, or observed segments have no
+                `levels`.
+        """
+        all_values = {name: given.fixed for name, given in self.all_parameters.items() if given.fixed is not None}
+        if values is not None:
+            all_values |= dict(values)
+        return Predictor(self, all_values, Layout(situation, alternative))
 
     def describe(
         self, survey: Survey, *, attributes: Mapping[str, Attribute] | None = None, traits: Sequence[str] | None = None
@@ -98,118 +145,157 @@ class ChoiceModel:
         """The survey's make-up, its shares, and who may not have weighed the options. No utility is read.
 
         Args:
+            survey: The observed choices.
             attributes: Things of which less is better, such as ``{"cost": "cost_{alt}"}``: an expression in which
                 ``{alt}`` stands for the alternative's name, or one for each alternative.
             traits: The columns to tabulate. By default, those of few values that never change within a respondent.
+
+        Returns:
+            The `shares` of the alternatives, each respondent's `flags`, and the sample's `make_up`.
+
+        Raises:
+            InputError: An answer is not an alternative, or a column that is named cannot be read.
         """
-        choices = survey.arrange(self.codes)
-        return describe(survey, choices, availability(self, choices.situations), attributes or {}, traits)
+        choices = self.outcome.read(survey, self.codes)
+        return describe(survey, choices, read_availability(self, choices.situations), attributes or {}, traits)
 
-    def with_values(
-        self, values: Mapping[str, float] | None = None, *, situation: str | None = None, alternative: str | None = None
-    ) -> "Predictor":
-        """The model with its coefficients typed in. Fixed parameters may be left out of `values`.
+    def check_survey(self, survey: Survey) -> "SurveyCheck":
+        """Raise what `fit` would before it began its search. This is not public."""
+        sample = Sample.read(self, survey)
+        check_identified(sample)
+        model = cast(ChoiceModel, sample.model)
+        defaults = dict.fromkeys(sample.space.free, _STAND_IN_TASTE) | dict.fromkeys(model.lambda_names, 1.0)
+        values = sample.space.values(sample.space.start(defaults))
+        return SurveyCheck(
+            Predictor(model, values, Layout(), derivation=sample.derivation), list(missing_codes(sample))
+        )
 
-        `situation` and `alternative` name the columns of the long tables that it will be applied to, if any.
+    def _fit_without_warning(self, survey: Survey, engine: Engine) -> "ChoiceFit":
+        if engine not in get_args(Engine):
+            raise ModelError(f"`engine` is {engine!r}. Use 'modeshift' or 'biogeme'.")
+        sample = Sample.read(self, survey)
+        solution = solve_with_biogeme(sample) if engine == "biogeme" else solve(sample)
+        fit = fitted_model(sample, solution, engine)
+        model = cast(ChoiceModel, fit.model)  # this model, with any segments that the survey decides listed
+        return ChoiceFit(model, fit.values, fit.layout, fit.estimation, fit.run, derivation=fit.derivation)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Predictor(PredictionMethods):
+    """A choice model with a value for every parameter. Made by `ChoiceModel.with_values`, `ChoiceModel.fit` or `load`.
+
+    Its methods take a file, a data frame or a `Survey` with the columns that the utilities use. No choice column is
+    needed. Columns that the fitted survey recoded or defined are worked out again.
+
+    Attributes:
+        model: The `ChoiceModel`, which can be fitted afresh.
+    """
+
+    model: ChoiceModel
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self.values.items())
+        return f"<{self.model.name}: {values}>"
+
+    def calibrate(self, data: Data, observed: Mapping[str, float], *, weight: str | None = None) -> "Predictor":
+        """Move the alternative-specific constants until the model's market shares are those observed.
+
+        A constant is a parameter that is simply added to one alternative's utility. All but one of the alternatives
+        need one.
+
+        Args:
+            data: A file, data frame or `Survey` that represents the market.
+            observed: For every alternative that is ever available, its riders or its share, above 0. Only their
+                proportions matter.
+            weight: A column or expression of weights. By default a `Survey` has its own, and other rows count alike.
+
+        Returns:
+            A copy with the new constants. It has no standard errors.
+
+        Raises:
+            ModelError: Two alternatives lack a constant, an observed figure is missing, or no constants can give the
+                shares because too few travellers have an alternative available.
+            InputError: The table cannot be read as for `predict`.
         """
-        from demand.choice.predictor import Predictor
+        enumeration = self._enumeration(data, weight)
+        return self._with_values(calibrated_values(self, enumeration.situations, enumeration.weights, dict(observed)))
 
-        fixed = {name: p.fixed for name, p in self.all_parameters.items() if p.fixed is not None}
-        return Predictor(self, {**fixed, **dict(values if values is not None else {})}, Layout(situation, alternative))
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the model as versioned JSON, which `demand.load` reads. A fit keeps its errors, but not its survey.
 
-    @property
-    def family(self) -> Family:
-        return self.segments or self.random or Family()
+        Args:
+            path: The file to write. One that exists is replaced.
 
-    @property
-    def name(self) -> str:
-        kernel = "cross-nested" if self.tree.crossed else "multinomial" if self.tree.flat else "nested"
-        return self.family.title(f"{kernel} logit")
+        Returns:
+            The file's path.
 
-    @property
-    def codes(self) -> dict[str, object]:
-        return {name: name if a.code is None else a.code for name, a in self.alternatives.items()}
+        Raises:
+            InputError: The file cannot be written.
+        """
+        return write_atomically(path, self.to_json())
 
-    @cached_property
-    def tree(self) -> NestTree:
-        return NestTree.build(list(self.alternatives), self.nests)
+    # For the other packages. These are not public.
 
-    @cached_property
-    def utilities(self) -> dict[str, Expression]:
-        return {name: Expression(str(a.utility), f"the utility of {name!r}") for name, a in self.alternatives.items()}
+    def to_json(self) -> str:
+        """The text that `save` writes."""
+        return model_json(self._stored_fields())
 
-    @cached_property
-    def availability(self) -> dict[str, Expression | None]:
+    def with_params(self, values: Mapping[str, float]) -> "Predictor":
+        """A predictor with no survey attached and these values replaced, each clipped to its bounds."""
+        parameters = self.model.all_parameters
+        clipped = {name: parameters[name].clip(value) for name, value in values.items()}
+        return self._with_values({**self.values, **clipped})
+
+    def _with_values(self, values: Mapping[str, float]) -> "Predictor":
+        return Predictor(self.model, values, self.layout, derivation=self.derivation)
+
+    def _stored_fields(self) -> dict[str, object]:
         return {
-            name: None if a.available is None else Expression(str(a.available), f"the availability of {name!r}")
-            for name, a in self.alternatives.items()
+            "kind": "choice",
+            **asdict(self.model),
+            "layout": asdict(self.layout),
+            "values": dict(self.values),
+            "derivation": asdict(self.derivation),
+            "estimation": None,
         }
 
-    @cached_property
-    def taste_names(self) -> tuple[str, ...]:
-        """The parameters that utilities and allocations mention."""
-        expressions = [*self.utilities.values(), *filter(None, (leaf.allocation for leaf in self.tree.leaves))]
-        used = {name for expression in expressions for name in expression.names}
-        return tuple(name for name in {**self.parameters, **self.family.implied()} if name in used)
 
-    @cached_property
-    def columns(self) -> tuple[str, ...]:
-        """The names that the model reads from a table."""
-        allocations = (leaf.allocation for leaf in self.tree.leaves)
-        expressions = filter(None, [*self.utilities.values(), *self.availability.values(), *allocations])
-        used = [name for expression in expressions for name in expression.names if name not in self.taste_names]
-        return tuple(dict.fromkeys([*used, *self.family.columns()]))
+@dataclass(frozen=True, eq=False, repr=False)
+class ChoiceFit(InferenceMethods, Predictor):
+    """A fitted choice model: a `Predictor` with standard errors, measures of fit and tests. Made by `ChoiceModel.fit`.
 
-    @cached_property
-    def base_parameters(self) -> dict[str, Parameter]:
-        """The parameters of one person's logit: tastes, then the nests' lambdas."""
-        declared = {**self.family.implied(), **self.parameters}
-        base = {name: declared[name] for name in self.taste_names}
-        for name in self.tree.lambdas:
-            base[name] = declared.get(name, Parameter()).within(Parameter(lower=LEAST_LAMBDA, upper=1.0))
-        return base
+    Intervals and tests use the robust covariance, which is clustered by respondent when the survey names one.
+    A parameter that is fixed, or held by a bound, has no standard error.
 
-    @cached_property
-    def all_parameters(self) -> dict[str, Parameter]:
-        """Every parameter that is estimated or fixed, by the name under which it is reported."""
-        expanded = self.family.expand(self.base_parameters)
-        return {name: self.parameters.get(name, p).within(p) for name, p in expanded.items()}
+    Attributes:
+        model: The `ChoiceModel` that was fitted.
+    """
 
-    def with_family(self, family: Family | None) -> "ChoiceModel":
-        if isinstance(family, Mixing):
-            return replace(self, random=family)
-        return replace(self, segments=family) if isinstance(family, Segments) else self
+    model: ChoiceModel
 
-    def check_all_used(self) -> None:
-        """Called once the data have been read, so that a misspelt name in a utility is reported as that."""
-        if unused := [name for name in self.parameters if name not in {**self.base_parameters, **self.all_parameters}]:
-            added = [name for name in self.all_parameters if name not in self.parameters]
-            raise ModelError(
-                f"The parameter {unused[0]!r} is declared, but no utility uses it. Use it or remove it. "
-                f"{suggestion(unused[0], added) if added else ''}".strip()
-            )
+    def cross_check(self) -> Comparison:
+        """Fit the same model with the other engine, and set the two side by side. It needs Biogeme.
 
-    def _check(self) -> None:
-        if not 2 <= len(self.alternatives) <= MAX_ALTERNATIVES:
-            raise ModelError(f"A choice has 2 to {MAX_ALTERNATIVES:,} alternatives, not {len(self.alternatives):,}.")
-        keys = [label_key(code) for code in self.codes.values()]
-        if alike := [name for name, key in zip(self.codes, keys, strict=True) if keys.count(key) > 1]:
-            raise ModelError(f"The alternatives {listing(alike)} cannot be told apart. Give each its own `code`.")
-        if self.segments and self.random:
-            raise ModelError("A model has `segments` or `random` coefficients, not both. Remove one.")
-        for name, parameter in self.parameters.items():
-            if not isinstance(parameter, Parameter):
-                raise ModelError(f"Parameter {name!r} is {parameter!r}. Write Parameter(start=...) or (fixed=...).")
-            parameter.check(name)
-            if name in self.tree.lambdas and max(parameter.first(), parameter.bounds[0] + 1e-12) > 1:
-                raise ModelError(f"{name!r} lies in (0, 1]. For Biogeme's mu, give lambda = 1 / mu.")
-        if clash := [name for name in self.tree.lambdas if name in self.taste_names]:
-            raise ModelError(f"{clash[0]!r} is a nest's parameter, so no utility can use it. Choose another name.")
-        for test in filter(None, self.availability.values()):
-            if used := [name for name in test.names if name in self.taste_names]:
-                raise ModelError(f"In {test.role}, {used[0]!r} is a parameter. Availability depends on the data only.")
-        self.family.check(self)
-        if len(self.all_parameters) > MAX_PARAMETERS:
-            raise ModelError(f"There are {len(self.all_parameters):,} parameters; the limit is {MAX_PARAMETERS:,}.")
-        for name, parameter in self.all_parameters.items():
-            parameter.check(name)
+        Biogeme starts from this package's estimates, rounded. So it confirms a maximum, but does not look for another.
+
+        Returns:
+            The `estimates`, `errors` and `statistics`, with a column for each engine.
+
+        Raises:
+            ModelError: Biogeme is not installed or fails, or the model was loaded and so has no survey.
+        """
+        survey = self.require_run("A cross-check").sample.survey
+        other_engine: Engine = "biogeme" if self.estimation.engine == "modeshift" else "modeshift"
+        other = self.model._fit_without_warning(survey, other_engine)  # its warnings would repeat this fit's
+        return Comparison.of({self.estimation.engine: self, other_engine: other})
+
+    def _stored_fields(self) -> dict[str, object]:
+        return super()._stored_fields() | {"estimation": asdict(self.estimation)}
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyCheck:
+    """What `ChoiceModel.check_survey` found, short of an error."""
+
+    stand_in: Predictor  # with harmless values, for checking whatever will use the fit
+    warnings: list[str]

@@ -1,1 +1,1 @@
-"""Maximum likelihood for every choice model: kernels, the maximiser, covariance and diagnosis."""
+"""Maximum likelihood for every choice model: likelihoods, the maximiser, identification and covariance."""

@@ -1,4 +1,12 @@
-"""The inner loop of mixed logit. Draws are innermost, so that the compiler can vectorise over them."""
+"""The inner loop of mixed logit, compiled by numba: `LinearLogit`, summed over each person's choices at each draw.
+
+For one choice, with x_j and o_j as in `log_probability`, and m = sum_j P_j x_j:
+
+    log P = -log(1 + sum_j exp(o_j + b . x_j)),        gradient -m,        Hessian  m m' - sum_j P_j x_j x_j'.
+
+Draws are the innermost axis of every array, so that the compiler can vectorise over them. A symmetric matrix is packed:
+entry (k, l), with l <= k, is at k (k + 1) / 2 + l.
+"""
 
 import math
 
@@ -6,6 +14,9 @@ import numpy as np
 from numba import njit, prange
 
 from survey_data.arrays import Floats, Ints
+
+_SAFE_EXPONENT = 30.0  # differences in utility up to this are not shifted, which saves an exponential
+_CHOICES_PER_LOG = 16  # denominators that are multiplied before one log is taken; exp(30) ** 16 is far from overflow
 
 
 def _can_cache() -> bool:
@@ -24,92 +35,113 @@ _CACHE = _can_cache()
 def panel_logit(
     differences: Floats, offsets: Floats, edges: Ints, random: Floats, common: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """By person and draw: the log chance of their choices, its gradient by coefficient, and its Hessian's lower half.
+    """The log probability of each person's choices at each draw, with its derivatives by the coefficients.
 
     Args:
-        differences: Situations by rivals by coefficients, each less the chosen alternative's.
-        offsets: Situations by rivals: the rest of the difference in utility, or minus infinity if unavailable.
-        edges: Each person's first situation, and the end.
-        random: The leading coefficients, by person and draw.
-        common: The other coefficients.
+        differences: The x_j: situations by unchosen alternatives by coefficients.
+        offsets: The o_j: situations by unchosen alternatives, and minus infinity where unavailable.
+        edges: Each person's first situation, and then the number of situations.
+        random: The values of the leading coefficients: coefficients by people by draws.
+        common: The values of the other coefficients.
+
+    Returns:
+        The logs, people by draws; the gradients, with coefficients before those axes; and the packed Hessians.
     """
     _, people, draws = random.shape
-    rivals, size = differences.shape[1], differences.shape[2]
+    size = differences.shape[2]
     logs = np.empty((people, draws))
-    scores = np.empty((size, people, draws))
-    bends = np.empty((size * (size + 1) // 2, people, draws))
+    gradients = np.empty((size, people, draws))
+    hessians = np.empty((size * (size + 1) // 2, people, draws))
     for person in prange(people):
-        _one_person(
-            differences, offsets, edges[person], edges[person + 1], person, random, common, logs, scores, bends,
-            np.empty((rivals, draws)), np.empty((size, draws)), np.empty((3, draws)),
-        )  # fmt: skip
-    return logs, scores, bends
+        _one_person(differences, offsets, edges, person, random, common, logs, gradients, hessians)
+    return logs, gradients, hessians
 
 
 @njit(cache=_CACHE, error_model="numpy", fastmath={"contract"})
 def _one_person(
-    differences: Floats, offsets: Floats, first: int, last: int, person: int, random: Floats, common: Floats,
-    logs: Floats, scores: Floats, bends: Floats, shares: Floats, means: Floats, work: Floats,
-) -> None:  # fmt: skip
-    count, _, draws = random.shape
-    rivals, size = differences.shape[1], differences.shape[2]
-    log, top, total, product = logs[person], work[0], work[1], work[2]
+    differences: Floats,
+    offsets: Floats,
+    edges: Ints,
+    person: int,
+    random: Floats,
+    common: Floats,
+    logs: Floats,
+    gradients: Floats,
+    hessians: Floats,
+) -> None:
+    """Fill in one person's entries of the last three arrays."""
+    random_count, _, draws = random.shape
+    _, unchosen, size = differences.shape
+    first, last = edges[person], edges[person + 1]
+    shares = np.empty((unchosen, draws))  # differences in utility, then their exponentials, then the P_j
+    means = np.empty((size, draws))  # the m
+    shift = np.empty(draws)  # taken from the utilities, so that no exponential overflows
+    total = np.empty(draws)  # the denominator, and then its reciprocal
+    product = np.ones(draws)  # of the denominators whose log is not yet taken
+    log = logs[person]
     log[:] = 0.0
-    product[:] = 1.0
-    scores[:, person] = 0.0
-    bends[:, person] = 0.0
+    gradients[:, person] = 0.0
+    hessians[:, person] = 0.0
     for situation in range(first, last):
         data = differences[situation]
-        top[:] = 0.0
-        for j in range(rivals):
-            share, base = shares[j], offsets[situation, j]
-            for k in range(count, size):
-                base += data[j, k] * common[k - count]
-            share[:] = base
-            for k in range(count):
-                _add(share, data[j, k], random[k, person])
-            for r in range(draws):
-                top[r] = max(top[r], share[r])
 
-        for r in range(draws):  # shift only where an exponential could overflow, which saves taking one
-            top[r] = top[r] if top[r] > 30.0 else 0.0
-            total[r] = math.exp(-top[r]) if top[r] > 0.0 else 1.0
-        for j in range(rivals):
+        # Differences in utility
+        shift[:] = 0.0
+        for j in range(unchosen):
+            share = shares[j]
+            common_part = offsets[situation, j]
+            for k in range(random_count, size):
+                common_part += data[j, k] * common[k - random_count]
+            share[:] = common_part
+            for k in range(random_count):
+                _add_multiple(share, data[j, k], random[k, person])
+            for r in range(draws):
+                shift[r] = max(shift[r], share[r])
+
+        # The denominator, and the log probability
+        for r in range(draws):
+            shift[r] = shift[r] if shift[r] > _SAFE_EXPONENT else 0.0
+            total[r] = math.exp(-shift[r]) if shift[r] > 0.0 else 1.0
+        for j in range(unchosen):
             if offsets[situation, j] > -np.inf:
                 share = shares[j]
                 for r in range(draws):
-                    share[r] = math.exp(share[r] - top[r])
+                    share[r] = math.exp(share[r] - shift[r])
                     total[r] += share[r]
         for r in range(draws):
-            log[r] -= top[r]
+            log[r] -= shift[r]
             product[r] *= total[r]
             total[r] = 1.0 / total[r]
-        if (situation - first) % 16 == 15 or situation == last - 1:  # one log for many choices, before it overflows
+        if (situation - first + 1) % _CHOICES_PER_LOG == 0 or situation == last - 1:
             for r in range(draws):
                 log[r] -= math.log(product[r])
                 product[r] = 1.0
 
+        # The P_j, their mean m, and the Hessian's sum over j
         means[:] = 0.0
-        for j in range(rivals):
+        for j in range(unchosen):
             if offsets[situation, j] > -np.inf:
                 share = shares[j]
                 for r in range(draws):
                     share[r] *= total[r]
                 for k in range(size):
-                    _add(means[k], data[j, k], share)
+                    _add_multiple(means[k], data[j, k], share)
                     for other in range(k + 1):
-                        _add(bends[k * (k + 1) // 2 + other, person], -data[j, k] * data[j, other], share)
+                        _add_multiple(hessians[k * (k + 1) // 2 + other, person], -data[j, k] * data[j, other], share)
+
+        # The gradient, and the Hessian's m m'
         for k in range(size):
             mean = means[k]
-            _add(scores[k, person], -1.0, mean)
+            _add_multiple(gradients[k, person], -1.0, mean)
             for other in range(k + 1):
-                bend, second = bends[k * (k + 1) // 2 + other, person], means[other]
+                entry = hessians[k * (k + 1) // 2 + other, person]
+                other_mean = means[other]
                 for r in range(draws):
-                    bend[r] += mean[r] * second[r]
+                    entry[r] += mean[r] * other_mean[r]
 
 
 @njit(cache=_CACHE, inline="always")
-def _add(target: Floats, factor: float, source: Floats) -> None:
+def _add_multiple(target: Floats, factor: float, source: Floats) -> None:
     if factor != 0.0:
         for r in range(len(target)):
             target[r] += factor * source[r]

@@ -1,39 +1,52 @@
-"""Covariance of maximum-likelihood estimates."""
+"""The covariance of maximum-likelihood estimates.
+
+With H the Hessian, and Z a basis of the directions that the binding constraints leave free,
+
+    classical:  V = Z (-Z'HZ)^-1 Z'            robust:  V (sum_g s_g s_g') V,
+
+where s_g is the score of cluster g. The second is the sandwich estimator (White, 1982), with no small-sample factor.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from demand.estimation.newton import null_space
+from demand.estimation.newton import LEAST_SCALE, LinearConstraints, Maximum
+from demand.numerics import null_space
 from survey_data.arrays import Bools, Floats, Ints
 
-_FLAT = 1e-11  # curvature, with each parameter's own scaled to 1, below which it is lost in rounding
+_FLAT_CURVATURE = 1e-11  # with each parameter's own curvature scaled to 1, less than this is lost in rounding
+_FLAT_LOADING = 0.01  # a parameter is named as flat if it has this much of a flat direction of unit length
 
 
 @dataclass(frozen=True, eq=False)
-class Inverse:
-    """The inverse of minus the Hessian along the limits that bind; all NaN if any parameter is `flat`."""
+class Covariance:
+    """The classical covariance, which is all NaN if the likelihood is `flat` in any parameter."""
 
-    matrix: Floats
+    classical: Floats
     flat: Bools
 
     @classmethod
-    def of(cls, hessian: Floats, binding: Floats) -> "Inverse":
-        size = len(hessian)
+    def at(cls, maximum: Maximum, constraints: LinearConstraints) -> "Covariance":
+        hessian = maximum.evaluation.hessian
         if not np.isfinite(hessian).all():
-            return cls(np.full((size, size), np.nan), np.ones(size, dtype=bool))
+            return cls(np.full(hessian.shape, np.nan), np.ones(len(hessian), dtype=bool))
         scale = np.sqrt(np.abs(np.diag(hessian)))
-        scale[scale < 1e-150] = 1.0
-        basis = null_space(binding / scale)
+        scale[scale < LEAST_SCALE] = 1.0
+        basis = null_space(constraints.matrix[maximum.binding] / scale)
         curvatures, axes = np.linalg.eigh(basis.T @ (-hessian / np.outer(scale, scale)) @ basis)
         axes = basis @ axes
-        flat = (np.abs(axes[:, curvatures < _FLAT]) > 0.01).any(axis=1)
+        flat = (np.abs(axes[:, curvatures < _FLAT_CURVATURE]) > _FLAT_LOADING).any(axis=1)
         if flat.any():
-            return cls(np.full((size, size), np.nan), flat)
+            return cls(np.full(hessian.shape, np.nan), flat)
         return cls((axes / curvatures) @ axes.T / np.outer(scale, scale), flat)
 
-    def sandwich(self, scores: Floats, clusters: Ints | None) -> Floats:
-        """The robust covariance, with no small-sample factor. Scores are summed within clusters first."""
+    @property
+    def variances(self) -> Floats:
+        return np.diag(self.classical)
+
+    def robust(self, scores: Floats, clusters: Ints | None) -> Floats:
+        """The sandwich, from scores of parameters by units and, if units are not independent, each one's cluster."""
         if clusters is not None and len(scores):
             scores = np.array([np.bincount(clusters, row) for row in scores])
-        return self.matrix @ (scores @ scores.T) @ self.matrix
+        return self.classical @ (scores @ scores.T) @ self.classical

@@ -1,144 +1,156 @@
-"""From a model and a survey to a fit."""
+"""From a sample to a fit: choosing the likelihood, and recording its maximum."""
 
 import hashlib
-import warnings
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from demand.choice.fit import ChoiceFit
-from demand.errors import ModelError, ModelWarning
-from demand.estimation.covariance import Inverse
-from demand.estimation.record import Estimation
+from demand.errors import ModelError
+from demand.estimation.covariance import Covariance
+from demand.estimation.finite_mixture import solve_finite_mixture
+from demand.estimation.fitted import EstimationRun, FittedModel
+from demand.estimation.independent import solve_pooled, solve_segmented
+from demand.estimation.missing_codes import missing_codes
+from demand.estimation.record import Estimation, StoredMatrix
 from demand.estimation.sample import Sample, Solution
 from demand.estimation.signs import wrong_signs
-from demand.estimation.suspects import missing_codes
+from demand.estimation.space import BINDING_SLACK
+from demand.specification.model import Specification
 from survey_data import Survey
 from survey_data.arrays import Floats
-from survey_data.derivation import needed
 from survey_data.errors import listing
 
-if TYPE_CHECKING:
-    from demand.choice.model import ChoiceModel, Engine
+DEFAULT_ENGINE = "modeshift"
 
-_FEW_CLUSTERS = 30
-
-
-def prepare(model: "ChoiceModel", survey: Survey) -> Sample:
-    """Read and check everything that a fit needs."""
-    if not isinstance(survey, Survey):
-        raise ModelError("A model is fitted to a Survey. Wrap the table: Survey(table, choice='COLUMN').")
-    if model.segments:
-        model = model.with_family(model.segments.settled_on(survey.table))
-    return Sample(model, survey.arrange(model.codes))
+_FEW_CLUSTERS = 30  # the usual rule of thumb for clustered errors
+_USUAL_MEAN_WEIGHT = (0.5, 2)  # outside this range, weights look like expansion factors
 
 
-def estimate(model: "ChoiceModel", survey: Survey, engine: "Engine") -> ChoiceFit:
-    if engine not in ("modeshift", "biogeme"):
-        raise ModelError(f"`engine` is {engine!r}. Use 'modeshift' or 'biogeme'.")
-    sample = prepare(model, survey)
-    if engine == "biogeme":
-        from demand.biogeme.engine import solve_with_biogeme
+def solve(sample: Sample) -> Solution:
+    """Maximise the model's likelihood.
 
-        solution = solve_with_biogeme(sample)
-    else:
-        solution = sample.model.family.solve(sample)
-    if not solution.summit.evaluation.finite:
-        raise ModelError(f"The model cannot be fitted: {solution.summit.failure}.")
-    record = _record(sample, solution, engine)
-    for message in record.warnings:
-        warnings.warn(message, ModelWarning, stacklevel=3)
-    steps = needed(survey.table.derivation, sample.model.columns)[0]
-    return ChoiceFit(sample.model, solution.values, survey.layout, record, (survey, sample, solution), derivation=steps)
+    The form of the likelihood follows from what is unobserved about a person and must be averaged over. This is the one
+    place where it is chosen.
+    """
+    mixture = sample.model.mixture
+    if mixture.random.coefficients:
+        from demand.estimation.simulated import solve_simulated  # which imports threadpoolctl
+
+        return solve_simulated(sample)
+    if mixture.segmentation.membership:
+        return solve_finite_mixture(sample, mixture.segmentation.membership)
+    if mixture.is_homogeneous:
+        return solve_pooled(sample)
+    return solve_segmented(sample)
+
+
+def estimate(model: Specification, survey: Survey) -> FittedModel:
+    """Fit a model with the default engine. Its warnings are recorded, and not issued."""
+    sample = Sample.read(model, survey)
+    return fitted_model(sample, solve(sample), DEFAULT_ENGINE)
+
+
+def fitted_model(sample: Sample, solution: Solution, engine: str) -> FittedModel:
+    """The fit that a solution makes, with its covariances, statistics and warnings."""
+    if not solution.maximum.evaluation.finite:
+        raise ModelError(f"The model cannot be fitted: {solution.maximum.failure}.")
+    return FittedModel(
+        sample.model,
+        solution.values,
+        sample.survey.layout,
+        _record(sample, solution, engine),
+        EstimationRun(sample, solution),
+        derivation=sample.derivation,
+    )
 
 
 def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
-    choices, summit, model = sample.choices, solution.summit, sample.model
-    situations, weights = choices.situations, choices.weights
-    inverse = Inverse.of(summit.evaluation.hessian, solution.space.normals[summit.binding])
-    robust = inverse.sandwich(summit.evaluation.scores(), None if solution.by_person else situations.respondent)
-    offered = sample.utilities.available.sum(axis=0)
-    observed = np.bincount(choices.chosen, weights, len(model.alternatives)) / weights.sum()
-    null = -float(weights @ np.log(offered))
-    digest = f"{len(situations)} {null:.9g} {[f'{share:.9g}' for share in np.sort(observed)]}"
-    unsettled = _unsettled(sample, solution, inverse)
+    model = sample.model
+    situations = sample.situations
+    maximum = solution.maximum
 
-    shares = {}
-    if model.segments:
-        each = weights  # a share of people where segments belong to people, and otherwise of choices
-        if solution.by_person and situations.respondent is not None:
-            each = weights / np.bincount(situations.respondent)[situations.respondent]
-        parts = model.family.components(model, solution.values, situations)
-        shares = {part.label: float(np.average(part.weight, weights=each)) for part in parts}
+    covariance = Covariance.at(maximum, solution.space.constraints)
+    scores_are_by_person = model.mixture.has_unobserved_tastes
+    robust = covariance.robust(maximum.evaluation.scores(), None if scores_are_by_person else situations.respondent)
+    limits = np.array([solution.variance_limits.get(name, np.inf) for name in solution.space.free])
+    flat = solution.space.names(covariance.flat | (covariance.variances > limits))
+
+    observed_shares = model.outcome.observed_shares(sample.choices)
+    null_loglike = model.outcome.null_loglike(sample.choices, sample.utilities.available)
     pooled = solution.pooled
     return Estimation(
-        loglike=summit.loglike,
-        null_loglike=null,
+        loglike=maximum.loglike,
+        null_loglike=null_loglike,
         observations=len(situations),
         respondents=None if situations.respondent_ids is None else len(situations.respondent_ids),
-        converged=summit.failure is None and not unsettled,
-        iterations=summit.iterations,
+        converged=maximum.failure is None and not flat,
+        iterations=maximum.iterations,
         free=solution.space.free,
-        covariance=_stored(inverse.matrix),
+        covariance=_stored(covariance.classical),
         robust_covariance=_stored(robust),
-        sample_digest=hashlib.sha256(digest.encode()).hexdigest()[:16],
-        weighted=bool((weights != 1).any()),
+        sample_digest=_digest(len(situations), null_loglike, observed_shares),
+        weighted=bool((sample.choices.weights != 1).any()),
         engine=engine,
-        warnings=tuple(dict.fromkeys(_cautions(sample, solution, unsettled))),
-        observed_shares=dict(zip(model.alternatives, observed.tolist(), strict=True)),
-        segment_shares=shares,
+        warnings=tuple(dict.fromkeys(_warnings(sample, solution, flat))),
+        observed_shares=dict(zip(model.alternatives, observed_shares.tolist(), strict=True)),
+        segment_shares=_segment_shares(sample, solution),
         optima=solution.optima,
-        pooled_loglike=pooled.summit.loglike if pooled else None,
+        pooled_loglike=pooled.maximum.loglike if pooled else None,
         pooled_parameters=len(pooled.space.free) if pooled else None,
     )
 
 
-def _stored(matrix: Floats) -> tuple[tuple[float | None, ...], ...]:
+def _stored(matrix: Floats) -> StoredMatrix:
     return tuple(tuple(value if np.isfinite(value) else None for value in row) for row in matrix.tolist())
 
 
-def _unsettled(sample: Sample, solution: Solution, inverse: Inverse) -> list[str]:
-    """Parameters on which a mixture's likelihood has gone flat, as when a class never picks some alternative."""
-    model, free, weights = sample.model, solution.space.free, sample.choices.weights
-    loose = inverse.flat
-    if solution.by_person and solution.pooled and not model.random and not loose.any():
-        variants = model.family.variants(model.base_parameters).values()
-        reach = {variant[name]: size for variant in variants for name, size in solution.pooled.reach(weights).items()}
-        reach |= {name: 1.0 for name in free if name.endswith("_constant")}
-        # An ordinary error is a few reaches over the root of the sample's size.
-        loose = (
-            np.diag(inverse.matrix) * weights.sum() > 1e8 * np.array([reach.get(name, np.inf) for name in free]) ** 2
-        )
-    if model.random:  # the log of a coefficient that has shrunk to nothing
-        logged = [name for name, kind in model.random.distributions.items() if "lognormal" in kind]
-        loose = loose | (np.isin(free, logged) & (np.diag(inverse.matrix) * weights.mean() > 1e4))
-    return [name for name, marked in zip(free, loose, strict=True) if marked]
+def _digest(observations: int, null_loglike: float, observed_shares: Floats) -> str:
+    """A fingerprint of the choices that does not depend on the order of rows or on the names of alternatives."""
+    shares = [f"{share:.9g}" for share in np.sort(observed_shares)]
+    return hashlib.sha256(f"{observations} {null_loglike:.9g} {shares}".encode()).hexdigest()[:16]
 
 
-def _cautions(sample: Sample, solution: Solution, unsettled: list[str]) -> Iterator[str]:
-    summit, weights = solution.summit, sample.choices.weights
-    if summit.failure:
-        yield f"The fit did not converge: {summit.failure}. Do not use it; try other starts, bounds or a simpler model."
-    elif unsettled and sample.model.random:
-        yield f"The fit did not settle: the likelihood is flat in {listing(unsettled)}. Use another distribution."
-    elif unsettled:
-        yield (
-            f"The fit did not settle: the likelihood is flat in {listing(unsettled)}, as when a segment is empty or "
-            "never chooses some alternative. Share, fix or bound these parameters, or use fewer segments."
-        )
-    for limit in np.flatnonzero(solution.space.normals @ summit.point - solution.space.floors < 1e-9):
-        words = solution.space.limits[limit]
-        meaning = ", so the nest adds nothing" if words.startswith("'lambda_") and "lower" not in words else ""
-        yield f"{words}{meaning}. Standard errors take that as given."
+def _segment_shares(sample: Sample, solution: Solution) -> dict[str, float]:
+    """Shares of people where segments belong to people, and otherwise of choices."""
+    mixture = sample.model.mixture
+    if not mixture.segmentation.is_stated:
+        return {}
+    weights = sample.choices.weights
+    if mixture.has_unobserved_segments:
+        person = sample.situations.person
+        weights = weights / np.bincount(person)[person]
+    shares = mixture.segmentation.shares(solution.values, sample.situations)
+    labels = mixture.segmentation.labels()
+    return {label: float(np.average(share, weights=weights)) for label, share in zip(labels, shares, strict=True)}
+
+
+def _warnings(sample: Sample, solution: Solution, flat: list[str]) -> Iterator[str]:
+    """All that the user should know of a fit. The likelihood is flat in the parameters named."""
+    if failure := solution.maximum.failure:
+        yield f"The fit did not converge: {failure}. Do not use it; try other starts, bounds or a simpler model."
+    elif flat:
+        yield f"The fit did not settle: the likelihood is flat in {listing(flat)}{solution.flat_advice}"
+    yield from _binding_limits(sample, solution)
     yield from solution.warnings
     yield from missing_codes(sample)
     yield from wrong_signs(sample, solution.values)
-    if not 0.5 <= weights.mean() <= 2:
+
+    mean_weight = sample.choices.weights.mean()
+    if not _USUAL_MEAN_WEIGHT[0] <= mean_weight <= _USUAL_MEAN_WEIGHT[1]:
         yield (
-            f"The weights average {weights.mean():.4g}, and the log-likelihood, classical errors, AIC and BIC scale "
-            "with them. Robust errors do not. Divide the weights by their mean to make all of them comparable."
+            f"The weights average {mean_weight:.4g}, and the log-likelihood, classical errors, AIC and BIC scale with "
+            "them. Robust errors do not. Divide the weights by their mean to make all of them comparable."
         )
-    ids = sample.choices.situations.respondent_ids
+    ids = sample.situations.respondent_ids
     if ids is not None and len(ids) < _FEW_CLUSTERS:
         yield f"There are only {len(ids)} respondents, so errors clustered by respondent are likely to be too small."
+
+
+def _binding_limits(sample: Sample, solution: Solution) -> Iterator[str]:
+    space = solution.space
+    lambdas = set(sample.model.lambda_names)
+    for limit, slack in zip(space.limits, space.constraints.slack(solution.maximum.point), strict=True):
+        if slack < BINDING_SLACK:
+            holds_lambda_down = any(name in lambdas and sign < 0 for name, sign in limit.coefficients.items())
+            meaning = ", so the nest adds nothing" if holds_lambda_down else ""
+            yield f"{limit.description}{meaning}. Standard errors take that as given."

@@ -1,184 +1,227 @@
-"""Why the data cannot settle a parameter: no variation, collinearity, or perfect prediction."""
+"""Why the data cannot settle a parameter: no variation, collinearity, or perfect prediction.
+
+A *contrast* belongs to one choice and one available alternative j that was not chosen. It is the gradient, by the
+parameters, of V_chosen - V_j. With the contrasts as the rows of a matrix C, a linear logit has one finite estimate
+exactly when
+
+- C has full column rank, and
+- no direction d has C d >= 0 with some entry above 0. Such a d *separates* the data: along it the likelihood rises for
+  ever (Albert and Anderson, 1984).
+
+Rank is checked before the fit. Separation needs a linear programme (Konis, 2007), so it is looked for only after a fit
+that ends suspiciously flat.
+"""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from demand.errors import IdentificationError
-from demand.estimation.covariance import Inverse
-from demand.estimation.kernels import Slopes
-from demand.estimation.newton import Summit
-from demand.estimation.sample import Sample
-from demand.estimation.space import Space
-from demand.families.base import Variant
-from demand.numerics import first_dependence as first_dependence
+from demand.estimation.covariance import Covariance
+from demand.estimation.derivatives import Derivatives
+from demand.estimation.newton import Maximum
+from demand.estimation.sample import Sample, SegmentRows
+from demand.estimation.space import ParameterSpace
+from demand.numerics import first_dependence
 from survey_data.arrays import Bools, Floats, Ints
 from survey_data.errors import listing
 from survey_data.expressions.calculus import ONE, derivative
-from survey_data.expressions.tree import names
 
-_GLANCE = 1024  # situations that are looked at first; all are read only if these leave a doubt
-_BLOCK = 8192
+_SUBSAMPLE = 1024  # situations of each segment that are read first; all are read only if these lack full rank
+_BLOCK = 8192  # situations whose contrasts are held at once
+_NUDGE_RANGE = (0.011, 0.019)  # parameters at 0 move by different small amounts, so that no two cancel
+_EQUAL_TOLERANCE = 1e-13  # two alternatives' data that differ by this share are equal but for rounding
+_SUSPECT_VARIANCE = 1e5  # per choice and per unit of contrast; that of a sound estimate is nearer 10
+
+# For the linear programme, in which each parameter's contrasts are scaled to at most 1.
+_CUTS_PER_ROUND = 2000  # constraints that are added at a time
+_VIOLATION = 1e-9  # a larger loss in some contrast rules a direction out
+_LEAST_GAIN = 1e-5  # a direction must gain this much in some contrast
 
 
-class Evidence:
-    """The contrasts in a sample: for each rival, how a parameter moves the chosen alternative's lead over it."""
+class IdentificationCheck:
+    """The checks before and after a fit in which each situation's segment is known."""
 
-    def __init__(self, sample: Sample, space: Space, parts: Sequence[tuple[Ints, Variant]]) -> None:
-        self.sample, self.space = sample, space
-        counted = sample.choices.weights > 0
-        self.parts = [(rows[counted[rows]], variant) for rows, variant in parts]
-        model = sample.model
-        mentioned = {name for utility in model.utilities.values() for name in utility.names}
-        self.tastes = [name for name in model.taste_names if name in mentioned]
-        reported = {variant[name] for name in self.tastes for _, variant in parts}
-        self.checked = np.array([name in reported for name in space.free], dtype=bool)
-        self.spread = np.ones(len(space.free))  # the typical size of each parameter's contrasts
+    def __init__(self, sample: Sample, space: ParameterSpace, segments: Sequence[SegmentRows]) -> None:
+        self._sample = sample
+        self._space = space
+        has_weight = sample.choices.weights > 0
+        self._segments = [SegmentRows(segment.rows[has_weight[segment.rows]], segment.names) for segment in segments]
+        in_utilities = {name for utility in sample.model.utilities.values() for name in utility.names}
+        self._tastes = [name for name in sample.model.taste_names if name in in_utilities]
+        self._has_contrasts = space.mask(self._reported(self._tastes))  # lambdas and allocations have none
+        self._contrast_size = np.ones(len(space.free))  # each parameter's root mean square, from `check_rank`
 
-    def check_identified(self, start: Floats) -> None:
+    def check_rank(self, start: Floats) -> None:
+        """Raise `IdentificationError` for a nest, a variable without variation, or variables that are collinear."""
         self._check_nests()
-        # Off the start, where a product of parameters would have no slope.
-        nudged = start + (start == 0) * np.linspace(0.011, 0.019, len(start))
-        for glance in (True, False):
-            gram, count = np.zeros((len(start), len(start))), 0
-            for block in self._contrasts(nudged, glance):
+        # At 0, a product of parameters would have no slope.
+        nudged = np.where(start == 0, np.linspace(*_NUDGE_RANGE, len(start)), start)
+        for subsample in (True, False):
+            gram = np.zeros((len(start), len(start)))
+            count = 0
+            for block in self._contrasts(nudged, subsample):
                 gram += block @ block.T
                 count += block.shape[1]
             if not np.isfinite(gram).all():
                 return
-            self.spread = np.sqrt(np.diag(gram) / max(count, 1))
-            still = self.checked & (self.spread == 0)
-            tied = first_dependence(gram, self.checked & ~still)
-            if not still.any() and not tied:
+            self._contrast_size = np.sqrt(np.diag(gram) / max(count, 1))
+            constant = self._has_contrasts & (self._contrast_size == 0)
+            collinear = first_dependence(gram, self._has_contrasts & ~constant)
+            if not constant.any() and not collinear:
                 return
-        if still.any():
+        if constant.any():
+            names = self._space.names(constant)
             raise IdentificationError(
-                f"{listing(self._names(still))} cannot be estimated: what it multiplies is the same for every "
-                f"available alternative in all {len(self.sample.utilities):,} choices, so it cannot affect them. "
-                "Leave it out of one alternative's utility, interact it with something that differs, or fix it.",
-                self._names(still),
+                f"{listing(names)} cannot be estimated: what it multiplies is the same for every available alternative "
+                f"in all {len(self._sample):,} choices, so it cannot affect them. Leave it out of one alternative's "
+                "utility, interact it with something that differs, or fix it.",
+                names,
             )
-        collinear = [self.space.free[index] for index in tied]
-        raise IdentificationError(self._collinear(collinear), collinear)
+        raise self._collinearity_error([self._space.free[index] for index in collinear])
 
-    def check_finite_estimates(self, summit: Summit) -> None:
-        """After the climb: a likelihood that is flat at the top has no maximum, or not just one."""
-        if not summit.evaluation.finite:
+    def check_maximum(self, maximum: Maximum) -> None:
+        """Raise `IdentificationError` if the likelihood is flat where the search ended: it has no maximum, or many."""
+        if not maximum.evaluation.finite:
             return
-        inverse = Inverse.of(summit.evaluation.hessian, self.space.normals[summit.binding])
-        looseness = np.diag(inverse.matrix) * self.spread**2 * self.sample.choices.weights.sum()
-        if summit.failure is None and (looseness[self.checked] < 1e5).all() and not inverse.flat.any():
+        covariance = Covariance.at(maximum, self._space.constraints)
+        relative_variances = covariance.variances * self._contrast_size**2 * self._sample.choices.weights.sum()
+        are_precise = (relative_variances[self._has_contrasts] < _SUSPECT_VARIANCE).all()
+        if maximum.failure is None and are_precise and not covariance.flat.any():
             return
-        if (runaway := self._runaway(summit.point)) is not None:
+        if names := self._separating_parameters(maximum.point):
             raise IdentificationError(
-                f"Perfect prediction: {listing(self._names(runaway))} can grow without limit and only improve the "
-                "fit, so there is no estimate. An alternative may never, or always, be chosen where a variable "
-                "applies, or a variable may give the choice away. Remove, merge, fix or bound these terms.",
-                self._names(runaway),
+                f"Perfect prediction: {listing(names)} can grow without limit and only improve the fit, so there is no "
+                "estimate. An alternative may never, or always, be chosen where a variable applies, or a variable may "
+                "give the choice away. Remove, merge, fix or bound these terms.",
+                names,
             )
-        if summit.failure is None and inverse.flat.any():
+        if maximum.failure is None and covariance.flat.any():
+            names = self._space.names(covariance.flat)
             raise IdentificationError(
-                f"{listing(self._names(inverse.flat))} cannot be estimated: the likelihood is flat along them at its "
-                "top, so other values fit equally well. Fix one of them, or simplify the model.",
-                self._names(inverse.flat),
+                f"{listing(names)} cannot be estimated: the likelihood is flat along them at its top, so other values "
+                "fit equally well. Fix one of them, or simplify the model.",
+                names,
             )
 
-    def _names(self, mask: Bools) -> list[str]:
-        return [name for name, marked in zip(self.space.free, mask, strict=True) if marked]
+    def _reported(self, base_names: Sequence[str]) -> set[str]:
+        """What some base parameters are called in any segment."""
+        return {segment.names[name] for name in base_names for segment in self._segments}
 
-    def _contrasts(self, point: Floats, glance: bool) -> Iterator[Floats]:
-        """Blocks of parameters by contrasts."""
-        values, chosen = self.space.values(point), self.sample.choices.chosen
-        for situations, variant in self.parts:
-            situations = situations[:: 1 + len(situations) // _GLANCE] if glance else situations
-            own = {name: values[variant[name]] for name in self.sample.everyone}
-            for first in range(0, len(situations), _BLOCK):
-                rows = situations[first : first + _BLOCK]
-                utilities = self.sample.utilities.take(rows)
-                leaves = np.unique(utilities.owners, return_index=True)[1]
-                data = Slopes([utilities.expressions[leaf] for leaf in leaves], self.tastes).jacobian(own, (len(rows),))
-                leads = np.take_along_axis(data, chosen[rows][None, None], 0) - data
-                leads[np.abs(leads) <= 1e-13 * np.abs(data)] = 0.0  # equal but for rounding
-                rivals = utilities.available & (np.arange(len(leaves))[:, None] != chosen[rows])
-                block = np.zeros((len(point) + 1, int(rivals.sum())))
-                block[self.space.slots([variant[name] for name in self.tastes])] = leads.transpose(1, 0, 2)[:, rivals]
+    def _contrasts(self, point: Floats, subsample: bool) -> Iterator[Floats]:
+        """Blocks of C', which is free parameters by contrasts."""
+        values = self._space.values(point)
+        for segment in self._segments:
+            stride = 1 + len(segment.rows) // _SUBSAMPLE if subsample else 1
+            rows = segment.rows[::stride]
+            base_values = segment.names.values_of(self._sample.model.base_parameters, values)
+            positions = self._space.positions([segment.names[name] for name in self._tastes])
+            for first in range(0, len(rows), _BLOCK):
+                contrasts = self._taste_contrasts(rows[first : first + _BLOCK], base_values)
+                block = np.zeros((len(point) + 1, contrasts.shape[1]))
+                block[positions] = contrasts
                 yield block[:-1]
 
-    def _collinear(self, tied: list[str]) -> str:
-        utilities = self.sample.model.utilities.values()
-        constants = {name for name in self.tastes if any(derivative(u.tree, name) == ONE for u in utilities)}
-        if set(tied) <= {variant[name] for name in constants for _, variant in self.parts}:
-            return (
-                f"{listing(tied)} are a full set of constants. Only differences in utility matter, so one of them "
-                "cannot be estimated. Remove one, or fix it at 0."
+    def _taste_contrasts(self, rows: Ints, base_values: dict[str, float]) -> Floats:
+        """For some situations: base tastes by contrasts."""
+        utilities = self._sample.utilities.take(rows)
+        chosen = self._sample.choices.chosen[rows]
+        gradients = Derivatives(utilities.one_per_alternative, self._tastes).jacobian(base_values, (len(rows),))
+        contrasts = np.take_along_axis(gradients, chosen[None, None], 0) - gradients
+        contrasts[np.abs(contrasts) <= _EQUAL_TOLERANCE * np.abs(gradients)] = 0.0
+        unchosen = utilities.available & (np.arange(len(gradients))[:, None] != chosen)
+        return contrasts.transpose(1, 0, 2)[:, unchosen]
+
+    def _collinearity_error(self, names: list[str]) -> IdentificationError:
+        utilities = self._sample.model.utilities.values()
+        constants = [
+            name for name in self._tastes if any(derivative(utility.tree, name) == ONE for utility in utilities)
+        ]
+        if set(names) <= self._reported(constants):
+            return IdentificationError(
+                f"{listing(names)} are a full set of constants. Only differences in utility matter, so one of them "
+                "cannot be estimated. Remove one, or fix it at 0.",
+                names,
             )
-        return (
-            f"{tied[-1]!r} cannot be estimated: across the alternatives of every choice, what it multiplies is "
-            f"collinear with what {listing(tied[:-1])} multipl{'ies' if len(tied) == 2 else 'y'}. Remove or fix one."
+        *earlier, last = names
+        verb = "multiplies" if len(earlier) == 1 else "multiply"
+        return IdentificationError(
+            f"{last!r} cannot be estimated: across the alternatives of every choice, what it multiplies is collinear "
+            f"with what {listing(earlier)} {verb}. Remove or fix one.",
+            names,
         )
 
     def _check_nests(self) -> None:
-        tree, available = self.sample.model.tree, self.sample.utilities.available
-        present = [available[leaf.alternative] for leaf in tree.leaves]
-        for nest in tree.nests:
-            offered = np.sum([present[child] for child in nest.children], axis=0)
-            present.append(offered > 0)
-            for rows, variant in self.parts if nest.parameter else ():
-                name = variant[str(nest.parameter)]
-                if name in self.space.free and not (offered[rows] > 1).any():
+        kernel = self._sample.model.kernel
+        available = self._sample.utilities.available
+        scale_is_fixed = any(self._space.fixed.get(name) for name in self._tastes)  # by a taste other than 0
+        for nest, members_available in zip(kernel.nests, kernel.members_available(available), strict=True):
+            if nest.parameter is None:
+                continue
+            holds_everything = len(nest.alternatives) == len(available) and not kernel.nests_overlap
+            for segment in self._segments:
+                name = segment.names[nest.parameter]
+                if name not in self._space.free:
+                    continue
+                if not (members_available[segment.rows] > 1).any():
                     raise IdentificationError(
                         f"{name!r} cannot be estimated: no choice offers two members of nest {nest.name!r}. Remove "
                         "the nest, or fix its lambda at 1.",
                         [name],
                     )
-                everything = len(nest.alternatives) == len(available) and not tree.crossed
-                if name in self.space.free and everything and not any(self.space.fixed.get(t) for t in self.tastes):
+                if holds_everything and not scale_is_fixed:
                     raise IdentificationError(
                         f"{name!r} cannot be estimated: nest {nest.name!r} holds every alternative, so it only "
                         "rescales the utilities. Take an alternative out of it, or remove it.",
                         [name],
                     )
 
-    def _runaway(self, point: Floats) -> Bools | None:
-        """The parameters of a direction that loses no contrast and wins some, found by linear programming."""
-        from scipy.optimize import linprog
-
-        utilities = self.sample.model.utilities.values()
-        bent = {
-            variant[name]
-            for name in self.tastes
-            for _, variant in self.parts
-            if any(other in self.tastes for u in utilities for other in names(derivative(u.tree, name)))
-        }
-        movable = self.checked & np.array([name not in bent for name in self.space.free], dtype=bool)
+    def _separating_parameters(self, point: Floats) -> list[str]:
+        """The parameters of a direction that separates the data, among those in which the utilities are linear."""
+        model = self._sample.model
+        non_linear = [name for name in self._tastes if not model.multiplied_by(name).isdisjoint(self._tastes)]
+        movable = self._has_contrasts & ~self._space.mask(self._reported(non_linear))
         if not movable.any():
-            return None
-        contrasts = np.hstack(list(self._contrasts(point, glance=False)))[movable].T
+            return []
+        names = self._space.names(movable)
+        contrasts = np.hstack(list(self._contrasts(point, subsample=False)))[movable].T
         contrasts /= np.abs(contrasts).max(axis=0)
-        parameters = [self.space.parameters[name] for name in self._names(movable)]
-        bounds = [(-1 if p.lower is None else 0, 1 if p.upper is None else 0) for p in parameters]
-        result = np.zeros(len(point), dtype=bool)
-        down, up = np.array(bounds).T != 0
-        result[movable] = (up & (contrasts.min(axis=0) >= 0)) | (down & (contrasts.max(axis=0) <= 0))
-        if result.any():  # each of these runs away on its own
-            return result
-        enforced = np.zeros(len(contrasts), dtype=bool)
-        enforced[:: 1 + len(contrasts) // 2000] = True
-        while True:
-            rows = contrasts[enforced]
-            direction = linprog(-contrasts.sum(axis=0), -rows, np.zeros(len(rows)), bounds=bounds).x
-            if direction is None:
-                return None
-            gains = contrasts @ direction
-            broken = np.flatnonzero((gains < -1e-9) & ~enforced)
-            if not len(broken):
-                break
-            enforced[broken[np.argsort(gains[broken])[:2000]]] = True
-        if gains.max() < 1e-5:
-            return None
-        for index in np.argsort(np.abs(direction)):  # name only those that are needed
-            without = gains - contrasts[:, index] * direction[index]
-            if without.min() > -1e-9 and without.max() >= 1e-5:
-                gains, direction[index] = without, 0.0
-        result[movable] = direction != 0
-        return result
+        can_fall = np.array([self._space.parameters[name].lower is None for name in names])
+        can_rise = np.array([self._space.parameters[name].upper is None for name in names])
+
+        separating = (can_rise & (contrasts.min(axis=0) >= 0)) | (can_fall & (contrasts.max(axis=0) <= 0))
+        if not separating.any():  # none separates the data alone, but a combination may
+            separating = _separating_direction(contrasts, can_fall, can_rise) != 0
+        return [name for name, marked in zip(names, separating, strict=True) if marked]
+
+
+def _separating_direction(contrasts: Floats, can_fall: Bools, can_rise: Bools) -> Floats:
+    """A direction d that separates the data, with no entry that is not needed; all zeros if there is none.
+
+    It maximises the sum of C d subject to C d >= 0 and -1 <= d <= 1. There can be millions of constraints, so they are
+    added only as they are violated (a cutting-plane method).
+    """
+    from scipy.optimize import linprog
+
+    bounds = [(-1 if falls else 0, 1 if rises else 0) for falls, rises in zip(can_fall, can_rise, strict=True)]
+    enforced = np.zeros(len(contrasts), dtype=bool)
+    enforced[:: 1 + len(contrasts) // _CUTS_PER_ROUND] = True
+    while True:
+        rows = contrasts[enforced]
+        direction = linprog(-contrasts.sum(axis=0), -rows, np.zeros(len(rows)), bounds=bounds).x
+        if direction is None:
+            return np.zeros(len(bounds))
+        gains = contrasts @ direction
+        violated = np.flatnonzero((gains < -_VIOLATION) & ~enforced)
+        if not len(violated):
+            break
+        worst_first = violated[np.argsort(gains[violated])]
+        enforced[worst_first[:_CUTS_PER_ROUND]] = True
+    if gains.max() < _LEAST_GAIN:
+        return np.zeros(len(bounds))
+    for index in np.argsort(np.abs(direction)):
+        gains_without = gains - contrasts[:, index] * direction[index]
+        if gains_without.min() > -_VIOLATION and gains_without.max() >= _LEAST_GAIN:
+            gains = gains_without
+            direction[index] = 0.0
+    return direction

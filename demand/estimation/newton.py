@@ -1,21 +1,54 @@
-"""The likelihood maximiser: Newton steps, damped when they fail, within linear limits."""
+"""Maximising a log-likelihood under linear constraints, by an active-set Newton method with damping.
+
+    maximise  L(x)    subject to    A x >= c
+
+With gradient g and Hessian H, each step d solves
+
+    (|-H| + mu I) d = g
+
+in the null space of the binding constraints. |-H| is -H with its eigenvalues made positive, so that d leads uphill
+where L is not concave (Greenstadt, 1967). The damping mu is that of Levenberg and Marquardt: it grows while steps fail
+the Armijo test of sufficient increase, and shrinks to 0 as they pass. A step stops at the first constraint that it
+meets. Parameters are scaled to equal curvature, so the steps and the stopping rule are the same in any units of the
+data. See Nocedal and Wright (2006), chapters 3 and 16.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from demand.numerics import null_space
 from survey_data.arrays import Bools, Floats
 
 MAX_ITERATIONS = 200
+_MAX_TRIALS = 60  # steps tried in one iteration, by which time the damping has shrunk them to nothing
+
+# The Newton decrement g'd is twice what a full step would gain. These limits are per unit of the sample's weight.
+_CONVERGED_DECREMENT = 1e-13
+_ROUNDING_DECREMENT = 1e-8  # if no step succeeds below this, rounding is the cause and the point is a maximum
+
+_ARMIJO_SHARE = 0.02  # a step must gain this share of what the gradient predicts
+_LOGLIKE_ROUNDING = 1e-14  # relative error of a log-likelihood, which the Armijo test forgives
+_FIRST_DAMPING = 0.03  # against a scaled curvature of about 1
+_DAMPING_GROWTH = 6  # after a step fails
+_DAMPING_DECAY = 8  # after a step succeeds
+_LEAST_DAMPING = 1e-6  # less is dropped, which restores quadratic convergence
+_SCALE_DECAY = 4  # a parameter's scale falls by at most this factor an iteration, lest a flat spot cause a huge step
+_LEAST_CURVATURE = 1e-13  # keeps the step finite along a flat direction
+_ACTIVE_TOLERANCE = 1e-12  # relative slack within which a point is on a constraint
+_TIE = 1e-6  # between maxima whose log-likelihoods are this close, convergence decides
+LEAST_SCALE = 1e-150  # a smaller scale would underflow when squared
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """The log-likelihood and its derivatives at one point."""
+
     loglike: float
     gradient: Floats
     hessian: Floats
-    scores: Callable[[], Floats]  # parameters by independent units (choices or people), weighted
+    scores: Callable[[], Floats]  # each independent unit's weighted term of the gradient: parameters by units
 
     @property
     def finite(self) -> bool:
@@ -23,12 +56,41 @@ class Evaluation:
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class LinearConstraints:
+    """A point x is feasible when ``matrix @ x >= lower``."""
+
+    matrix: Floats
+    lower: Floats
+
+    def slack(self, point: Floats) -> Floats:
+        """For each constraint, how far inside it the point is."""
+        return self.matrix @ point - self.lower
+
+    @property
+    def tolerance(self) -> Floats:
+        """For each constraint, the slack that is only rounding error."""
+        return _ACTIVE_TOLERANCE * (1 + np.abs(self.lower))
+
+    def snapped(self, point: Floats) -> Floats:
+        """The point put exactly on each constraint that it meets but for rounding error."""
+        point = point.copy()
+        for index in np.flatnonzero(self.slack(point) < self.tolerance):
+            row = self.matrix[index]
+            moved = int(np.argmin(row)) if row.min() < 0 else int(np.argmax(row))  # of two, the one held down
+            point[moved] = 0.0
+            point[moved] = (self.lower[index] - row @ point) / row[moved] + 0.0  # adding 0 turns -0 into 0
+        return point
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """Where a search ended."""
+
     point: Floats
     evaluation: Evaluation
-    binding: Bools  # the limits that hold it back
+    binding: Bools  # the constraints with a positive Lagrange multiplier
     iterations: int
-    failure: str | None  # why it is not a maximum
+    failure: str | None  # why the point is not a maximum; None if the search converged
 
     @property
     def loglike(self) -> float:
@@ -38,119 +100,136 @@ class Summit:
 def maximise(
     function: Callable[[Floats], Evaluation],
     start: Floats,
-    normals: Floats,
-    floors: Floats,
-    size: float,
+    constraints: LinearConstraints,
+    total_weight: float,
     held: Bools | None = None,
-) -> Summit:
-    """Climb from `start`, keeping ``normals @ x >= floors`` and leaving the `held` parameters alone.
+) -> Maximum:
+    """Find a local maximum.
 
-    It stops when a full Newton step would gain under 1e-13 times `size`, the sum of the weights. That test and the
-    steps are the same in any units of the data.
+    Args:
+        function: The log-likelihood, with its derivatives.
+        start: A feasible point.
+        constraints: What every point must satisfy.
+        total_weight: The sum of the observations' weights, to which the stopping rule is relative.
+        held: Marks any parameters that keep their start values.
+
+    Returns:
+        The last point reached, with a `failure` if it is not a maximum.
     """
-    point, here = start, _quietly(function, start)
-    binding = np.zeros(len(floors), dtype=bool)
-    if not here.finite:
-        return Summit(point, here, binding, 0, "the likelihood is not finite at the start values; give others")
-    frozen = np.eye(len(start))[held] if held is not None else np.empty((0, len(start)))
-    scale, damping = np.zeros(len(start)), 0.0
+    if held is None:
+        held = np.zeros(len(start), dtype=bool)
+    point = start
+    current = _evaluate(function, point)
+    binding = np.zeros(len(constraints.lower), dtype=bool)
+    if not current.finite:
+        return Maximum(point, current, binding, 0, "the likelihood is not finite at the start values; give others")
+
+    scale = np.zeros(len(start))
+    damping = 0.0
     for iteration in range(MAX_ITERATIONS):
-        steepness = np.abs(here.gradient) / np.sqrt(abs(here.loglike) + size)
-        scale = np.maximum(scale / 4, np.maximum(np.sqrt(np.abs(np.diag(here.hessian))), steepness))
-        local = _Local(here, np.where(scale > 1e-150, scale, 1.0), frozen)
-        room = normals @ point - floors
-        touching = room <= 1e-12 * (1 + np.abs(floors))
-        binding = local.binding(normals, touching)
-        promise = float(here.gradient @ local.step(normals[binding], 0.0))
-        if promise < 1e-13 * size:
-            return Summit(point, here, binding, iteration, None)
+        scale = np.maximum(scale / _SCALE_DECAY, _natural_scale(current, total_weight))
+        model = _QuadraticModel(current, scale, held, constraints, point)
+        binding = model.binding
+        decrement = float(current.gradient @ model.newton_step(binding, damping=0.0))
+        if decrement < _CONVERGED_DECREMENT * total_weight:
+            return Maximum(point, current, binding, iteration, None)
 
-        for _ in range(60):
-            step = local.allowed_step(normals, touching, binding, damping)
-            approach = normals @ step
-            blocked = (approach < 0) & ~touching
-            step *= min(1.0, (room[blocked] / -approach[blocked]).min(initial=1.0))
-            trial = _onto_bounds(point + step, normals, floors)
-            there = _quietly(function, trial)
-            expected = float(here.gradient @ step)
-            noise = 1e-14 * abs(here.loglike)
-            if expected > 0 and there.finite and there.loglike - here.loglike >= 0.02 * expected - noise:
-                damping = damping / 8 if damping > 1e-6 else 0.0
+        for _ in range(_MAX_TRIALS):
+            step = model.feasible_step(damping)
+            trial_point = constraints.snapped(point + step)
+            trial = _evaluate(function, trial_point)
+            if _is_sufficient_increase(current, trial, step):
                 break
-            damping = max(6 * damping, 0.03)
+            damping = max(_DAMPING_GROWTH * damping, _FIRST_DAMPING)
         else:
-            stuck = promise > 1e-8 * size
-            return Summit(point, here, binding, iteration, "no step raises the likelihood" if stuck else None)
-        point, here = trial, there
-    return Summit(point, here, binding, MAX_ITERATIONS, f"it was still climbing after {MAX_ITERATIONS} iterations")
+            is_stuck = decrement > _ROUNDING_DECREMENT * total_weight
+            return Maximum(point, current, binding, iteration, "no step raises the likelihood" if is_stuck else None)
+        damping = damping / _DAMPING_DECAY if damping > _LEAST_DAMPING else 0.0
+        point = trial_point
+        current = trial
+    failure = f"it was still climbing after {MAX_ITERATIONS} iterations"
+    return Maximum(point, current, binding, MAX_ITERATIONS, failure)
 
 
-def _quietly(function: Callable[[Floats], Evaluation], point: Floats) -> Evaluation:
+def best_of(maxima: Sequence[Maximum]) -> Maximum:
+    """The highest, or one that converged if it is as high to within rounding."""
+
+    def merit(maximum: Maximum) -> float:
+        if not maximum.evaluation.finite:
+            return -np.inf
+        return maximum.loglike + _TIE if maximum.failure is None else maximum.loglike
+
+    return max(maxima, key=merit)
+
+
+def _evaluate(function: Callable[[Floats], Evaluation], point: Floats) -> Evaluation:
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then turned down
         return function(point)
 
 
-def _onto_bounds(point: Floats, normals: Floats, floors: Floats) -> Floats:
-    """Remove the rounding error of a step that ends on a limit."""
-    for row in np.flatnonzero(normals @ point - floors < 1e-12 * (1 + np.abs(floors))):
-        moved = int(np.argmin(normals[row])) if normals[row].min() < 0 else int(np.argmax(normals[row]))
-        point[moved] = 0.0
-        point[moved] = (floors[row] - normals[row] @ point) / normals[row, moved] + 0.0
-    return point
+def _natural_scale(evaluation: Evaluation, total_weight: float) -> Floats:
+    """For each parameter, the root of its curvature. Far from the maximum that can vanish, and its slope stands in."""
+    from_curvature = np.sqrt(np.abs(np.diag(evaluation.hessian)))
+    from_slope = np.abs(evaluation.gradient) / np.sqrt(abs(evaluation.loglike) + total_weight)
+    return np.maximum(from_curvature, from_slope)
 
 
-class _Local:
-    """The quadratic model at one point, in units where each parameter has about the same curvature."""
+def _is_sufficient_increase(current: Evaluation, trial: Evaluation, step: Floats) -> bool:
+    """The Armijo test."""
+    predicted_gain = float(current.gradient @ step)
+    required_gain = _ARMIJO_SHARE * predicted_gain - _LOGLIKE_ROUNDING * abs(current.loglike)
+    return predicted_gain > 0 and trial.finite and trial.loglike - current.loglike >= required_gain
 
-    def __init__(self, here: Evaluation, scale: Floats, frozen: Floats) -> None:
-        self.scale, self.frozen = scale, frozen
-        self.gradient = here.gradient / scale * ~frozen.any(axis=0)
-        self.information = -here.hessian / np.outer(scale, scale)
 
-    def binding(self, normals: Floats, touching: Bools) -> Bools:
-        """The touched limits that the gradient presses against."""
-        result = touching.copy()
-        if touching.any():
-            rows = normals[touching] / self.scale * ~self.frozen.any(axis=0)
-            if (np.count_nonzero(rows, axis=1) <= 1).all():
-                result[touching] = rows @ self.gradient < 0
-            else:
-                from scipy.optimize import nnls
+class _QuadraticModel:
+    """The second-order expansion at one point, in units where each parameter has about the same curvature.
 
-                result[touching] = nnls(rows.T, -self.gradient)[0] > 0
-        return result
+    `active` marks the constraints that the point is on, and `binding` those of them that the gradient presses against.
+    """
 
-    def step(self, limits: Floats, damping: float) -> Floats:
-        """Newton's step along the limits. Curvature of the wrong sign is reversed, so that it always leads uphill."""
-        basis = null_space(np.vstack([limits, self.frozen]) / self.scale)
-        curvatures, axes = np.linalg.eigh(basis.T @ self.information @ basis)
+    def __init__(
+        self, evaluation: Evaluation, scale: Floats, held: Bools, constraints: LinearConstraints, point: Floats
+    ) -> None:
+        self._scale = np.where(scale > LEAST_SCALE, scale, 1.0)
+        self._held = held
+        self._gradient = evaluation.gradient / self._scale * ~held
+        self._information = -evaluation.hessian / np.outer(self._scale, self._scale)
+        self._matrix = constraints.matrix
+        self._slack = constraints.slack(point)
+        self.active = self._slack <= constraints.tolerance
+        self.binding = self.active.copy()
+        if self.active.any():
+            self.binding[self.active] = self._has_positive_multiplier()
+
+    def _has_positive_multiplier(self) -> Bools:
+        """For each active constraint, whether its Lagrange multiplier, estimated by least squares, is above 0."""
+        rows = self._matrix[self.active] / self._scale * ~self._held
+        are_simple_bounds = (np.count_nonzero(rows, axis=1) <= 1).all()
+        if are_simple_bounds:  # each multiplier is then one entry of the gradient
+            return rows @ self._gradient < 0
+        from scipy.optimize import nnls
+
+        multipliers, _ = nnls(rows.T, -self._gradient)
+        return multipliers > 0
+
+    def newton_step(self, equalities: Bools, damping: float) -> Floats:
+        """The step that stays on the marked constraints, and moves no held parameter."""
+        held_axes = np.eye(len(self._held))[self._held]
+        basis = null_space(np.vstack([self._matrix[equalities], held_axes]) / self._scale)
+        curvatures, axes = np.linalg.eigh(basis.T @ self._information @ basis)
         axes = basis @ axes
-        return axes @ (axes.T @ self.gradient / (np.maximum(np.abs(curvatures), 1e-13) + damping)) / self.scale
+        damped_curvatures = np.maximum(np.abs(curvatures), _LEAST_CURVATURE) + damping
+        return axes @ (axes.T @ self._gradient / damped_curvatures) / self._scale
 
-    def allowed_step(self, normals: Floats, touching: Bools, binding: Bools, damping: float) -> Floats:
-        along = binding.copy()
+    def feasible_step(self, damping: float) -> Floats:
+        """The Newton step, kept to any active constraint that it would cross, and cut short at the next one."""
+        equalities = self.binding.copy()
         while True:
-            step = self.step(normals[along], damping)
-            crossing = touching & ~along & (normals @ step < 0)
-            if not crossing.any():
-                return step
-            along |= crossing
-
-
-def null_space(rows: Floats) -> Floats:
-    """An orthonormal basis, in columns, of the directions at right angles to every row."""
-    size = rows.shape[1]
-    involved = rows.any(axis=0)
-    if not involved.any():
-        return np.eye(size)
-    part = rows[:, involved]
-    _, lengths, axes = np.linalg.svd(part / np.linalg.norm(part, axis=1, keepdims=True))
-    inner = np.zeros((size, len(axes) - int((lengths > 1e-10).sum())))
-    inner[involved] = axes[len(axes) - inner.shape[1] :].T
-    inner[np.abs(inner) < 1e-14] = 0.0
-    return np.hstack([np.eye(size)[:, ~involved], inner])
-
-
-def best_of(summits: Sequence[Summit]) -> Summit:
-    """The highest, or one that converged if it is as high to within rounding."""
-    return max(summits, key=lambda s: (s.loglike + 1e-6 * (s.failure is None)) if s.evaluation.finite else -np.inf)
+            step = self.newton_step(equalities, damping)
+            slack_change = self._matrix @ step
+            crossed = self.active & ~equalities & (slack_change < 0)
+            if not crossed.any():
+                break
+            equalities |= crossed
+        approached = ~self.active & (slack_change < 0)
+        return step * (self._slack[approached] / -slack_change[approached]).min(initial=1.0)

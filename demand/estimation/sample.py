@@ -1,143 +1,162 @@
 """A survey made ready for one model, and what maximising its likelihood gives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from demand.choice.parameters import Parameter
-from demand.choice.utilities import Utilities
 from demand.errors import ModelError
-from demand.estimation.kernels import Kernel, make_kernel
-from demand.estimation.newton import Evaluation, Summit, maximise
-from demand.estimation.space import Space
-from demand.families.base import Variant
+from demand.estimation.log_probability import LogProbability, log_probability
+from demand.estimation.newton import Evaluation, Maximum, maximise
+from demand.estimation.space import ParameterSpace
+from demand.numerics import TINY
+from demand.specification.binding import read_utilities
+from demand.specification.model import Specification
+from demand.specification.panel import Panel
+from demand.specification.parameters import SegmentNames
+from demand.specification.utilities import Utilities
+from survey_data import Survey
 from survey_data.arrays import Floats, Ints
-from survey_data.expressions.evaluation import compute
+from survey_data.derivation import required_steps
+from survey_data.situations import Situations
 from survey_data.survey import Choices
-
-if TYPE_CHECKING:
-    from demand.choice.model import ChoiceModel
+from survey_data.table import Derivation
 
 Likelihood = Callable[[Floats, Floats], Evaluation]  # of a point, and of a weight for each situation
 
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    space: Space
-    likelihood: Likelihood
-    summit: Summit
-    by_person: bool = False  # whether the independent units are people and not choices
-    optima: tuple[float, ...] = ()  # the log-likelihood reached from each start, if there were several
-    pooled: "Solution | None" = None
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def values(self) -> dict[str, float]:
-        return self.space.values(self.summit.point)
-
-    def reach(self, weights: Floats) -> dict[str, float]:
-        """About how far each parameter must move to matter in one choice, whatever the units of its variable."""
-        curvature = np.abs(np.diag(self.summit.evaluation.hessian)) / weights.sum()
-        return dict(zip(self.space.free, (0.3 / np.sqrt(np.maximum(curvature, 1e-300))).tolist(), strict=True))
-
-
-@dataclass(frozen=True, eq=False)
-class People:
-    """The situations sorted by respondent, for likelihoods in which a person keeps one set of tastes."""
-
-    order: Ints
-    firsts: Ints  # in the sorted situations
-    person: Ints  # for each sorted situation
-
-    def __len__(self) -> int:
-        return len(self.firsts)
-
-    def total(self, values: Floats) -> Floats:
-        """Sum the last axis, of sorted situations, by person."""
-        return np.add.reduceat(values, self.firsts, axis=-1)
-
-    def pick(self, values: Floats) -> Floats:
-        """From the last axis, of unsorted situations, each person's first."""
-        return values[..., self.order[self.firsts]]
+_NOTICEABLE_ERRORS = 0.3  # a change in a parameter matters at this share of its standard error from one choice
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    model: "ChoiceModel"
+    """A survey's choices, read and checked for one model.
+
+    Attributes:
+        model: The specification, with any segments that the survey decides listed.
+        survey: As it was given.
+        choices: The survey's answers, as the model's outcome reads them.
+        utilities: The model's utilities on the situations of those choices.
+    """
+
+    model: Specification
+    survey: Survey
     choices: Choices
-    utilities: Utilities = field(init=False)
+    utilities: Utilities
 
-    def __post_init__(self) -> None:
-        situations, chosen = self.choices.situations, self.choices.chosen
-        for name in self.model.taste_names:
-            if name in situations.table.columns:
-                raise ModelError(f"{name!r} is both a parameter and a column of {situations.table.source}. Rename it.")
-        utilities = Utilities.on(self.model, situations, {name: p.first() for name, p in self.everyone.items()})
-        object.__setattr__(self, "utilities", utilities)
-        self.model.check_all_used()
-        if (barred := ~utilities.available[chosen, np.arange(len(chosen))]).any():
-            name = list(self.model.alternatives)[chosen[np.argmax(barred)]]
-            cause = (
-                f"{name!r} is chosen but is not available. Correct its `available`, or leave the row out with `keep`"
-            )
-            raise situations.error(barred, cause)
+    @classmethod
+    def read(cls, model: Specification, survey: Survey) -> "Sample":
+        """Read and check everything that a fit needs."""
+        if not isinstance(survey, Survey):
+            raise ModelError("A model is fitted to a Survey. Wrap the table: Survey(table, choice='COLUMN').")
+        model = model.with_labels_from(survey.table)
+        choices = model.outcome.read(survey, model.codes)
+        table = choices.situations.table
+        for name in model.taste_names:
+            if name in table.columns:
+                raise ModelError(f"{name!r} is both a parameter and a column of {table.source}. Rename it.")
+        starts = {name: parameter.initial_value() for name, parameter in model.pooled_parameters.items()}
+        utilities = read_utilities(model, choices.situations, starts)
+        model.check_all_used()
+        model.outcome.check_possible(choices, utilities.available)
+        return cls(model, survey, choices, utilities)
 
-    @cached_property
-    def everyone(self) -> dict[str, Parameter]:
-        """The base parameters as they apply when everyone is taken to be alike."""
-        base, mixing = self.model.base_parameters, self.model.random
-        result = dict(base)
-        for name, distribution in mixing.distributions.items() if mixing else ():
-            if mixing and "lognormal" in distribution:  # its settings are those of the logarithm
-                median = mixing.typical(base)["median"][name]
-                given = base[name].fixed is not None or base[name].start is not None
-                value = float(compute(median, dict.fromkeys(self.model.all_parameters, base[name].first())))
-                result[name] = Parameter(value if given else None, fixed=None if base[name].fixed is None else value)
-        return result
-
-    @cached_property
-    def space(self) -> Space:
-        model = self.model
-        variants = model.family.variants(model.base_parameters).values()
-        return Space.of(model.all_parameters, [(v[c], v[p]) for v in variants for c, p in self._orderings])
-
-    @cached_property
-    def pooled_space(self) -> Space:
-        return Space.of(self.everyone, self._orderings)
+    def __len__(self) -> int:
+        return len(self.utilities)
 
     @property
-    def _orderings(self) -> list[tuple[str, str]]:
-        return list(self.model.tree.parent_lambda.items())[::-1]
+    def situations(self) -> Situations:
+        return self.choices.situations
 
-    def kernel_for(self, utilities: Utilities, chosen: Ints, varying: Sequence[str]) -> Kernel:
-        fixed = {name: p.first() for name, p in self.everyone.items() if name not in varying}
-        return make_kernel(utilities, chosen, varying, fixed)
+    @property
+    def derivation(self) -> Derivation:
+        """The steps by which the survey's table came to have the columns that the model reads."""
+        steps, _ = required_steps(self.survey.table.derivation, self.model.columns)
+        return steps
 
-    def varying(self, space: Space, variants: Sequence[Variant]) -> list[str]:
+    @cached_property
+    def space(self) -> ParameterSpace:
+        """That of all the model's parameters."""
+        return ParameterSpace.of(self.model.all_parameters, self.model.lambda_orderings)
+
+    @cached_property
+    def pooled_space(self) -> ParameterSpace:
+        """That of the model in which everyone has the same tastes."""
+        return ParameterSpace.of(self.model.pooled_parameters, self.model.kernel.lambda_orderings)
+
+    @cached_property
+    def panel(self) -> Panel:
+        """The situations by person, in the order in which people get their draws. Each person has one weight."""
+        panel = Panel.of(self.model.mixture.random.draw_order(self.situations))
+        panel.check_constant(self.choices.weights, "the weight", self.situations)
+        return panel
+
+    def varying(self, space: ParameterSpace, segments: Collection[SegmentNames]) -> list[str]:
         """The base parameters that are not one fixed number for everyone."""
-        return [name for name in self.everyone if name not in space.fixed or any(v[name] != name for v in variants)]
+        return [
+            name
+            for name in self.model.base_parameters
+            if name not in space.fixed or any(name in names.separate for names in segments)
+        ]
 
-    def climb(self, likelihood: Likelihood, space: Space, start: Floats, held: Sequence[str] = ()) -> Summit:
+    def log_probability(self, utilities: Utilities, chosen: Ints, varying: Sequence[str]) -> LogProbability:
+        """That of some choices, as a function of the `varying` base parameters. The others keep their fixed values."""
+        parameters = self.model.pooled_parameters
+        fixed = {name: parameter.initial_value() for name, parameter in parameters.items() if name not in varying}
+        return log_probability(utilities, chosen, varying, fixed)
+
+    def maximise(
+        self, likelihood: Likelihood, space: ParameterSpace, start: Floats, held: Collection[str] = ()
+    ) -> Maximum:
+        """Maximise a likelihood under the survey's weights. The `held` parameters keep their start values."""
         weights = self.choices.weights
-        mask = np.array([name in held for name in space.free], dtype=bool)
-        return maximise(lambda x: likelihood(x, weights), start, space.normals, space.floors, weights.sum(), mask)
+        return maximise(
+            lambda point: likelihood(point, weights), start, space.constraints, weights.sum(), space.mask(held)
+        )
 
-    def people(self, rank: Ints | None = None) -> People:
-        """Group by respondent, in order of appearance or of `rank`. With no respondents, each choice is a person."""
-        situations = self.choices.situations
-        person = situations.person
-        person = person if rank is None else rank[person]
-        order = np.argsort(person, kind="stable")
-        people = People(order, np.flatnonzero(np.diff(person[order], prepend=-1)), person[order])
-        self.check_same_within(people, self.choices.weights, "the weight")
-        return people
 
-    def check_same_within(self, people: People, values: Floats, what: str) -> None:
-        differs = np.zeros(len(values), dtype=bool)
-        differs[people.order] = values[people.order] != people.pick(values)[people.person]
-        if differs.any():
-            cause = f"{what} differs between one respondent's choices, but this model needs one for each person"
-            raise self.choices.situations.error(differs, f"{cause}. Make them agree, or remove `respondent`")
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A likelihood and its maximum.
+
+    Attributes:
+        space: The parameters.
+        likelihood: The function that was maximised, which the bootstrap reuses with other weights.
+        maximum: The best point found.
+        pooled: For a model in which tastes differ, the solution in which they do not.
+        optima: If there were several starts, the log-likelihood reached from each, highest first.
+        warnings: What the search found that the user should know.
+        variance_limits: For some parameters, a variance beyond which the estimate is drifting without limit.
+        flat_advice: What to say, after naming them, of parameters in which the likelihood is flat.
+    """
+
+    space: ParameterSpace
+    likelihood: Likelihood
+    maximum: Maximum
+    pooled: "Solution | None" = None
+    optima: tuple[float, ...] = ()
+    warnings: tuple[str, ...] = ()
+    variance_limits: dict[str, float] = field(default_factory=dict)
+    flat_advice: str = (
+        ", as when a segment is empty or never chooses some alternative. Share, fix or bound these parameters, or use "
+        "fewer segments."
+    )
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Every parameter's value at the maximum."""
+        return self.space.values(self.maximum.point)
+
+    def parameter_scales(self, total_weight: float) -> dict[str, float]:
+        """About how far each free parameter must move to matter in one choice, whatever the units of its variable."""
+        information_per_choice = np.abs(np.diag(self.maximum.evaluation.hessian)) / total_weight
+        scales = _NOTICEABLE_ERRORS / np.sqrt(np.maximum(information_per_choice, TINY))
+        return dict(zip(self.space.free, scales.tolist(), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentRows:
+    """The situations that are known to be in one segment, and the names of that segment's parameters."""
+
+    rows: Ints
+    names: SegmentNames

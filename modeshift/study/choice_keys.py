@@ -14,22 +14,30 @@ from demand import (
     Predictor,
     chavis_gayah,
 )
-from demand.families.segments import Segments
+from demand.specification.segments import Segments
 from modeshift.errors import StudyError
 from modeshift.study.keys import Keys, Text, Texts, key
 from modeshift.study.loading import Study
 
-_PUBLISHED = "chavis-gayah-"
+_PUBLISHED_PREFIX = "chavis-gayah-"
+_KEYS_OF_SEGMENTS = {
+    "observed": {"by", "levels", "shared", "separate"},
+    "captive": {"mode", "traits", "method"},
+    "latent": {"classes", "traits", "starts", "shared", "separate"},
+}
+_KEYS_THAT_STATE_A_MODEL = {"parameters", "alternatives", "nests", "segments", "random"}
 
 
 class ParameterKeys(Keys):
     """How one parameter is estimated."""
 
-    start: float | None = key(None, "Where the search begins; also the prior of [design].")
-    lower: float | None = key(None, "A bound.")
-    upper: float | None = key(None, "A bound.")
-    fixed: float | None = key(None, "Its value, if it is not to be estimated.")
-    sign: Literal["negative", "positive", "any"] | None = key(None, "The sign to expect; another draws a warning.")
+    start: float | None = key(None, "The value at which the search begins; also the parameter's prior in [design].")
+    lower: float | None = key(None, "The least value that the estimate may take.")
+    upper: float | None = key(None, "The greatest value that the estimate may take.")
+    fixed: float | None = key(None, "The parameter's value, if it is not to be estimated.")
+    sign: Literal["negative", "positive", "any"] | None = key(
+        None, "The sign to expect. An estimate of the other sign draws a warning."
+    )
 
     @classmethod
     def shorthand(cls, given: Any) -> Any:
@@ -39,56 +47,68 @@ class ParameterKeys(Keys):
             )
         return given
 
+    def build(self) -> Parameter:
+        return Parameter(self.start, self.lower, self.upper, fixed=self.fixed, sign=self.sign)
+
 
 class AlternativeKeys(Keys):
     """One alternative."""
 
-    utility: Text | None = key(None, "An expression in parameters and columns.")
-    available: Text | None = key(None, "An expression; by default it is always available.")
-    code: Text | None = key(None, "What the data call it, if not by its name.")
+    utility: Text | None = key(None, "The alternative's utility: an expression in parameters and columns.")
+    available: Text | None = key(
+        None, "An expression that is true where the alternative can be chosen; by default it always can."
+    )
+    code: Text | None = key(None, "What the data call the alternative, if not by its name.")
 
     @classmethod
     def shorthand(cls, given: Any) -> Any:
         return {"utility": given} if isinstance(given, str) else given
 
+    def build(self) -> Alternative:
+        return Alternative(self.utility or "0", self.available, self.code)
+
 
 class SegmentKeys(Keys):
     """Segmented logit."""
 
-    kind: Literal["observed", "captive", "latent"] = key(..., "How people are told apart.")
-    by: str | None = key(None, "Observed: a column or an expression.")
-    levels: Texts | None = key(None, "Observed: the segments, needed only for a typed-in model.")
+    kind: Literal["observed", "captive", "latent"] = key(..., "How the segments are told apart.")
+    by: str | None = key(None, "Observed: the column or expression whose values are the segments.")
+    levels: Texts | None = key(None, "Observed: the segments' names, needed only for a typed-in model.")
     shared: Texts | None = key(None, "Observed, latent: the parameters that all segments share.")
-    separate: Texts | None = key(None, "Observed, latent: the only parameters that differ.")
+    separate: Texts | None = key(None, "Observed, latent: the only parameters that differ between segments.")
     classes: int | list[int] | None = key(
-        None, "Latent: how many; or several counts, of which the best by BIC is kept."
+        None, "Latent: the number of classes, by default 2; or several numbers, of which the best by BIC is kept."
     )
-    starts: int | None = key(None, "Latent: how many random starts, by default 20.")
-    traits: list[str] | dict[str, Text] | None = key(None, "Latent, captive: what membership depends on.")
+    starts: int | None = key(None, "Latent: the number of random starts of the search, by default 20.")
+    traits: list[str] | dict[str, Text] | None = key(
+        None, "Latent, captive: the columns, or named expressions, on which membership depends."
+    )
     mode: str | None = key(None, "Captive: the alternative that non-traders take.")
-    method: Literal["joint", "two-step"] | None = key(None, "Captive: by default `joint`.")
+    method: Literal["joint", "two-step"] | None = key(
+        None, "Captive: `two-step` counts all who always chose the mode as non-traders; `joint`, the default, need not."
+    )
 
     @property
     def counts(self) -> list[int]:
-        return (
-            sorted(set(self.classes))
-            if isinstance(self.classes, list)
-            else [2 if self.classes is None else self.classes]
-        )
+        """The numbers of latent classes to fit, in order."""
+        if isinstance(self.classes, list):
+            return sorted(set(self.classes))
+        return [LatentClasses.classes if self.classes is None else self.classes]
 
     def build(self, seed: int) -> Segments:
-        required, *optional = {
-            "observed": ("by", "levels", "shared", "separate"),
-            "captive": ("mode", "traits", "method"),
-            "latent": ("kind", "classes", "traits", "starts", "shared", "separate"),
-        }[self.kind]
-        if stray := self.model_fields_set - {"kind", required, *optional}:
-            raise StudyError(f"{self.kind} segments take no `{min(stray)}`. Remove it.")
-        if getattr(self, required) is None:
-            raise StudyError(f"{self.kind} segments need `{required}`. Add it.")
-        if self.kind == "latent":
-            return LatentClasses(max(self.counts, default=0), seed=seed, **self.given(*optional[1:]))
-        return (ObservedSegments if self.kind == "observed" else CaptiveSegments)(**self.given(required, *optional))
+        """The segments. Of several numbers of classes, it has the largest."""
+        if misplaced := self.model_fields_set - {"kind", *_KEYS_OF_SEGMENTS[self.kind]}:
+            raise StudyError(f"{self.kind} segments take no `{min(misplaced)}`. Remove it.")
+        if self.kind == "observed":
+            if self.by is None:
+                raise StudyError("observed segments need `by`. Add it.")
+            return ObservedSegments(self.by, **self.given("levels", "shared", "separate"))
+        if self.kind == "captive":
+            if self.mode is None:
+                raise StudyError("captive segments need `mode`. Add it.")
+            return CaptiveSegments(self.mode, **self.given("traits", "method"))
+        options = self.given("traits", "starts", "shared", "separate")
+        return LatentClasses(max(self.counts, default=0), seed=seed, **options)
 
 
 class ValidationKeys(Keys):
@@ -106,85 +126,120 @@ class ValidationKeys(Keys):
 class ModelKeys(Keys):
     """A choice model: stated here, published, or saved earlier."""
 
-    parameters: dict[str, ParameterKeys] = key({}, "A list of names, or a table of `start`, `lower`, `upper`, `fixed`.")
-    alternatives: dict[str, AlternativeKeys] = key({}, "By name.")
-    nests: dict[str, list[str] | dict[str, float | str]] = key({}, "By name: the members, or each one's allocation.")
-    segments: SegmentKeys | None = key(None, "See below.")
-    random: dict[str, str] = key(
-        {}, "By coefficient: `normal`, `lognormal`, `negative-lognormal`, `triangular` or `error-component`."
+    parameters: dict[str, ParameterKeys] = key(
+        {}, "The parameters: a list of names, or for each name its `start`, `lower`, `upper` or `fixed`."
     )
-    correlated: Texts = key([], "Random coefficients that are correlated.")
-    draws: int = key(500, "For each respondent.")
-    sequence: Literal["sobol", "halton"] = key("sobol", "Scrambled Sobol points, or plain Halton ones.")
-    published: str | None = key(None, "Such as `chavis-gayah-1a`. With a survey it is fitted afresh.")
-    captive_mode: str | None = key(None, "For `chavis-gayah-3a` and `3b`.")
+    alternatives: dict[str, AlternativeKeys] = key({}, "The alternatives, by name. Text alone is the utility.")
+    nests: dict[str, list[str] | dict[str, float | str]] = key(
+        {}, "The nests, by name: a list of members or, to cross-nest, each member's allocation."
+    )
+    segments: SegmentKeys | None = key(None, "Segments of people whose tastes differ.")
+    random: dict[str, str] = key(
+        {},
+        "Each random coefficient's distribution: `normal`, `lognormal`, `negative-lognormal`, `triangular` or "
+        "`error-component`.",
+    )
+    correlated: Texts = key([], "The random coefficients that are correlated with one another.")
+    draws: int = key(500, "The number of draws of the random coefficients for each respondent.")
+    sequence: Literal["sobol", "halton"] = key(
+        "sobol", "Whether the draws are scrambled Sobol points or plain Halton ones."
+    )
+    published: str | None = key(
+        None, "A published model, such as `chavis-gayah-1a`. With a survey it is fitted afresh."
+    )
+    captive_mode: str | None = key(None, "The mode that non-traders take in `chavis-gayah-3a` and `chavis-gayah-3b`.")
     model: str | None = key(None, "A saved model, or its folder of results. With a survey it is fitted afresh.")
 
     @classmethod
     def shorthand(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
-        given = {name: value for name, value in given.items() if (name, value is False) != ("validation", True)}
-        names = given.get("parameters")
+        expanded = dict(given)
+        if expanded.get("validation") is False:
+            del expanded["validation"]
+        names = expanded.get("parameters")
         if isinstance(names, list | tuple):
             if len(set(map(str, names))) < len(names):
                 raise StudyError("`parameters` lists a name twice. List each once.")
-            given["parameters"] = {str(name): {} for name in names}
-        return given
-
-    def ready_made(self, study: Study) -> Predictor | None:
-        """The published or saved model, if one is named."""
-        stated = self.model_fields_set & {"parameters", "alternatives", "nests", "segments", "random"}
-        if sum(map(bool, (stated, self.published, self.model))) > 1:
-            raise StudyError("A model is either stated here, `published`, or a saved `model`. Keep one of the three.")
-        if self.published:
-            return chavis_gayah(self.published.lower().removeprefix(_PUBLISHED), captive_mode=self.captive_mode)
-        if self.captive_mode:
-            raise StudyError("`captive_mode` goes with `published`. For your own model, use [choice.segments].")
-        saved = study.saved_model(self.model) if self.model else None
-        if saved is not None and not isinstance(saved, Predictor):
-            raise StudyError(f"{self.model} holds a demand function, not a choice model. Name it in [ridership].")
-        return saved
+            expanded["parameters"] = {str(name): {} for name in names}
+        return expanded
 
     def build(self, study: Study, need_utilities: bool = True) -> ChoiceModel:
-        if ready := self.ready_made(study):
+        """The model. Without `need_utilities`, a missing utility is 0, as will do for describing a survey."""
+        if ready := self._ready_made(study):
             return ready.model
-        if need_utilities and (bare := [name for name, own in self.alternatives.items() if own.utility is None]):
-            raise StudyError(f'Alternative {bare[0]!r} has no `utility`. Give one, if only "0".')
-        if not self.random and (stray := self.model_fields_set & {"correlated", "sequence"}):
-            raise StudyError(f"`{min(stray)}` applies to random coefficients. List them in [choice.random].")
-        seed = study.top.seed
-        distributions: Any = {name: kind.lower() for name, kind in self.random.items()}
+        for name, alternative in self.alternatives.items():
+            if need_utilities and alternative.utility is None:
+                raise StudyError(f'Alternative {name!r} has no `utility`. Give one, if only "0".')
+        mixing = self._mixing(study.top.seed)
         return ChoiceModel(
-            {name: Alternative(own.utility or "0", own.available, own.code) for name, own in self.alternatives.items()},
-            {name: Parameter(**own.model_dump()) for name, own in self.parameters.items()},
+            {name: alternative.build() for name, alternative in self.alternatives.items()},
+            {name: parameter.build() for name, parameter in self.parameters.items()},
             self.nests,
-            self.segments.build(seed) if self.segments else None,
-            Mixing(distributions, self.draws, self.correlated, self.sequence, seed) if self.random else None,
+            self.segments.build(study.top.seed) if self.segments else None,
+            mixing,
         )
 
     def typed_in(self, study: Study, starts_too: bool = False) -> Predictor:
-        """The model with the values that the study gives it."""
-        if ready := self.ready_made(study):
+        """The model with the values that the study gives it: those fixed and, with `starts_too`, the starts."""
+        if ready := self._ready_made(study):
             return ready
         model = self.build(study)
-        starts = {name: p.first() for name, p in model.all_parameters.items() if starts_too and p.start is not None}
-        return model.with_values(starts)
+        if not starts_too:
+            return model.with_values()
+        parameters = model.all_parameters
+        return model.with_values(
+            {name: parameter.initial_value() for name, parameter in parameters.items() if parameter.start is not None}
+        )
+
+    def _ready_made(self, study: Study) -> Predictor | None:
+        """The published or saved model, if one is named."""
+        sources = [self.model_fields_set & _KEYS_THAT_STATE_A_MODEL, self.published, self.model]
+        if len([source for source in sources if source]) > 1:
+            raise StudyError("A model is either stated here, `published`, or a saved `model`. Keep one of the three.")
+        if self.published:
+            return chavis_gayah(self.published.lower().removeprefix(_PUBLISHED_PREFIX), captive_mode=self.captive_mode)
+        if self.captive_mode:
+            raise StudyError("`captive_mode` goes with `published`. For your own model, use [choice.segments].")
+        if not self.model:
+            return None
+        saved = study.saved_model(self.model)
+        if not isinstance(saved, Predictor):
+            raise StudyError(f"{self.model} holds a demand function, not a choice model. Name it in [ridership].")
+        return saved
+
+    def _mixing(self, seed: int) -> Mixing | None:
+        if self.random:
+            distributions: Any = {name: kind.lower() for name, kind in self.random.items()}  # the model checks them
+            return Mixing(distributions, self.draws, self.correlated, self.sequence, seed)
+        if misplaced := self.model_fields_set & {"correlated", "sequence"}:
+            raise StudyError(f"`{min(misplaced)}` applies to random coefficients. List them in [choice.random].")
+        return None
 
 
 class ChoiceKeys(ModelKeys):
     """A choice model, and what to work out from it."""
 
-    name: str = key("main", "Its heading among the models of [compare].")
-    engine: Literal["modeshift", "biogeme"] = key("modeshift", "Which program fits it.")
-    cross_check: bool = key(False, "Also fit it with the other engine.")
-    ratios: dict[str, str] = key({}, "By name: expressions in the parameters, such as `60 * b_time / b_cost`.")
-    intervals: Literal["delta", "krinsky-robb", "bootstrap"] = key("delta", "For the ratios.")
-    replicates: int | None = key(None, "Draws or refits for those intervals; by default 10,000 or 200.")
-    elasticities: Texts = key([], "Columns to give own and cross elasticities to.")
-    arc_change: float | None = key(None, "Makes them arc elasticities, for a change such as 0.1 (a tenth).", le=2)
-    marginal_effects: Texts = key([], "Columns to give marginal effects of.")
-    what_if: dict[str, dict[str, Text]] = key({}, "By name: columns, and the expressions that replace them.")
+    name: str = key("main", "The model's heading among those of [compare].")
+    engine: Literal["modeshift", "biogeme"] = key("modeshift", "Which program fits the model.")
+    cross_check: bool = key(False, "Whether to fit the model with the other engine too, and show both.")
+    ratios: dict[str, str] = key(
+        {}, "Functions of the parameters to report with intervals, by name, such as `60 * b_time / b_cost`."
+    )
+    intervals: Literal["delta", "krinsky-robb", "bootstrap"] = key("delta", "The method of the ratios' intervals.")
+    replicates: int | None = key(
+        None, "The number of Krinsky-Robb draws or bootstrap refits for the ratios; by default 10,000 or 200."
+    )
+    elasticities: Texts = key([], "The columns to which the shares' own and cross elasticities are given.")
+    arc_change: float | None = key(
+        None, "A proportional change, such as 0.1 (a tenth), for which to give arc and not point elasticities.", le=2
+    )
+    marginal_effects: Texts = key([], "The columns whose marginal effects on the shares are given.")
+    what_if: dict[str, dict[str, Text]] = key(
+        {}, "Cases to predict shares for, by name. Each gives columns, and the expressions that replace them."
+    )
     wald: Texts = key([], "Restrictions to test one by one, such as `b_wait == 2 * b_ride`.")
-    hausman_mcfadden: Texts = key([], "Alternatives to leave out, one by one.")
-    validation: ValidationKeys | None = key(None, "See below.")
+    hausman_mcfadden: Texts = key(
+        [], "Alternatives to leave out, one by one, to test independence of irrelevant alternatives (IIA)."
+    )
+    validation: ValidationKeys | None = key(None, "Cross-validation of the model, on respondents that it has not seen.")

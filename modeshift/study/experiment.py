@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from demand import Experiment, Levels, Predictor, rehearse
-from demand.experiments.rehearsal import Rehearsal, trait_shares
+from demand.experiments.rehearsal import Rehearsal, trait_means
 from modeshift.errors import StudyError, located
-from modeshift.report import charts
-from modeshift.report.section import Draft, Section
+from modeshift.report.experiment import design_section, rehearsal_section
+from modeshift.report.section import Section
 from modeshift.study.choice_keys import ChoiceKeys, ModelKeys
 from modeshift.study.keys import FileKeys, Keys, Text, Texts, key
 from modeshift.study.loading import Study
@@ -19,113 +19,97 @@ from survey_data import Table, read_table
 class AttributeKeys(Keys):
     """One column of the design. A list alone is its `levels`, and an expression alone its `value`."""
 
-    levels: list[float] | None = key(None, "Each is used equally often.")
-    value: Text = key("level", "An expression in `level` and earlier attributes, such as `ride_bus + level`.")
+    levels: list[float] | None = key(None, "The attribute's levels. Each is used equally often.")
+    value: Text = key(
+        "level", "The column's value: an expression in `level` and earlier attributes, such as `ride_bus + level`."
+    )
 
     @classmethod
     def shorthand(cls, given: Any) -> Any:
-        return (
-            given if isinstance(given, Mapping) else {"levels" if isinstance(given, list | tuple) else "value": given}
-        )
+        if isinstance(given, Mapping):
+            return given
+        return {"levels": given} if isinstance(given, list | tuple) else {"value": given}
+
+    def build(self) -> Levels | str:
+        """The attribute as `Experiment` takes it."""
+        return self.value if self.levels is None else Levels(self.levels, self.value)
 
 
 class DesignKeys(Keys):
     """A blocked D-efficient experiment."""
 
-    attributes: dict[str, AttributeKeys] = key(..., "By column, in order.")
-    blocks: int = key(1, "Each respondent sees one.")
-    tasks: int = key(10, "Scenarios in a block.")
+    attributes: dict[str, AttributeKeys] = key(..., "The columns that the scenarios vary, by name and in order.")
+    blocks: int = key(1, "The number of blocks of scenarios. Each respondent sees one block.")
+    tasks: int = key(10, "The number of scenarios in a block.")
     constraints: Texts = key([], "Expressions that must hold in every scenario.")
     allow_dominated: bool = key(False, "Whether an option may be no better than another in every shared attribute.")
     traits: dict[str, float] = key({}, "Typical values of respondents' columns; by default the means of [rehearsal].")
-    rounds: int = key(40, "Of swaps in each attribute.")
-    priors: ModelKeys | None = key(None, "A model as in [choice]; by default that one, at its starts or fixed values.")
+    rounds: int = key(40, "The rounds of swaps of levels that the search makes in each attribute.")
+    priors: ModelKeys | None = key(
+        None, "The expected model, stated as in [choice]; by default that of [choice], at its starts or fixed values."
+    )
 
 
 class RehearsalKeys(Keys):
     """Simulated respondents."""
 
-    respondents: int = key(..., "How many.")
-    design: FileKeys | None = key(None, "The scenarios; by default those of [design].")
-    traits: dict[str, float | dict[str, float]] = key({}, "By column: the share of 1s, or the share of each value.")
-    non_traders: dict[str, float] = key({}, "By mode: the share who take it whenever they can.")
-    truth: ModelKeys | None = key(None, "The model that answers, as in [choice]; by default that one.")
-
-
-def _model(study: Study, own: ModelKeys | None) -> Predictor:
-    if own is None and not study.has("choice"):
-        raise StudyError("There is no model. State one in [choice], with a `start` for each parameter.")
-    return (own or study.section("choice", ChoiceKeys)).typed_in(study, starts_too=True)
+    respondents: int = key(..., "The number of respondents to simulate.")
+    design: FileKeys | None = key(None, "The table of scenarios to answer; by default those of [design].")
+    traits: dict[str, float | dict[str, float]] = key(
+        {}, "Respondents' columns. For each: the share of 1s, or the share of each value."
+    )
+    non_traders: dict[str, float] = key({}, "By mode, the share of respondents who take it whenever they can.")
+    truth: ModelKeys | None = key(None, "The model that answers, stated as in [choice]; by default that of [choice].")
 
 
 def read_experiment(study: Study) -> Experiment:
+    """The experiment that [design] states."""
     keys = study.section("design", DesignKeys)
-    drawn = study.section("rehearsal", RehearsalKeys).traits if study.has("rehearsal") else {}
+    rehearsed_traits = study.section("rehearsal", RehearsalKeys).traits if study.has("rehearsal") else {}
     with located(study.place("design")):
-        shares = {name: trait_shares(name, trait) for name, trait in drawn.items()}
-        means = {
-            name: sum(value * share for value, share in own.items())
-            for name, own in shares.items()
-            if not any(isinstance(value, str) for value in own)
-        }
-        attributes = {
-            n: own.value if own.levels is None else Levels(own.levels, own.value) for n, own in keys.attributes.items()
-        }
-        options = keys.given("blocks", "tasks", "constraints", "allow_dominated")
-        return Experiment(_model(study, keys.priors), attributes, traits=means | keys.traits, **options)
+        traits = trait_means(rehearsed_traits) | keys.traits
+        return Experiment(
+            _given_model(study, keys.priors),
+            {name: attribute.build() for name, attribute in keys.attributes.items()},
+            blocks=keys.blocks,
+            tasks=keys.tasks,
+            constraints=keys.constraints,
+            allow_dominated=keys.allow_dominated,
+            traits=traits,
+        )
 
 
 def make_design(study: Study, rounds: int | None = None) -> tuple[pd.DataFrame, Section]:
-    experiment, keys = read_experiment(study), study.section("design", DesignKeys)
+    """The scenarios of [design], and its section. `rounds` replaces the key of that name."""
+    experiment = read_experiment(study)
+    if rounds is None:
+        rounds = study.section("design", DesignKeys).rounds
     with located(study.place("design")):
-        design = experiment.design(seed=study.top.seed, rounds=keys.rounds if rounds is None else rounds)
-    needed = design.sample_sizes["respondents_needed"].dropna()
-    draft = Draft(
-        "design",
-        "Experiment design",
-        {"blocks": experiment.blocks, "tasks": experiment.tasks, "d_error": design.d_error},
-    )
-    note = (
-        "The respondents at which an estimate equal to its prior would just be significant at 5%. Double it for 80% "
-        "power."
-    )
-    draft.show("sample_sizes", "Sample size", design.sample_sizes, note, keyed=True)
-    draft.show("balance", "Level balance", design.balance, detail=True)
-    draft.show("scenarios", "Scenarios", design.scenarios, detail=True)
-    finding = (
-        f"The design of {experiment.blocks} blocks of {experiment.tasks} has a D-error of {design.d_error:.4g} for one "
-        "respondent."
-    )
-    if len(needed):
-        draft.charts.append(charts.bars("Respondents needed", needed.to_frame(), "respondents"))
-        finding += f" The hardest parameter, {needed.idxmax()}, needs at least {needed.max():,.0f} respondents."
-    draft.findings.append(finding)
-    return design.scenarios, draft.finished()
+        design = experiment.design(seed=study.top.seed, rounds=rounds)
+    return design.scenarios, design_section(experiment, design)
 
 
 def make_rehearsal(study: Study, scenarios: pd.DataFrame | None) -> tuple[Rehearsal, Table, Section]:
-    """`scenarios` are those of [design], if there is one."""
+    """The answers of [rehearsal], the design that they answer, and its section. `scenarios` are any of [design]."""
     keys = study.section("rehearsal", RehearsalKeys)
     with located(study.place("rehearsal")):
-        if keys.design is None and scenarios is None:
+        if keys.design is not None:
+            design = study.table(keys.design, "design")
+        elif scenarios is not None:
+            design = read_table(scenarios, name="the design")
+        else:
             raise StudyError("There are no scenarios to answer. Name a `design` table, or add a [design] section.")
-        design = study.table(keys.design, "design") if keys.design else read_table(scenarios, name="the design")  # type: ignore[arg-type]
-        truth = _model(study, keys.truth)
+        truth = _given_model(study, keys.truth)
         rehearsal = rehearse(
             truth, design, keys.respondents, traits=keys.traits, non_traders=keys.non_traders, seed=study.top.seed
         )
-    draft = Draft(
-        "rehearsal", "Simulated answers", {"respondents": keys.respondents, "choices": len(rehearsal.choices)}
-    )
-    shares = (
-        rehearsal.choices["choice"].value_counts(normalize=True).reindex(list(truth.model.alternatives), fill_value=0.0)
-    )
-    draft.show("shares", "Simulated shares", shares.rename("share").rename_axis("alternative").to_frame(), keyed=True)
-    draft.show(
-        "truth", "The coefficients that answered", truth.params.rename("value").to_frame(), keyed=True, detail=True
-    )
-    draft.findings.append(
-        f"{len(rehearsal.choices):,} answers of {keys.respondents:,} respondents were simulated from a "
-        f"{truth.model.name}."
-    )
-    return rehearsal, design, draft.finished()
+    return rehearsal, design, rehearsal_section(rehearsal, truth, keys.respondents)
+
+
+def _given_model(study: Study, keys: ModelKeys | None) -> Predictor:
+    """The model that some keys state, or else that of [choice], at its starts and fixed values."""
+    if keys is None:
+        if not study.has("choice"):
+            raise StudyError("There is no model. State one in [choice], with a `start` for each parameter.")
+        keys = study.section("choice", ChoiceKeys)
+    return keys.typed_in(study, starts_too=True)

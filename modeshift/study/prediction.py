@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import pandas as pd
 
 from demand import ChoiceFit, DemandFunction, Predictor, RidershipFit
-from demand.analysis.sensitivity import changed
 from modeshift.errors import StudyError, warn
-from modeshift.report.section import Draft, Section
-from modeshift.report.wording import number
+from modeshift.report.prediction import shares_section, trips_section, with_row_numbers
+from modeshift.report.section import Section
 from survey_data import Table
 from survey_data.expressions import Expression
 
@@ -20,36 +19,34 @@ def predict(
     weight: str | None,
     by: str | None,
 ) -> tuple[Section, pd.DataFrame]:
-    """A summary, and each row's prediction after any changes."""
-    draft = Draft("prediction", "Prediction", {"rows": len(table)})
+    """A summary, and each row's prediction after any changes. `weight` and `by` are those of `Predictor.what_if`."""
     if isinstance(model, Predictor):
-        if isinstance(model, ChoiceFit) and model.estimation.weighted and weight is None:
-            warn("The model was fitted with weights, but these shares count every row alike. --weight gives weights.")
-        shares = model.what_if(table, changes, weight=weight, by=by)
-        shown = shares.add_suffix("_share") if changes else shares[["after"]].set_axis(["share"], axis=1)
-        draft.show("shares", "Shares", shown, keyed=True)
-        situations = changed(model, model.situations(table), changes)
-        rows = pd.DataFrame(model.probabilities(situations).T, situations.index, list(model.model.alternatives))
-        return draft.finished(), rows.reset_index() if situations.long else _numbered(rows, table)
-
+        return _predict_choices(model, table, changes, weight, by)
     if weight or by:
         raise StudyError("--weight and --by apply to the shares of a choice model. Leave them out.")
-    new = {
+    return _predict_trips(model, table, changes)
+
+
+def _predict_choices(
+    model: Predictor, table: Table, changes: Mapping[str, str], weight: str | None, by: str | None
+) -> tuple[Section, pd.DataFrame]:
+    if isinstance(model, ChoiceFit) and model.estimation.weighted and weight is None:
+        warn("The model was fitted with weights, but these shares count every row alike. --weight gives weights.")
+    section = shares_section(len(table), model.what_if(table, changes, weight=weight, by=by), bool(changes))
+    probabilities = model.predict_changed(table, changes)
+    if model.layout_of(table).situation is not None:  # a long table's situations have labels of their own
+        return section, probabilities.reset_index()
+    return section, with_row_numbers(probabilities, table)
+
+
+def _predict_trips(
+    model: RidershipFit | DemandFunction, table: Table, changes: Mapping[str, str]
+) -> tuple[Section, pd.DataFrame]:
+    new_columns = {
         table.column(name): Expression(text, f"the change to {name!r}").evaluate(table)
         for name, text in changes.items()
     }
-    rows = pd.DataFrame({"trips": model.predict(table.with_columns(new))})
-    rows = pd.DataFrame({"trips_before": model.predict(table)}).assign(trips=rows["trips"]) if changes else rows
-    draft.facts |= {f"mean_{name}": float(rows[name].mean()) for name in rows}
-    total = rows.sum()
-    change = f", {total['trips'] / total['trips_before'] - 1:+.1%} with the change" if total.get("trips_before") else ""
-    draft.findings.append(f"The rows have {number(total['trips'])} trips in all{change}.")
-    draft.show("trips", "Trips", _numbered(rows, table))
-    return draft.finished(), _numbered(rows, table)
-
-
-def _numbered(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """With each row's number in its file."""
-    numbers = table.sheet.row_numbers
-    labels = table.index if numbers is None else pd.Index(numbers[table.positions])
-    return rows.set_axis(labels.rename("row")).reset_index(allow_duplicates=True)
+    trips = pd.DataFrame({"trips": model.predict(table.with_columns(new_columns))})
+    if changes:
+        trips.insert(0, "trips_before", model.predict(table))
+    return trips_section(trips, table), with_row_numbers(trips, table)

@@ -23,14 +23,16 @@ def scenarios(people=400, tasks=6, seed=0):
 
 def logit(extra=None, term="b_time * time_{m} + b_cost * cost_{m}", **options):
     alternatives = {
-        m: Alternative(term.format(m=m) + (m != "car") * f" + asc_{m}", "has_car" if m == "car" else None)
+        m: Alternative(term.format(m=m), "has_car") if m == "car" else Alternative(f"{term.format(m=m)} + asc_{m}")
         for m in MODES
     }
     return ChoiceModel(alternatives, dict.fromkeys(TASTES, Parameter()) | (extra or {}), **options)
 
 
-def _split(**own):
-    return {name: value for name, value in TASTES.items() if not any(key.startswith(name) for key in own)} | own
+def _split(**separate):
+    return {
+        name: value for name, value in TASTES.items() if not any(key.startswith(name) for key in separate)
+    } | separate
 
 
 _TRANSIT = {"transit": ["bus", "rail"]}

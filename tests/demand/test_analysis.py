@@ -79,7 +79,7 @@ def test_a_share_that_no_constant_can_give_is_refused():
 
 def test_tests_agree_with_one_another_and_find_a_nest():
     nested = fitted("nested")
-    survey = Survey(nested.workings[0].table, choice="choice")
+    survey = Survey(nested.survey.table, choice="choice")
     plain, nested = logit().fit(survey), nested.model.fit(survey)
     wald = nested.wald("lambda_transit == 1")
     assert wald.statistic == pytest.approx(nested.nests["t_against_1"].iloc[0] ** 2)
@@ -100,7 +100,7 @@ def test_hausman_mcfadden_holds_its_size():
     assert 2 <= rejections <= 21  # where 99.9% of counts fall, at a size of 5%
 
 
-def test_validation_is_out_of_sample_and_the_yardstick_finds_a_missing_bend():
+def test_validation_is_out_of_sample_and_the_yardstick_finds_a_missing_curve():
     curved = logit(term="b_time * (time_{m} - 30) ** 2 / 4 + b_cost * cost_{m}").with_values(TASTES)
     wrong = logit({"b_time": Parameter(sign="any")}).fit(survey_of(answered(curved)))
     right, wrong = fitted("multinomial").validate(folds=3, by="old"), wrong.validate(folds=3)
@@ -120,7 +120,7 @@ def test_folds_keep_each_respondent_whole():
 
 
 def test_comparison_tables_escape_their_text():
-    survey = fitted("nested").workings[0]
+    survey = fitted("nested").survey
     table = demand.compare({"a|b": logit().fit(survey), "50%_": fitted("nested")})
     assert table.estimates["50%_"]["lambda_transit"] == fitted("nested").params["lambda_transit"]
     assert table.table["a|b"]["lambda_transit"] == ""

@@ -49,4 +49,4 @@ def test_every_family_exports_a_script_that_names_its_parameters(family, tmp_pat
 def test_without_the_extra_it_says_how_to_install(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda _: None)
     with pytest.raises(ModelError, match=r'pip install "\.\[biogeme\]"'):
-        logit(dict.fromkeys(TASTES, Parameter())).fit(fitted("nested").workings[0], engine="biogeme")
+        logit(dict.fromkeys(TASTES, Parameter())).fit(fitted("nested").survey, engine="biogeme")

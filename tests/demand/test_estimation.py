@@ -87,11 +87,11 @@ def test_a_bound_that_binds_is_the_fit_with_that_value_fixed():
 def test_a_lambda_never_passes_its_parents_and_the_limited_optimum_is_found(seed):
     source = logit(nests={"x": ["bus", "car"]}).with_values(TASTES | {"lambda_x": 0.4})
     fit = FAMILIES["deep"][0].fit(survey_of(answered(source, seed, people=150)))
-    _, sample, solution = fit.workings
+    sample, solution = fit.run.sample, fit.run.solution
     assert fit.converged
     assert fit.params["lambda_transit"] <= fit.params["lambda_motor"] <= 1
     assert any("held down to its parent" in warning for warning in fit.warnings)
-    limits = {"type": "ineq", "fun": lambda x: solution.space.normals @ x - solution.space.floors}
+    limits = {"type": "ineq", "fun": solution.space.constraints.slack}
     start = solution.space.start(TASTES | {"lambda_motor": 0.9, "lambda_transit": 0.6})
     other = minimize(
         lambda x: -solution.likelihood(x, sample.choices.weights).loglike / 900, start, constraints=limits, tol=1e-12
@@ -214,7 +214,7 @@ def test_a_large_sample_gives_the_same_fit_in_threads_and_from_a_part(nests, mon
     for name in ("rare", "common"):  # the part has none of the rare rows, and then some
         whole = model.fit(survey)
         with monkeypatch.context() as patch:
-            patch.setattr(independent, "_ROUGH_SITUATIONS", 600 if name == "rare" else 850)
+            patch.setattr(independent, "_SUBSAMPLE_SITUATIONS", 600 if name == "rare" else 850)
             patch.setattr(independent, "_BLOCK_CELLS", 1)
             again = model.fit(survey)
         assert again.loglike == pytest.approx(whole.loglike, abs=1e-8)

@@ -26,7 +26,7 @@ def papers_design():
 def test_the_papers_experiment_beats_random_designs_and_keeps_its_rules():
     (experiment, design), random = papers_design(), np.random.default_rng(1)
     assert design.d_error < min(
-        experiment.d_error(experiment.judge(experiment.random_levels(random))[0]) for _ in range(100)
+        experiment.d_error(experiment.assess(experiment.random_levels(random)).information) for _ in range(100)
     )
     rows = design.scenarios
     assert rows.groupby("block").size().tolist() == [10] * 36
@@ -58,7 +58,7 @@ def test_a_small_design_is_the_best_of_all_balanced_ones():
     experiment = Experiment(PAIR, levels, tasks=4, allow_dominated=True)
     orders = set(itertools.permutations([0, 0, 1, 1]))
     every = [
-        experiment.d_error(experiment.judge(np.array([(0, 1, 2, 3), *rest]))[0])
+        experiment.d_error(experiment.assess(np.array([(0, 1, 2, 3), *rest])).information)
         for rest in itertools.product(orders, repeat=3)
     ]
     assert min(experiment.design(seed=seed, rounds=15).d_error for seed in range(3)) == pytest.approx(min(every))

@@ -20,8 +20,8 @@ from demand import (
     ObservedSegments,
     Parameter,
 )
-from demand.estimation.estimate import prepare
-from demand.estimation.simulation import SimulatedLikelihood
+from demand.estimation.sample import Sample
+from demand.estimation.simulated import SimulatedLikelihood
 from survey_data import Survey, read_table
 from tests.demand.samples import FAMILIES, TASTES, answered, fitted, logit, scenarios, survey_of, truth
 
@@ -33,7 +33,7 @@ def test_known_parameters_are_recovered(family):
     fit = fitted(family)
     gaps = (fit.params - truth(family).params)[list(fit.estimation.free)]
     assert fit.converged
-    _, sample, solution = fit.workings
+    sample, solution = fit.run.sample, fit.run.solution
     at_truth = solution.likelihood(solution.space.vector(truth(family).values), sample.choices.weights).loglike
     assert 0 < 2 * (fit.loglike - at_truth) < stats.chi2.ppf(0.999, len(gaps))
     assert (gaps / fit.robust_std_errors).abs().max() < 3.5
@@ -42,9 +42,9 @@ def test_known_parameters_are_recovered(family):
 @every_family
 def test_derivatives_match_finite_differences(family):
     fit = fitted(family)
-    _, sample, solution = fit.workings
+    sample, solution = fit.run.sample, fit.run.solution
     errors = fit.std_errors.dropna().to_numpy()
-    point, weights = solution.summit.point - 0.5 * errors, 1.0 + sample.choices.situations.person % 3
+    point, weights = solution.maximum.point - 0.5 * errors, 1.0 + sample.choices.situations.person % 3
     here = solution.likelihood(point, weights)
     for k, step in enumerate(np.diag(1e-4 * errors)):
         low, high = solution.likelihood(point - step, weights), solution.likelihood(point + step, weights)
@@ -99,7 +99,7 @@ def test_random_coefficients_are_described_as_they_are_drawn():
     for family in ("mixed", "correlated"):
         fit = fitted(family)
         mixing, table = fit.model.random, fit.random_coefficients
-        drawn = pd.DataFrame(mixing.tastes(fit.values, next(mixing.standard_draws([2**16]))))[table.index]
+        drawn = pd.DataFrame(mixing.values_at(fit.values, next(mixing.standard_draws([2**16]))))[table.index]
         described = [drawn.mean(), drawn.median(), drawn.std(), (drawn > 0).mean()]
         assert (
             pytest.approx(np.array(described), rel=5e-3, abs=1e-4)
@@ -109,21 +109,21 @@ def test_random_coefficients_are_described_as_they_are_drawn():
 
 
 def test_the_compiled_loop_agrees_with_the_general_kernel_even_at_huge_utilities():
-    _, sample, solution = fitted("mixed").workings
-    both = [SimulatedLikelihood(sample.model.random, sample, compiled) for compiled in (True, False)]
-    for point in (solution.summit.point, solution.summit.point * [1, 1, 1, 900, 1, 1, 1]):
+    sample, solution = fitted("mixed").run.sample, fitted("mixed").run.solution
+    both = [SimulatedLikelihood(sample, compiled) for compiled in (True, False)]
+    for point in (solution.maximum.point, solution.maximum.point * [1, 1, 1, 900, 1, 1, 1]):
         quick, general = (likelihood(point, sample.choices.weights) for likelihood in both)
         assert quick.loglike == pytest.approx(general.loglike, rel=1e-12)
         assert quick.hessian == pytest.approx(general.hessian, rel=1e-6, abs=1e-4)
 
 
 def test_memory_does_not_grow_with_draws(monkeypatch):
-    monkeypatch.setattr("demand.estimation.simulation._KEPT_DRAWS", 0)
+    monkeypatch.setattr("demand.estimation.simulated._KEPT_DRAWS", 0)
     survey, peaks = survey_of(answered(truth("mixed"))), []
     for draws in (256, 256, 2048):
-        sample = prepare(logit(random=Mixing({"b_time": "normal"}, draws)), survey)
+        sample = Sample.read(logit(random=Mixing({"b_time": "normal"}, draws)), survey)
         tracemalloc.start()
-        SimulatedLikelihood(sample.model.random, sample)(np.full(6, 0.01), sample.choices.weights)
+        SimulatedLikelihood(sample)(np.full(6, 0.01), sample.choices.weights)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.5 * peaks[1]
@@ -175,7 +175,7 @@ def test_latent_classes_are_ordered_counted_and_assigned():
     assert fit.posterior().mean().to_numpy() == pytest.approx(
         fit.segments["share"].to_numpy(), abs=1e-5
     )  # the first-order condition
-    fits = demand.fit_class_counts(fit.model, fit.workings[0], [1, 2, 3])
+    fits = demand.fit_class_counts(fit.model, fit.survey, [1, 2, 3])
     assert min(fits, key=lambda count: fits[count].bic) == 2
 
 

@@ -96,7 +96,7 @@ def test_choice_models(name):
 
 def test_swissmetro_after_the_fit():
     entry, fit = reference()["swissmetro_mnl"], fit_of("swissmetro_mnl")
-    survey = fit.workings[0]
+    survey = fit.survey
     assert fit.value_of_time("b_time", "b_cost").iloc[0, :2].tolist() == pytest.approx([70.743935, 6.10399], rel=1e-5)
     assert fit.shares(survey).tolist() == pytest.approx(list(entry["market_shares"]["predicted"].values()), abs=1e-6)
     clustered = fit_of("swissmetro_mnl", respondent="ID").robust_std_errors

@@ -15,13 +15,13 @@ def test_a_code_for_a_missing_answer_is_warned_of(code):
     frame.loc[frame.index[frame["choice"] != "rail"][0], "cost_rail"] = code
     with pytest.warns(ModelWarning) as caught:
         logit().fit(survey_of(frame))
-    assert any(f"'cost_rail' holds {code}" in str(own.message) for own in caught)
+    assert any(f"'cost_rail' holds {code}" in str(warning.message) for warning in caught)
 
 
 def test_a_lognormal_of_the_wrong_sign_is_warned_of():
     with pytest.warns(ModelWarning) as caught:
         logit(random=Mixing({"b_cost": "lognormal"}, draws=100)).fit(survey_of(FRAME))
-    assert any("Did you mean 'negative-lognormal'" in str(own.message) for own in caught)
+    assert any("Did you mean 'negative-lognormal'" in str(warning.message) for warning in caught)
 
 
 def test_a_lognormal_is_its_median_alone_and_its_parameter_beside_its_spread():

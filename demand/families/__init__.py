@@ -1,1 +1,0 @@
-"""Ways in which tastes differ between people, each built on the one logit kernel."""

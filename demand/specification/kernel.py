@@ -1,0 +1,187 @@
+"""The kernel of a choice model: multinomial, nested or cross-nested logit, each held as a tree of nests.
+
+The leaves are the alternatives. One that is in several nests has a leaf in each, with its allocation to that nest.
+Multinomial logit is the tree whose only nest is the root. `probabilities` states the formulas.
+
+Nodes are numbered: first the leaves, in the order of the alternatives, and then the nests, each after its children.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from demand.errors import ModelError
+from demand.specification.parameters import Parameter
+from survey_data.arrays import Bools, Ints
+from survey_data.errors import listing, suggestion
+from survey_data.expressions import Expression
+
+Members = Sequence[str] | Mapping[str, str | float]  # of a nest: their names, or each one's allocation
+
+MAX_NESTS = 200
+_LEAST_LAMBDA = 1e-3  # utilities are divided by lambda, so it must stay clear of 0
+_BOUND_MARGIN = 1e-12  # a lower bound of 1 leaves lambda no room, so it counts as above 1
+
+
+@dataclass(frozen=True)
+class Leaf:
+    alternative: int
+    allocation: Expression | None  # the alternative's share in this nest; None for all of it
+
+
+@dataclass(frozen=True)
+class Nest:
+    name: str | None  # None for the root
+    parameter: str | None  # the name of its lambda; None for the root, whose lambda is 1
+    children: tuple[int, ...]  # their numbers as nodes
+    alternatives: frozenset[int]  # all those below it
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """How one person with known tastes chooses among the alternatives."""
+
+    leaves: tuple[Leaf, ...]
+    nests: tuple[Nest, ...]  # each after its children, so the root is last
+
+    @classmethod
+    def build(cls, alternatives: Sequence[str], nests: Mapping[str, Members]) -> "Kernel":
+        """The tree that a model's `nests` state. What is in no nest hangs from the root."""
+        parents = _parents(alternatives, nests)
+        leaves: list[Leaf] = []
+        leaf_numbers: dict[tuple[str | None, str], int] = {}  # by nest and alternative
+        for index, name in enumerate(alternatives):
+            if not parents[name]:
+                leaf_numbers[None, name] = len(leaves)
+                leaves.append(Leaf(index, None))
+            for parent in parents[name]:
+                leaf_numbers[parent, name] = len(leaves)
+                leaves.append(Leaf(index, _allocation(name, parent, nests[parent])))
+
+        built: list[Nest] = []
+        alternatives_below = [frozenset([leaf.alternative]) for leaf in leaves]  # by node
+
+        def add_nest(name: str | None, members: Sequence[str]) -> int:
+            """Add a nest after its inner nests, and return its number."""
+            children = tuple(
+                add_nest(member, list(nests[member])) if member in nests else leaf_numbers[name, member]
+                for member in members
+            )
+            below = frozenset[int]().union(*(alternatives_below[child] for child in children))
+            built.append(Nest(name, None if name is None else f"lambda_{name}", children, below))
+            alternatives_below.append(below)
+            return len(alternatives_below) - 1
+
+        add_nest(None, [name for name in parents if not parents[name]])
+        if unreached := set(nests) - {nest.name for nest in built}:
+            raise ModelError(f"The nests {listing(sorted(unreached))} hold one another in a circle. Break it.")
+        return cls(tuple(leaves), tuple(built))
+
+    @property
+    def title(self) -> str:
+        if self.nests_overlap:
+            return "cross-nested logit"
+        return "multinomial logit" if self.has_iia else "nested logit"
+
+    @property
+    def has_iia(self) -> bool:
+        """Whether the odds between two alternatives never depend on a third (independence of irrelevant ones)."""
+        return len(self.nests) == 1
+
+    @cached_property
+    def nests_overlap(self) -> bool:
+        """Whether some alternative can be reached by more than one path from the root."""
+        return len(self.first_leaves) < len(self.leaves)
+
+    @cached_property
+    def leaf_alternatives(self) -> Ints:
+        """For each leaf, its alternative."""
+        return np.array([leaf.alternative for leaf in self.leaves])
+
+    @cached_property
+    def first_leaves(self) -> Ints:
+        """For each alternative, the first of its leaves."""
+        return np.unique(self.leaf_alternatives, return_index=True)[1]
+
+    @property
+    def allocations(self) -> list[Expression]:
+        """The allocations that are not simply 1."""
+        return [leaf.allocation for leaf in self.leaves if leaf.allocation]
+
+    @property
+    def lambdas(self) -> list[str]:
+        """The names of the nests' parameters, parents first."""
+        return [nest.parameter for nest in reversed(self.nests) if nest.parameter]
+
+    @property
+    def lambda_orderings(self) -> list[tuple[str, str]]:
+        """For each nest inside another, its lambda and its parent's, which it may not exceed. Parents come first."""
+        pairs = []
+        for nest in reversed(self.nests):
+            for child in reversed(nest.children):
+                if nest.parameter and child >= len(self.leaves):
+                    pairs.append((str(self.nests[child - len(self.leaves)].parameter), nest.parameter))
+        return pairs
+
+    def parameters(self, declared: Mapping[str, Parameter]) -> dict[str, Parameter]:
+        """Each lambda's settings: those `declared`, kept to the range that is consistent with random utility."""
+        limits = Parameter(lower=_LEAST_LAMBDA, upper=1.0)
+        return {name: declared.get(name, Parameter()).within(limits) for name in self.lambdas}
+
+    def check_declared(self, name: str, parameter: Parameter) -> None:
+        """Raise `ModelError` if this is a lambda that was declared as its reciprocal."""
+        if name in self.lambdas and max(parameter.initial_value(), parameter.bounds[0] + _BOUND_MARGIN) > 1:
+            raise ModelError(f"{name!r} lies in (0, 1]. For Biogeme's mu, give lambda = 1 / mu.")
+
+    def members_available(self, available: Bools) -> list[Ints]:
+        """For each nest, how many of its children are available in each situation."""
+        node_available = list(available[self.leaf_alternatives])
+        counts = []
+        for nest in self.nests:
+            counts.append(np.sum([node_available[child] for child in nest.children], axis=0))
+            node_available.append(counts[-1] > 0)
+        return counts
+
+    def without_nests(self) -> "Kernel":
+        """The multinomial kernel on the same leaves, which this one equals when every lambda is 1."""
+        alternatives = frozenset(leaf.alternative for leaf in self.leaves)
+        return Kernel(self.leaves, (Nest(None, None, tuple(range(len(self.leaves))), alternatives),))
+
+
+def _allocation(alternative: str, nest: str, members: Members) -> Expression | None:
+    share = members[alternative] if isinstance(members, Mapping) else 1
+    if not isinstance(share, str) and not 0 <= share <= 1:
+        raise ModelError(f"Nest {nest!r} holds {share} of {alternative!r}. An allocation lies from 0 to 1.")
+    if share == 1:
+        return None
+    return Expression(str(share), f"the allocation of {alternative!r} to nest {nest!r}")
+
+
+def _parents(alternatives: Sequence[str], nests: Mapping[str, Members]) -> dict[str, list[str]]:
+    """For each alternative and each nest, the nests that list it. Raises `ModelError` if they make no tree."""
+    if len(nests) > MAX_NESTS:
+        raise ModelError(f"There are {len(nests):,} nests, past the limit of {MAX_NESTS}.")
+    parents: dict[str, list[str]] = {name: [] for name in (*alternatives, *nests)}
+    for nest, members in nests.items():
+        if nest in alternatives:
+            raise ModelError(f"{nest!r} names both a nest and an alternative. Rename the nest.")
+        if not members or isinstance(members, str) or len(set(members)) < len(members):
+            raise ModelError(f"Nest {nest!r} must list its members, each once, as in ['bus', 'train'].")
+        for member in members:
+            if member not in parents:
+                raise ModelError(
+                    f"Nest {nest!r} lists {member!r}, which is no alternative or nest. {suggestion(member, parents)}"
+                )
+            if member in nests and isinstance(members, Mapping) and members[member] != 1:
+                raise ModelError(f"Nest {nest!r} holds a part of nest {member!r}. Only alternatives can be shared.")
+            parents[member].append(nest)
+    for member, holders in parents.items():
+        allocated = member not in nests and all(isinstance(nests[holder], Mapping) for holder in holders)
+        if len(holders) > 1 and not allocated:
+            raise ModelError(
+                f"{member!r} is in the nests {listing(holders)}. Keep it in one or, to cross-nest an alternative, give "
+                f'each nest\'s allocations, as in {{ {member} = "alpha", ... }}.'
+            )
+    return parents
