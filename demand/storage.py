@@ -80,10 +80,6 @@ class _StoredFunction:
 _Stored = Annotated[_StoredChoice | _StoredRidership | _StoredFunction, Field(discriminator="kind")]
 
 
-def to_json(model: AnyModel) -> str:  # TRANSITIONAL: storage.to_json(model) -> model.to_json()
-    return model.to_json()
-
-
 def _check_square(matrix: Sequence[Sequence[object]], size: int) -> None:
     if len(matrix) != size or any(len(row) != size for row in matrix):
         raise ModelError("its covariances do not match its parameters.")

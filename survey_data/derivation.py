@@ -146,9 +146,6 @@ def required_steps(derivation: Derivation, columns: Collection[str]) -> Required
     return RequiredSteps(Derivation(scales, tuple(reversed(definitions))), list(dict.fromkeys(required)))
 
 
-needed = required_steps  # TRANSITIONAL: needed -> required_steps
-
-
 def derive(table: Table, derivation: Derivation) -> Table:
     """Take the steps that the table has not had, and has the inputs for.
 

@@ -106,10 +106,6 @@ class Situations:
         return len(self.first_rows)
 
     @property
-    def firsts(self) -> Ints:  # TRANSITIONAL: firsts -> first_rows
-        return self.first_rows
-
-    @property
     def long(self) -> bool:
         """Whether the table has a row for each alternative of each situation."""
         return self.layout.situation is not None

@@ -172,8 +172,6 @@ class Table:
         by_text = {label_key(value): label for value, label in value_labels.items()}
         return Categories(codes, np.array([by_text.get(text, text) for text in texts], dtype=object))
 
-    worded = labelled_categories  # TRANSITIONAL: worded -> labelled_categories
-
     def labels(self, name: str) -> Texts:
         """Read a column as trimmed text.
 

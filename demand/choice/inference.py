@@ -299,7 +299,3 @@ class InferenceMethods(Summarised, FittedModel):
     def survey_table(self) -> Table | None:
         """The survey's rows, with columns as in its file. None for a loaded model."""
         return None if self.survey is None else as_given(self.survey.table)
-
-    @property
-    def workings(self) -> tuple[Survey] | None:  # TRANSITIONAL: workings[0] -> survey, or survey_table
-        return None if self.survey is None else (self.survey,)

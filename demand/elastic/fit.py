@@ -24,7 +24,7 @@ import pandas as pd
 from demand.elastic.design_matrix import evaluate_terms
 from demand.elastic.forms import EXPONENTIAL_FORMS
 from demand.elastic.function import DemandFunction
-from demand.elastic.regression import Regression as Regression  # TRANSITIONAL: fit.Regression -> regression.Regression
+from demand.elastic.regression import Regression
 from demand.elastic.specification import CONSTANT, LAGGED_TRIPS, RidershipSpecification
 from demand.errors import ModelError
 from demand.model_file import model_json

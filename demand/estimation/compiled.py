@@ -85,7 +85,7 @@ def _one_person(
     for situation in range(first, last):
         data = differences[situation]
 
-        # Differences in utility
+        # Differences in utility. Here j is an unchosen alternative, k a coefficient and r a draw.
         shift[:] = 0.0
         for j in range(unchosen):
             share = shares[j]

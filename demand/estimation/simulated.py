@@ -138,17 +138,18 @@ def _compiled_batch(logit: LinearLogit, edges: Ints, mixing: Mixing, free: tuple
         common = np.array([values[name] for name in logit.free[random_count:]], dtype=float)
         logs, gradients, hessians = panel_logit(differences, offsets, edges, random, common)
 
-        links = [(entry.expression, entry.parameter, compute(entry.node, given)) for entry in chain.first]
+        # For each parameter: its coefficient's position, its own position, and db/dp.
+        chain_terms = [(entry.expression, entry.parameter, compute(entry.node, given)) for entry in chain.first]
         scores = np.empty((len(free), *logs.T.shape))
-        for coefficient, parameter, slope in links:
+        for coefficient, parameter, slope in chain_terms:
             scores[parameter] = (gradients[coefficient] * slope).T
 
         def hessian(weights: Floats) -> Floats:
             weights = np.ascontiguousarray(weights.T)
             result = np.zeros((len(free), len(free)))
-            for index, (coefficient, parameter, slope) in enumerate(links):
+            for index, (coefficient, parameter, slope) in enumerate(chain_terms):
                 weighted_slope = weights * slope
-                for other_coefficient, other_parameter, other_slope in links[: index + 1]:
+                for other_coefficient, other_parameter, other_slope in chain_terms[: index + 1]:
                     entry = hessians[coefficient * (coefficient + 1) // 2 + other_coefficient]
                     if other_slope.ndim:  # a slope that is the same at every draw is 1
                         entry = entry * other_slope

@@ -11,7 +11,8 @@ from demand.specification.segmentation import EVERYONE
 from modeshift.errors import warn
 from modeshift.report import charts
 from modeshift.report.section import Draft
-from modeshift.report.wording import heading, number
+from modeshift.report.wording import heading
+from modeshift.rounding import number
 
 _METHOD_NAMES = {"delta": "the delta method", "krinsky-robb": "Krinsky-Robb draws", "bootstrap": "the bootstrap"}
 _MAX_RATIO_FINDINGS = 6  # the table has them all

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from modeshift.report.section import Chart
-from modeshift.report.wording import number
+from modeshift.rounding import number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,14 +100,11 @@ def bars(title: str, frame: pd.DataFrame, unit: str) -> Chart:
     return Chart(title, draw, height=margin + len(frame) * (0.14 + 0.16 * bars_per_group))
 
 
-def intervals(
-    title: str, frame: pd.DataFrame, unit: str, separate_scales: bool = False, *, own_scales: bool = False
-) -> Chart:
+def intervals(title: str, frame: pd.DataFrame, unit: str, separate_scales: bool = False) -> Chart:
     """Each row's `estimate`, on a line from its `lower` to its `upper` that is grey if it includes zero.
 
     With `separate_scales`, for rows in different units, each is scaled to the chart's width and they share only zero.
     """
-    separate_scales = separate_scales or own_scales  # TRANSITIONAL: own_scales -> separate_scales
     title, frame = _capped(title, frame.dropna(subset=["lower", "upper"]))
 
     def draw(axes: "Axes") -> None:

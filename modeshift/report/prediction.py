@@ -3,7 +3,7 @@
 import pandas as pd
 
 from modeshift.report.section import Draft, Section
-from modeshift.report.wording import number
+from modeshift.rounding import number
 from survey_data import Table
 
 

@@ -155,13 +155,12 @@ class Result:
         Raises:
             InputError: The folder cannot be written, or a table has more rows than a sheet holds.
         """
-        from demand.storage import to_json
         from modeshift.report.files import write_results
 
         tables = {"summary": self._summary()}
         for section in self.sections:
             tables |= {f"{section.key}_{name}": exhibit.flat for name, exhibit in section.tables.items()}
-        model_json = None if self.model is None else to_json(self.model)
+        model_json = None if self.model is None else self.model.to_json()
         return write_results(Path(folder), self.to_dict(), tables, self.to_html(), model_json)
 
     def _summary(self) -> pd.DataFrame:

@@ -126,7 +126,7 @@ class FileKeys(ReadKeys):
 class UnknownKeyError(StudyError):
     """A section has a key that its schema lacks. `modeshift.study.advice` adds where the key belongs.
 
-    Attributes:
+    Args:
         name: The key as it was written.
         schema: The schema that refused it.
         place: The file and the section, once they are known.

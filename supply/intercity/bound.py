@@ -60,7 +60,7 @@ _QUICK_SHARE = 0.8  # of the work or the time, after which thorough pricing wait
 def explore_feeders(pool: Pool, groups: Sequence[RouteSet], effort: Effort, share_of_time: float) -> None:
     """Fill the pool with feeder networks that fit together, by column generation without hubs. It proves nothing."""
     master = _Master(pool, groups, with_hubs=False)
-    objectives = [np.inf, np.inf]
+    objectives = [np.inf, np.inf]  # so that the first two rounds count as progress
     while not effort.spent(master.work, _WORK_ALLOWED / 2, share_of_time):
         objective, duals = master.solve()
         if objective > (1 - _STALLED) * objectives[-2]:

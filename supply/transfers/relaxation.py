@@ -85,7 +85,8 @@ class Relaxation:
 
     Tables have a *column* for each multiple that some route can take, and `multiples` gives each column's multiple.
     `allowed` says, by route and column, which the route can take. `slack` is the grid, by route and point. A
-    *shortlist* is an array with a row of columns for each route, filled out with `PADDING`.
+    *shortlist* is an array with a row of columns for each route, filled out with `PADDING`. An `end` is 0 for the
+    shortest cycle of the range, and 1 for the longest.
 
     Args:
         hub: The costs and limits.

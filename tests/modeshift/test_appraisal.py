@@ -31,8 +31,8 @@ def test_constants_by_segment():
 
 def test_a_sample_is_enumerated_by_respondent():
     study, listed = one_route(), two_groups(keen=[1, 0])
-    for own in (study, listed):
-        own["choice"]["alternatives"]["bus"] += " + keen"
+    for each in (study, listed):
+        each["choice"]["alternatives"]["bus"] += " + keen"
     people = pd.DataFrame({"id": [1, 1, 1, 2, 3], "keen": [1, 1, 1, 0, 0]})
     sampled = run(study, markets__sample={"file": people, "columns": ["keen"], "respondent": "id"})
     assert sampled.to_dict()["welfare"] == pytest.approx(run(listed).to_dict()["welfare"])

@@ -93,7 +93,7 @@ def paired(model, kind):
         return study | {"ridership": {"form": model} | FUNCTIONS[model]}
     keys, values = FAMILIES[model]
     parameters = {"asc": {} if "separate" in keys.get("segments", {}) else {"fixed": 0.5}} | {
-        name: {"fixed": own} for name, own in (TASTES | values).items()
+        name: {"fixed": value} for name, value in (TASTES | values).items()
     }
     utilities = {"bus": "asc + b_cost * fare + b_wait * wait + b_time * time", "car": "0", "taxi": "-1"}
     study["markets"] |= {"transit": "bus", "money": "b_cost"}
@@ -179,8 +179,8 @@ def test_three_routes_match_brute_force(limits):
     result = run(study, equilibrium__method="anticipate")
     base = Cases.read(Study.load(study)).options(result.model).base.solved_base()
     designs = (
-        Timetable({name: Schedule(h, timed=False) for name, h in zip("ABC", own, strict=True)})
-        for own in product(headways, repeat=3)
+        Timetable({name: Schedule(h, timed=False) for name, h in zip("ABC", chosen, strict=True)})
+        for chosen in product(headways, repeat=3)
     )
     states = [settled_state(base.coupling, design, base.state.riders, 1e-9) for design in designs]
     best = max(state.welfare.total for state in states if not state.evaluation.violations)
@@ -189,9 +189,9 @@ def test_three_routes_match_brute_force(limits):
 
 def test_chens_linear_demand_reaches_the_welfare_design_optimum(tmp_path):
     path = modeshift.copy_example("welfare-design", tmp_path)
-    own = Study.load(path).content["service"]
+    stated = Study.load(path).content["service"]
     service = {
-        name: own[name] for name in ("kind", "regions", "max_subsidy_per_h", "bus_cost_per_h", "local_speed_mph")
+        name: stated[name] for name in ("kind", "regions", "max_subsidy_per_h", "bus_cost_per_h", "local_speed_mph")
     }
     slopes = {"fare": -0.03, "wait": -0.3, "walk": -0.45, "ride": -0.15}
     result = run(

@@ -218,7 +218,7 @@ def test_everything_after_a_fit_is_reached_from_a_study():
     with pytest.warns(modeshift.StudyWarning, match="differ from those"):  # the rival lets everyone drive
         result = modeshift.run(study)
     fit, tables = fitted("multinomial"), result.tables
-    assert tables["choice.elasticities"].equals(fit.elasticities(fit.workings[0], ["cost_bus"]))
+    assert tables["choice.elasticities"].equals(fit.elasticities(fit.survey, ["cost_bus"]))
     assert tables["choice.tests"]["p"].tolist() == [fit.wald("asc_bus == asc_rail").p, fit.hausman_mcfadden("bike").p]
     assert (
         tables["choice.what_if"]["change_share"]["free", "bus"] > 0 > tables["choice.marginal_effects"]["bus"].iloc[0]

@@ -7,7 +7,7 @@ from modeshift.report import charts
 from modeshift.report.section import Draft, Section
 from modeshift.report.services.base import Context
 from modeshift.report.services.roads import RoadView
-from modeshift.report.wording import number
+from modeshift.rounding import number
 from supply import Assignment, Optimum
 from supply.welfare import Welfare
 

@@ -8,7 +8,8 @@ from modeshift.report import charts
 from modeshift.report.section import Draft
 from modeshift.report.services.base import Context
 from modeshift.report.services.roads import RoadView
-from modeshift.report.wording import joined, money, number
+from modeshift.report.wording import joined, money
+from modeshift.rounding import number
 from supply import Evaluation, FleetAllocation, Optimum
 from supply.network.fleet_model import welfare_components
 from supply.network.parts import Allocation

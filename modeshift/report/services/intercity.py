@@ -9,7 +9,8 @@ from modeshift.report import maps
 from modeshift.report.section import Draft
 from modeshift.report.services.base import Context, ServiceView
 from modeshift.report.services.findings import Reference, joint_cost, proof, show_costs
-from modeshift.report.wording import joined, number
+from modeshift.report.wording import joined
+from modeshift.rounding import number
 from supply import Evaluation, Intercity, Optimum
 from supply.intercity.parts import Grouping
 

@@ -8,7 +8,8 @@ import pandas as pd
 from modeshift.report import charts
 from modeshift.report.section import Chart
 from modeshift.report.services.base import ServiceView
-from modeshift.report.wording import joined, number
+from modeshift.report.wording import joined
+from modeshift.rounding import number
 from supply import Optimum
 from supply.markets import SERVICES
 

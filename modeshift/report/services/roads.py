@@ -10,7 +10,7 @@ from modeshift.errors import warn
 from modeshift.report import maps
 from modeshift.report.section import Draft
 from modeshift.report.services.base import ServiceView
-from modeshift.report.wording import number
+from modeshift.rounding import number
 from supply import Evaluation
 from supply.markets import Market
 

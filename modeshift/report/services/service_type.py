@@ -12,7 +12,8 @@ from modeshift.report.section import Draft
 from modeshift.report.services.base import Context
 from modeshift.report.services.findings import joint_cost, proof, show_costs
 from modeshift.report.services.regions import RegionsView, operation_name, plan_in_words
-from modeshift.report.wording import heading, hourly, number
+from modeshift.report.wording import heading, hourly
+from modeshift.rounding import number
 from supply import Optimum, ServiceDay, ServiceType
 
 

@@ -12,7 +12,8 @@ from modeshift.report.section import Draft
 from modeshift.report.services.base import Context
 from modeshift.report.services.findings import Reference, against, joint_cost, proof, show_costs
 from modeshift.report.services.transfers import TransferView, show_cost_curves, show_transfers
-from modeshift.report.wording import hourly, joined, number
+from modeshift.report.wording import hourly, joined
+from modeshift.rounding import number
 from supply import InfeasibleError, Optimum, TimedTransfer, Timetable
 from supply.terminal.model import operation_of
 from supply.transfers.curves import cost_curves

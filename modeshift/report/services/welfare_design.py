@@ -8,7 +8,8 @@ from modeshift.report.section import Draft
 from modeshift.report.services.base import Context
 from modeshift.report.services.findings import proof, show_costs
 from modeshift.report.services.regions import RegionsView, operation_name, span
-from modeshift.report.wording import hourly, money, number
+from modeshift.report.wording import hourly, money
+from modeshift.rounding import number
 from supply import FarePlan, Optimum, WelfareDesign
 
 

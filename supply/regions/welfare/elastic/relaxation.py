@@ -95,6 +95,7 @@ class Relaxation:
 
         space = self.system.fare_space
         highest = np.where(space.is_free, space.rules.highest, space.held)
+        # A free fare's entry in `held` is 0, its lower limit.
         self._lowest_fares = both_ends(space.held, space.held)
         self._highest_fares = both_ends(highest, highest)
 
