@@ -1,7 +1,5 @@
 """How tastes are spread among people: by segment, by random coefficient, and for each respondent."""
 
-from dataclasses import asdict
-
 import numpy as np
 import pandas as pd
 
@@ -33,7 +31,7 @@ def describe_random(fit: FittedModel) -> pd.DataFrame:
     rows = []
     for name, spread in zip(names, spreads.tolist(), strict=True):
         moments = mixing.distribution_of(name).moments(fit.values[name], spread)
-        rows.append({"distribution": mixing.distributions[name], **asdict(moments)})
+        rows.append({"distribution": mixing.distributions[name], **moments._asdict()})
     table = pd.DataFrame(rows, pd.Index(names, name="coefficient"))
     for name in mixing.correlated:
         column = names.index(name)

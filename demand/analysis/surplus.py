@@ -15,7 +15,7 @@ they choose among the rest as traders do.
 
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,8 +38,7 @@ _PROBE_RANGE = (0.5, 1.5)  # trial values of parameters: positive, and safe in a
 _PROPORTIONAL_TOLERANCE = 1e-9  # ratios that differ by this share are equal but for rounding
 
 
-@dataclass(frozen=True, eq=False)
-class ComponentSurplus:
+class ComponentSurplus(NamedTuple):
     """One component's choices and surplus, in money. The arrays have any axis of draws, and then the situations."""
 
     component: Component

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal, cast, get_args
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 from demand.analysis.calibration import calibrated_values
 from demand.analysis.comparison import Comparison
@@ -293,8 +293,7 @@ class ChoiceFit(InferenceMethods, Predictor):
         return super()._stored_fields() | {"estimation": asdict(self.estimation)}
 
 
-@dataclass(frozen=True, eq=False)
-class SurveyCheck:
+class SurveyCheck(NamedTuple):
     """What `ChoiceModel.check_survey` found, short of an error."""
 
     stand_in: Predictor  # with harmless values, for checking whatever will use the fit

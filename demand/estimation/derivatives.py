@@ -1,7 +1,7 @@
 """Exact first and second derivatives of a list of expressions by some parameters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,13 @@ from survey_data.expressions.evaluation import compute
 from survey_data.expressions.tree import Node, names
 
 
-@dataclass(frozen=True)
-class FirstDerivative:
+class FirstDerivative(NamedTuple):
     expression: int
     parameter: int
     node: Node
 
 
-@dataclass(frozen=True)
-class SecondDerivative:
+class SecondDerivative(NamedTuple):
     expression: int
     parameter: int
     other_parameter: int  # never after `parameter`

@@ -10,7 +10,8 @@ With the posterior h_nc = exp(l_nc) / sum_d exp(l_nd), and g_nc the gradient of 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,8 +49,7 @@ def mixture_derivatives(posterior: Floats, gradients: Floats, weights: Floats) -
     return scores, outer_sum(flattened, (posterior * weights).ravel()) - outer_sum(scores, weights)
 
 
-@dataclass(frozen=True, eq=False)
-class MembershipData:
+class MembershipData(NamedTuple):
     """What a sample says of who may be in which segment. People are in the order of the sample's panel.
 
     Attributes:

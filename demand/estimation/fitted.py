@@ -1,6 +1,7 @@
 """A specification with its estimates and their covariance: what the analyses of a fit work from."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,7 @@ from demand.specification.parameterised import ParameterisedModel
 from survey_data.arrays import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class EstimationRun:
+class EstimationRun(NamedTuple):
     """The data and the likelihood behind a fit. They are not saved."""
 
     sample: Sample

@@ -21,7 +21,7 @@ way down, as in reverse-mode differentiation: each node passes on the weight wit
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,7 @@ from survey_data.arrays import Floats, Ints
 from survey_data.expressions.tree import Number, names
 
 
-@dataclass(frozen=True, eq=False)
-class LogTerms:
+class LogTerms(NamedTuple):
     """The terms of a log-likelihood, at one set of values."""
 
     logs: Floats
@@ -97,8 +96,7 @@ class LinearLogit:
         return LogTerms(-largest - np.log(total), scores, hessian)
 
 
-@dataclass(frozen=True, eq=False)
-class _UpwardPass:
+class _UpwardPass(NamedTuple):
     """What the Hessian needs from the pass up the tree. Lists and first axes are by node."""
 
     probabilities: Probabilities

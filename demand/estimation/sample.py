@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -154,8 +155,7 @@ class Solution:
         return dict(zip(self.space.free, scales.tolist(), strict=True))
 
 
-@dataclass(frozen=True, eq=False)
-class SegmentRows:
+class SegmentRows(NamedTuple):
     """The situations that are known to be in one segment, and the names of that segment's parameters."""
 
     rows: Ints

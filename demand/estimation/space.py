@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,7 @@ from survey_data.arrays import Bools, Floats, Ints
 BINDING_SLACK = 1e-9  # an estimate this close to a constraint is reported as on it
 
 
-@dataclass(frozen=True)
-class Limit:
+class Limit(NamedTuple):
     """One constraint, by the names of its parameters: the sum of `coefficients` times values is at least `lower`."""
 
     coefficients: dict[str, float]

@@ -13,6 +13,7 @@ A design is held as an array of *level indices*, factors by scenarios. A factor 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,8 +48,7 @@ class Levels:
     value: str = _LEVEL
 
 
-@dataclass(frozen=True, eq=False)
-class Assessment:
+class Assessment(NamedTuple):
     """For each scenario of a design."""
 
     information: Floats  # the I_s: scenarios by parameters by parameters

@@ -5,9 +5,8 @@ Each is a function of m + s z, where m is the coefficient's parameter, s its spr
 """
 
 import math
-from dataclasses import dataclass
 from statistics import NormalDist
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -19,8 +18,7 @@ DistributionName = Literal["normal", "lognormal", "negative-lognormal", "triangu
 _TRIANGULAR_HALF_WIDTH = math.sqrt(6)  # of the symmetric triangular distribution with a standard deviation of 1
 
 
-@dataclass(frozen=True)
-class Moments:
+class Moments(NamedTuple):
     """How a coefficient is spread over the population."""
 
     mean: float

@@ -9,6 +9,7 @@ Nodes are numbered: first the leaves, in the order of the alternatives, and then
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,14 +26,12 @@ _LEAST_LAMBDA = 1e-3  # utilities are divided by lambda, so it must stay clear o
 _BOUND_MARGIN = 1e-12  # a lower bound of 1 leaves lambda no room, so it counts as above 1
 
 
-@dataclass(frozen=True)
-class Leaf:
+class Leaf(NamedTuple):
     alternative: int
     allocation: Expression | None  # the alternative's share in this nest; None for all of it
 
 
-@dataclass(frozen=True)
-class Nest:
+class Nest(NamedTuple):
     name: str | None  # None for the root
     parameter: str | None  # the name of its lambda; None for the root, whose lambda is 1
     children: tuple[int, ...]  # their numbers as nodes

@@ -6,7 +6,6 @@ statistics that depend on what an answer is.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -40,7 +39,6 @@ class Outcome(ABC):
         """One random answer for each situation, as positions among the alternatives."""
 
 
-@dataclass(frozen=True)
 class SingleChoice(Outcome):
     """One alternative is chosen in each situation."""
 

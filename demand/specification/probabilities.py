@@ -11,6 +11,7 @@ Euler's constant. The work is done in logs, so that nothing overflows.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,7 @@ from demand.specification.parameters import ParameterValues
 from survey_data.arrays import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class NestSplit:
+class NestSplit(NamedTuple):
     """How a nest divides between its children, which are on the first axis of each array."""
 
     nest: Nest

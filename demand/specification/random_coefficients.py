@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -42,8 +42,7 @@ def draw_name(coefficient: str) -> str:
     return f"`draw of {coefficient}"
 
 
-@dataclass(frozen=True)
-class DrawBatch:
+class DrawBatch(NamedTuple):
     """Some of the draws over which a prediction is averaged."""
 
     share: float  # of all the draws

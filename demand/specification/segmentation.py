@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from survey_data.situations import Situations
 EVERYONE = "all"  # the label of the only segment of a model that has none
 
 
-@dataclass(frozen=True)
-class MultiStart:
+class MultiStart(NamedTuple):
     """How a likelihood with local maxima is searched."""
 
     starts: int
