@@ -4,12 +4,21 @@ from typing import Annotated
 
 from supply.parameters import Parameter
 
-WaitValue = Annotated[float, Parameter("Value of time spent waiting for the first vehicle.", "money an hour", above=0)]
-RideValue = Annotated[float, Parameter("Value of time spent aboard.", "money an hour", at_least=0)]
-WalkValue = Annotated[float, Parameter("Value of time spent walking to and from stops.", "money an hour", at_least=0)]
+WaitValue = Annotated[
+    float, Parameter("Value of time spent waiting for the first vehicle.", "money an hour", above=0, of_demand=True)
+]
+RideValue = Annotated[float, Parameter("Value of time spent aboard.", "money an hour", at_least=0, of_demand=True)]
+WalkValue = Annotated[
+    float, Parameter("Value of time spent walking to and from stops.", "money an hour", at_least=0, of_demand=True)
+]
 TransferValue = Annotated[
     float | None,
-    Parameter("Value of time spent changing vehicles; by default that of waiting.", "money an hour", at_least=0),
+    Parameter(
+        "Value of time spent changing vehicles; by default that of waiting.",
+        "money an hour",
+        at_least=0,
+        of_demand=True,
+    ),
 ]
 Fare = Annotated[
     float,

@@ -17,8 +17,8 @@ reference page are all made from that annotation::
 import inspect
 import math
 import textwrap
-from collections.abc import Iterator
-from dataclasses import KW_ONLY, MISSING, dataclass, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, MISSING, dataclass, fields, is_dataclass
 from functools import cache
 from numbers import Real
 from types import NoneType, UnionType
@@ -43,6 +43,7 @@ class Parameter:
         at_least: The lowest value allowed.
         at_most: The highest value allowed.
         rounds_down: For an upper limit on a count, which may be worked out from a budget: a fraction is dropped.
+        of_demand: Whether it describes the travellers or their tastes, and not the service.
     """
 
     meaning: str
@@ -52,6 +53,7 @@ class Parameter:
     at_least: float | None = None
     at_most: float | None = None
     rounds_down: bool = False
+    of_demand: bool = False
 
     @property
     def range_in_words(self) -> str:
@@ -138,6 +140,8 @@ def check_parameters(owner: Any, where: str = "") -> None:
             object.__setattr__(owner, name, math.floor(value))
         elif kind in (float, int):
             _check_number(declaration, value, f"{where}`{name}` is")
+        elif kind is bool and isinstance(value, str):  # "no" would count as true
+            raise ServiceError(f"{where}`{name}` is {value!r}. Give True or False.")
         elif get_origin(kind) is Literal:
             check_known(value, get_args(kind), f"a choice for `{name}`", where)
         else:
@@ -153,6 +157,33 @@ def _check_number(declaration: Declaration, value: Any, subject: str) -> None:
     shown = f"{value:g}" if isinstance(value, float) else repr(value)
     wanted = "a whole number" if whole else "a number"
     raise ServiceError(f"{subject} {shown}. Give {wanted} {declaration.parameter.range_in_words or 'that is finite'}.")
+
+
+def demand_of(owner: Any) -> dict[tuple[str, ...], Any]:
+    """What a problem and its parts state of the travellers and their tastes. Each key ends in the field's name.
+
+    Anything that is 0 or not set is left out, so that a new route with no riders changes nothing.
+    """
+    found: dict[tuple[str, ...], Any] = {}
+    for name, declaration in declarations(owner.__class__).items():
+        value = getattr(owner, name)
+        if declaration.parameter.of_demand:
+            entries = value.items() if isinstance(value, Mapping) else [("", value)]
+            found |= {(str(label), name): amount for label, amount in entries if amount}
+        else:
+            for label, part in _parts(value):
+                found |= {(label, *key): amount for key, amount in demand_of(part).items()}
+    return found
+
+
+def _parts(value: Any) -> Iterator[tuple[str, Any]]:
+    """The dataclasses that a field holds, each with its name if it has one."""
+    if isinstance(value, Mapping):
+        labelled = list(value.items())
+    else:
+        items = value if isinstance(value, list | tuple) else [value]
+        labelled = [(getattr(item, "name", ""), item) for item in items]
+    return ((str(label), item) for label, item in labelled if is_dataclass(item))
 
 
 def documented(owner: Declaring) -> Declaring:

@@ -56,7 +56,7 @@ class Evaluation(Generic[Design]):
         welfare: The design's welfare account, in money an hour.
         riders_per_h: Transit trips an hour.
         travellers_per_h: Trips an hour by all the modes that the problem covers. It equals `riders_per_h` where
-            demand is fixed. Two accounts can be compared only if their travellers are the same.
+            demand is fixed.
         converged: False if the problem solves an equilibrium of its own, and missed its gap. `violations` says so too.
     """
 

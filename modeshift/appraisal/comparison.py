@@ -20,11 +20,11 @@ from modeshift.equilibrium.solution import Equilibrium
 from modeshift.equilibrium.system import BASE, Policy
 from modeshift.equilibrium.valuation import Valuation
 from supply import InfeasibleError, Optimum
-from supply.protocol import Problem, ResponsiveProblem
+from supply.parameters import demand_of
+from supply.protocol import Problem
 from supply.welfare import Welfare
 
 _LEAST_OUTLAY_PER_H = 1e-6  # below this a policy costs the public nothing, and has no benefit-cost ratio
-_SAME_TRAVELLERS = 1e-9  # relative
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,9 +191,6 @@ def _what_differs(base: Outcome, policy: Outcome) -> str | None:
     """
     if not (isinstance(base, Standalone) and isinstance(policy, Standalone)):
         return None
-    before, after = base.optimum.evaluation.travellers_per_h, policy.optimum.evaluation.travellers_per_h
-    if not math.isclose(before, after, rel_tol=_SAME_TRAVELLERS):
-        return "the number of travellers"
-    if isinstance(base.problem, ResponsiveProblem) and isinstance(policy.problem, ResponsiveProblem):
-        return "the values of time" if base.problem.time_values != policy.problem.time_values else None
-    return None
+    before, after = demand_of(base.problem), demand_of(policy.problem)
+    changed = [key[-1] for key in before | after if before.get(key) != after.get(key)]
+    return f"the travellers or their tastes (`{changed[0]}`)" if changed else None

@@ -36,7 +36,7 @@ def appraise(
         base: A `System`; or a problem of `supply` with its own riders, such as a `FleetAllocation`. Where those riders
             are fixed, they gain only what the problem's objective counts, and fares play no part.
         policies: By name.
-        valuation: External costs, the cost of public funds and discounting. By default, the `System`'s.
+        valuation: External costs, the cost of public funds and discounting, for a base that is no `System`.
         progress: Called with a few words at each step.
 
     Returns:
@@ -69,10 +69,10 @@ def _options(base: Base, policies: Mapping[str, Policy], valuation: Valuation | 
     expect(policies, Mapping, "policies", '{"free": Policy(dataclasses.replace(service, fare=0))}')
     expect(valuation, Valuation | None, "valuation", "Valuation(hours_per_year=3000)")
     if not isinstance(base, System):
-        return Options(base, policies, valuation or Valuation())
-    if valuation and valuation != base.valuation:
-        base = replace(base, valuation=valuation)
-    return Options(base, policies, base.valuation)
+        return Options(base, dict(policies), valuation or Valuation())
+    if valuation is not None:
+        raise StudyError("A `System` has its own `valuation`, which its designs may depend on. Give it there.")
+    return Options(base, dict(policies), base.valuation)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -236,5 +236,8 @@ class _Rebuilder:
             assert isinstance(self.options.base, System)
             return replace(self.options, base=replace(self.options.base, model=model))
         base, policies = self.rebuild(model, **inputs)
-        has_own_valuation = isinstance(base, System) and base.valuation != Valuation()
-        return _options(base, policies, None if has_own_valuation else self.options.valuation)
+        if not isinstance(base, System):
+            return _options(base, policies, self.options.valuation)
+        if base.model is not model:
+            raise StudyError("`rebuild` must give the `System` the drawn model that it is called with.")
+        return _options(base, policies, None)

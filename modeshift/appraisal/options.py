@@ -1,7 +1,7 @@
 """A base with its policies, and solving them all: in full, or quickly for a draw of other figures."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from modeshift.appraisal.comparison import Comparison, Outcome, Standalone
@@ -15,7 +15,6 @@ from modeshift.equilibrium.valuation import Valuation
 from modeshift.errors import StudyError, located
 from supply import InfeasibleError, Optimum
 from supply.protocol import Problem
-from supply.results import improvement
 from survey_data.errors import expect
 
 Base = System | Problem[Any]
@@ -85,36 +84,45 @@ class Options:
 
         return self._compare(base, solve, list(self.policies))
 
-    def solve_near(self, central: CentralDesigns, *, redesign: bool) -> Comparison:
-        """Solve the cases that had a design at the central figures. Without `redesign`, each keeps that design."""
+    def solve_near(self, central: CentralDesigns, *, redesign: bool, same_service: bool) -> Comparison:
+        """Solve the cases that had a design at the central figures.
+
+        Without `redesign`, each keeps that design. With it, the central design is the start of a quick search only if
+        the draw has the `same_service`: under other limits, or another held headway, it might not be allowed.
+        """
+        solve: Callable[[str], Outcome]
         if isinstance(self.base, System):
-            solve: Callable[[str], Outcome] = self._system_solver(self.base, central, redesign)
+            solve = self._system_solver(self.base, central, redesign, same_service)
         else:
             solve = self._standalone_solver(central, redesign)
         return self._compare(solve(BASE), solve, [name for name in central.designs if name != BASE])
 
-    def _system_solver(self, system: System, central: CentralDesigns, redesign: bool) -> Callable[[str], Equilibrium]:
+    def _system_solver(
+        self, system: System, central: CentralDesigns, redesign: bool, same_service: bool
+    ) -> Callable[[str], Equilibrium]:
         base, model = system.scenario(Policy()), system.demand_model
         coupling = base.uncalibrated(model, system.valuation)
-        calibration = recalibrate(coupling, model, base.stated_values, central.calibrated_at, redesign)
+        keeps_designs = same_service or not redesign
+        calibrated_at = central.calibrated_at if keeps_designs else None
+        calibration = recalibrate(coupling, model, base.stated_values, calibrated_at, redesign)
 
         def solve(name: str) -> Equilibrium:
             scenario = base if name == BASE else system.scenario(self.policies[name])
-            if redesign:
-                return solve_quickly(calibration, scenario, central.warm_starts[name], is_base=name == BASE)
-            return solve_with_design_held(calibration, scenario, central.warm_starts[name])
+            warm = central.warm_starts[name]
+            if not redesign:
+                return solve_with_design_held(calibration, scenario, warm)
+            warm = warm if keeps_designs else replace(warm, design=None)
+            return solve_quickly(calibration, scenario, warm, is_base=name == BASE)
 
         return solve
 
     def _standalone_solver(self, central: CentralDesigns, redesign: bool) -> Callable[[str], Standalone]:
         def solve(name: str) -> Standalone:
             problem = self._problem(name)
-            best = problem.evaluate(central.designs[name])
-            if redesign:  # a quick search can miss the central design, which may still be the best
-                found = problem.optimize(quick=True).evaluation
-                if best.violations or improvement(best.objective, found.objective, problem.maximises) > 0:
-                    best = found
-            return Standalone(problem, Optimum(best, None, maximises=problem.maximises), self.valuation)
+            if redesign:
+                return Standalone(problem, problem.optimize(quick=True), self.valuation)
+            held = Optimum(problem.evaluate(central.designs[name]), None, maximises=problem.maximises)
+            return Standalone(problem, held, self.valuation)
 
         return solve
 

@@ -150,6 +150,8 @@ def simulate(
     ends: dict[str, list[Draw]] = {}
     if is_drawn:
         table = model.parameter_draws(sampling.draws, sampling.seed, bootstrap=sampling.parameters == "bootstrap")
+        if clashes := [name for name in ranges if name in table]:
+            raise StudyError(f"The input {clashes[0]!r} has the name of a coefficient. Give it another.")
         coefficients = table.to_dict("records")
         ends |= _coefficient_ends(model, central)
     ends |= {name: [Draw(inputs={name: end}) for end in span] for name, span in ranges.items()}
@@ -220,7 +222,8 @@ class _DrawSolver:
 
     def _net_gains(self, build: Build, draw: Draw) -> dict[str, float]:
         model = self.model.with_params(draw.coefficients) if draw.coefficients else self.model
-        comparison = build(model, draw.inputs).solve_near(self.central, redesign=self.redesign)
+        options = build(model, draw.inputs)
+        comparison = options.solve_near(self.central, redesign=self.redesign, same_service=not draw.inputs)
         for name, outcome in {BASE: comparison.base, **comparison.outcomes}.items():
             if isinstance(outcome, InfeasibleError):
                 raise InfeasibleError(f"{name}: {outcome}")

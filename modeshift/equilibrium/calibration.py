@@ -117,7 +117,7 @@ def recalibrate(
     """Calibrate quickly, from the design at which nearby figures were calibrated.
 
     Without `redesign`, only the constants are found, at that design. With it, the values of time are found too, and a
-    design that stood in for today's is searched for again.
+    design that stood in for today's is searched for again. `design` is None if it may no longer be allowed.
     """
     if redesign:
         return _agree_on_values(coupling, model, stated, design, _MAX_PASSES if has_constants(coupling) else 1)

@@ -5,6 +5,8 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Literal
 
+import pandas as pd
+
 from demand import DemandFunction, Predictor
 from demand.markets import Demand
 from modeshift.equilibrium.links import Links, indicator
@@ -77,7 +79,10 @@ class Markets:
     def __post_init__(self) -> None:
         with located("Markets"):
             check_parameters(self)
-        object.__setattr__(self, "table", read_table(self.table, name="the markets data frame"))
+        # Copies, so that later edits to the caller's objects cannot change what has been solved.
+        table = self.table.copy() if isinstance(self.table, pd.DataFrame) else self.table
+        object.__setattr__(self, "table", read_table(table, name="the markets data frame"))
+        object.__setattr__(self, "link", dict(self.link))
         _ = self.links  # parsing them is their check
         if self.fare_elasticity is not None and self.fare_elasticity >= 0:
             raise StudyError(f"`fare_elasticity` is {self.fare_elasticity:g}. Give a number below 0.")

@@ -50,7 +50,7 @@ class Scenario:
 class WarmStart:
     """A scenario's solution at nearby figures, from which a draw of other figures is solved quickly."""
 
-    design: Any
+    design: Any  # None if it must be found afresh
     fare: float | None  # if it was chosen
     riders: Floats  # by market
 
@@ -77,7 +77,10 @@ def solve_quickly(calibration: Calibration, scenario: Scenario, warm: WarmStart,
     if today is None or today.optimum is None:
         scenario = _with_draw_tolerance(scenario)
         problem = scenario.calibrated(calibration).problem_for(warm.riders)
-        today = Start(TODAY, warm.riders, Optimum(problem.evaluate(problem.retune(warm.design)), None))
+        if warm.design is None:
+            today = Start(TODAY, warm.riders)
+        else:
+            today = Start(TODAY, warm.riders, Optimum(problem.evaluate(problem.retune(warm.design)), None))
     return _solve(calibration, scenario, today, lambda _: None, quick=True)
 
 

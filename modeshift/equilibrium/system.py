@@ -214,6 +214,8 @@ class System:
         expect(policy, Policy, "policy", "Policy(service.with_fare(0))")
         service = self.service if policy.service is None else policy.service
         markets = policy.markets or self.markets
+        if type(service) is not type(self.service):
+            raise StudyError(f"its service is a {type(service).__name__}. Give one of the base's kind.")
         self._check(service, markets)
         for name in SHARED_MARKET_FIELDS:
             if getattr(markets, name) != getattr(self.markets, name):

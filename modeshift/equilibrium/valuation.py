@@ -60,6 +60,7 @@ class Valuation:
     def __post_init__(self) -> None:
         with located("Valuation"):
             check_parameters(self)
+        object.__setattr__(self, "weights", {str(segment): weight for segment, weight in self.weights.items()})
 
     @property
     def discounted_hours(self) -> float:

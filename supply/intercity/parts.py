@@ -41,8 +41,12 @@ class IntercityRoute:
     origin: Annotated[str, Parameter("The terminal at one end.")]
     destination: Annotated[str, Parameter("The terminal at the other end.")]
     _: KW_ONLY
-    forward_per_day: Annotated[float, Parameter("From origin to destination.", "riders a day", at_least=0)] = 0.0
-    backward_per_day: Annotated[float, Parameter("From destination to origin.", "riders a day", at_least=0)] = 0.0
+    forward_per_day: Annotated[
+        float, Parameter("From origin to destination.", "riders a day", at_least=0, of_demand=True)
+    ] = 0.0
+    backward_per_day: Annotated[
+        float, Parameter("From destination to origin.", "riders a day", at_least=0, of_demand=True)
+    ] = 0.0
     direct: Annotated[bool, Parameter("Whether the search must leave the route direct.")] = False
     group: Annotated[
         str | None, Parameter("Routes with the same label share a network today; one with none runs direct.")

@@ -81,10 +81,11 @@ class Intercity(ResponsiveProblem[Grouping]):
     bus_cost_per_day: Annotated[float, Parameter("Cost of having one bus.", "money a day", at_least=0)] = 0.0
     transfer_value_per_h: TransferValue = None
     transfer_penalty: Annotated[
-        float, Parameter("Cost to a rider of each change of bus, besides its wait.", "money", at_least=0)
+        float,
+        Parameter("Cost to a rider of each change of bus, besides its wait.", "money", at_least=0, of_demand=True),
     ] = 0.0
     stop_penalty: Annotated[
-        float, Parameter("Cost to a rider of each stop that they sit through.", "money", at_least=0)
+        float, Parameter("Cost to a rider of each stop that they sit through.", "money", at_least=0, of_demand=True)
     ] = 0.0
     headway_step_min: Annotated[float, Parameter("Every headway is a multiple of this.", "minutes", at_least=1)] = 5.0
     max_headway_min: Annotated[

@@ -49,11 +49,16 @@ class Assignment(Problem[ArrayLike]):
     roads: Annotated[Roads, Parameter("The road network.")]
     trips: Annotated[
         Mapping[Market, float],
-        Parameter("Trips by origin and destination node. Those within one zone load nothing.", "cars an hour"),
+        Parameter(
+            "Trips by origin and destination node. Those within one zone load nothing.", "cars an hour", of_demand=True
+        ),
     ]
     _: KW_ONLY
     time_value_per_h: Annotated[
-        float, Parameter("Value of time, which turns tolls and running costs into minutes.", "money an hour", above=0)
+        float,
+        Parameter(
+            "Value of time, which turns tolls and running costs into minutes.", "money an hour", above=0, of_demand=True
+        ),
     ] = 60.0
     gap: Annotated[
         float,

@@ -62,11 +62,16 @@ class FleetAllocation(Problem[Allocation]):
     connectors: Annotated[Sequence[Connector], Parameter("The walks and car parks that join nodes to stops.")]
     trips: Annotated[
         Mapping[Market, float],
-        Parameter("Trips by all modes, among road nodes and the zones of connectors.", "travellers an hour"),
+        Parameter(
+            "Trips by all modes, among road nodes and the zones of connectors.", "travellers an hour", of_demand=True
+        ),
     ]
     _: KW_ONLY
     time_value_per_h: Annotated[
-        float, Parameter("Value of time, which turns fares, tolls and fees into minutes.", "money an hour", above=0)
+        float,
+        Parameter(
+            "Value of time, which turns fares, tolls and fees into minutes.", "money an hour", above=0, of_demand=True
+        ),
     ]
     scales_per_min: Annotated[
         Mapping[str, float],
@@ -74,6 +79,7 @@ class FleetAllocation(Problem[Allocation]):
             "Logit scale of each of the nests `top`, `transit`, `bus` and `rail`. Only `top` is needed: a nest's scale "
             "is at least its parent's, and by default the same.",
             "per minute",
+            of_demand=True,
         ),
     ]
     constants_min: Annotated[

@@ -14,7 +14,7 @@ DIRECTIONS = (1, 2)
 
 
 def _riders(meaning: str) -> Parameter:
-    return Parameter(meaning, "per hour", at_least=0)
+    return Parameter(meaning, "per hour", at_least=0, of_demand=True)
 
 
 @documented

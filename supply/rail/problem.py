@@ -63,7 +63,7 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
     ]
     transfers: Annotated[
         Mapping[tuple[str, str], float],
-        Parameter("Riders from one feeder to another at the same station, by their names.", "per hour"),
+        Parameter("Riders from one feeder to another at the same station, by their names.", "per hour", of_demand=True),
     ] = field(default_factory=dict)
     _: KW_ONLY
     wait_value_per_h: WaitValue

@@ -65,7 +65,8 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
 
     routes: Annotated[Sequence[Route], Parameter(f"The routes that meet here, at most {MAX_ROUTES}.")]
     transfers: Annotated[
-        Mapping[tuple[str, str], float], Parameter("Riders from one route to another, by their names.", "per hour")
+        Mapping[tuple[str, str], float],
+        Parameter("Riders from one route to another, by their names.", "per hour", of_demand=True),
     ] = field(default_factory=dict)
     _: KW_ONLY
     wait_value_per_h: WaitValue
@@ -77,6 +78,7 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
             "Value of a transferring rider's time during slack; by default that of changing vehicles.",
             "money an hour",
             at_least=0,
+            of_demand=True,
         ),
     ] = None
     accounting: Annotated[

@@ -32,7 +32,12 @@ class Route:
     vehicle_cost_per_h: Annotated[float, Parameter("Cost of running one vehicle.", "money an hour", above=0)]
     riders_per_h: Annotated[
         float,
-        Parameter("Riders who begin their trip on the route, and so wait half its headway.", "per hour", at_least=0),
+        Parameter(
+            "Riders who begin their trip on the route, and so wait half its headway.",
+            "per hour",
+            at_least=0,
+            of_demand=True,
+        ),
     ] = 0.0
     lateness: Annotated[Lateness, Parameter("How late vehicles reach the terminal; by default they are punctual.")] = (
         field(default_factory=NormalLateness)
@@ -55,7 +60,10 @@ class Route:
     rides_per_h: Annotated[
         float | None,
         Parameter(
-            "Riders in both directions; by default twice `riders_per_h`, as in the paper.", "per hour", at_least=0
+            "Riders in both directions; by default twice `riders_per_h`, as in the paper.",
+            "per hour",
+            at_least=0,
+            of_demand=True,
         ),
     ] = None
     peak_load_per_h: Annotated[

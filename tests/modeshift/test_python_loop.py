@@ -66,7 +66,7 @@ def test_the_service_is_designed_with_the_chosen_values_of_time(source, value):
 def test_an_appraisal_is_that_of_the_study_file():
     rates = {"cost_of_public_funds": 0.2, "external_saving_per_rider": 0.5, "hours_per_year": 1000}
     policies = {"free": replace(FREE, capital_cost=5000)}
-    ours = appraise(System(MODEL, SERVICE, markets()), policies, valuation=Valuation(**rates))
+    ours = appraise(System(MODEL, SERVICE, markets(), valuation=Valuation(**rates)), policies)
     stated = {"appraisal": rates, "policies": {"free": {"service.fare": 0, "capital_cost": 5000}}}
     tables = run(one_route() | stated).tables
     pd.testing.assert_frame_equal(ours.summary, tables["policies.summary"], rtol=1e-6)
@@ -108,6 +108,9 @@ def test_what_does_not_converge_or_has_no_design_is_never_silent():
         (lambda: appraise(System(MODEL, SERVICE, markets()), {"x": replace(FREE, capital_cost=1)}), "hours_per_year"),
         (lambda: System(MODEL, SERVICE, markets()).apply(Policy(markets=replace(markets(), money="-1"))), "`money`"),
         (lambda: appraise(System(MODEL, SERVICE, markets()), {"free": FREE}).intervals(), "nothing is uncertain"),
+        (lambda: appraise(System(MODEL, SERVICE, markets()), {}, valuation=Valuation()), "Give it there"),
+        (lambda: System(MODEL, SERVICE, markets()).apply(Policy(example("intercity"))), "of the base's kind"),
+        (lambda: Anticipate(optimize_fares="no"), "True or False"),
         (lambda: appraise(SERVICE, {"x": Policy(method=Anticipate())}), "another TimedTransfer"),
     ],
 )
@@ -197,3 +200,27 @@ def test_designs_that_print_alike_are_told_apart():
     other = np.where(np.arange(2000) == 1000, 1.0, 0.0)
     assert repr(one) == repr(other) and design_key({"a": one}) != design_key({"a": other})
     assert design_key({"a": [Schedule(10)], "b": one}) == design_key({"b": one.copy(), "a": (Schedule(10.0),)})
+
+
+@pytest.mark.filterwarnings("ignore:At the base service the headway elasticity")
+@pytest.mark.parametrize("elastic", [False, True])
+def test_a_drawn_headway_that_is_held_is_the_one_that_runs(elastic):
+    def running(headway_min):
+        route = replace(ROUTE, riders_per_h=100, today=Schedule(headway_min, timed=False))
+        return replace(SERVICE, routes=[route], method="today")
+
+    def rebuild(model, headway_min):
+        base = System(model, running(60), markets(riders_per_h=30)) if elastic else running(60)
+        return base, {"more": Policy(running(headway_min))}
+
+    tornado = appraise(*rebuild(MODEL, 30)).intervals(2, inputs={"headway_min": (15, 60)}, rebuild=rebuild).tornado
+    at_15 = appraise(*rebuild(MODEL, 15)).changes["total_per_h"]["more"]
+    assert tornado.loc["headway_min"].tolist() == pytest.approx([at_15, 0], abs=1e-3)
+
+
+def test_moved_travellers_and_other_tastes_have_no_gain_either():
+    fleet = example("fleet-corridor")
+    swapped = dict(zip(fleet.trips, reversed(fleet.trips.values()), strict=True))
+    policies = {"moved": Policy(replace(fleet, trips=swapped)), "tastes": Policy(replace(fleet, time_value_per_h=5))}
+    with pytest.warns(StudyWarning, match="has no meaning"):
+        assert appraise(fleet, policies).changes["total_per_h"].isna().all()

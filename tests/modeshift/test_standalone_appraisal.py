@@ -40,7 +40,7 @@ def test_more_travellers_are_not_counted_as_a_loss(corridor):
     trips = corridor.with_name("trips.csv").read_text().splitlines()
     corridor.with_name("fewer.csv").write_text("\n".join(trips[:-1]))
     result = run(corridor, policies__other__service__trips="fewer.csv", appraisal__hours_per_year=1000)
-    assert warned(result, "changes the number of travellers")
+    assert warned(result, "changes the travellers or their tastes (`trips`)")
     assert result.to_dict()["appraisal"]["life"]["other"]["net_present_value"] is None
 
 

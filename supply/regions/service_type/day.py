@@ -32,11 +32,15 @@ class Period:
         ServiceError: A field is outside its range.
     """
 
-    hours: Annotated[float, Parameter("Length of the period.", "hours", above=0)]
-    demand_factor: Annotated[float, Parameter("Factor by which the period's trips are multiplied.", at_least=0)] = 1.0
+    hours: Annotated[float, Parameter("Length of the period.", "hours", above=0, of_demand=True)]
+    demand_factor: Annotated[
+        float, Parameter("Factor by which the period's trips are multiplied.", at_least=0, of_demand=True)
+    ] = 1.0
     trips: Annotated[
         Mapping[Market, float] | None,
-        Parameter("Riders by origin and destination; by default those of the problem.", "trips an hour"),
+        Parameter(
+            "Riders by origin and destination; by default those of the problem.", "trips an hour", of_demand=True
+        ),
     ] = None
 
     def __post_init__(self) -> None:

@@ -74,7 +74,7 @@ class ServiceType(ResponsiveProblem[BusPlan]):
     regions: Regions
     trips: Annotated[
         Mapping[Market, float],
-        Parameter('Riders by origin and destination, each a region or "terminal".', "trips an hour"),
+        Parameter('Riders by origin and destination, each a region or "terminal".', "trips an hour", of_demand=True),
     ]
     _: KW_ONLY
     bus_cost_per_h: Annotated[float, Parameter("Cost of running one bus, seats aside.", "money an hour", above=0)]
@@ -107,6 +107,7 @@ class ServiceType(ResponsiveProblem[BusPlan]):
             "Cost to a rider whose first bus is flexible; negative if riders prefer that. By default it is 0, or "
             "what a demand model implies.",
             "money a trip",
+            of_demand=True,
         ),
     ] = 0.0
     load_factor: Annotated[float, Parameter("Most riders on a bus for each of its seats.", above=0)] = 1.0

@@ -43,6 +43,7 @@ class FarePlanProblem(ResponsiveProblem[FarePlan]):
             'Trips by origin and destination, each a region or "terminal". Where demand is elastic, they are the '
             "potential trips, of which a share is made.",
             "trips an hour",
+            of_demand=True,
         ),
     ]
     _: KW_ONLY

@@ -59,16 +59,20 @@ class WelfareDesign(FarePlanProblem):
     """
 
     wait_sensitivity_per_h: Annotated[
-        float, Parameter("Share of potential trips lost to waiting, transfers included.", "for each hour", at_least=0)
+        float,
+        Parameter(
+            "Share of potential trips lost to waiting, transfers included.", "for each hour", at_least=0, of_demand=True
+        ),
     ]
     access_sensitivity_per_h: Annotated[
-        float, Parameter("Share of potential trips lost to walking.", "for each hour", at_least=0)
+        float, Parameter("Share of potential trips lost to walking.", "for each hour", at_least=0, of_demand=True)
     ]
     ride_sensitivity_per_h: Annotated[
-        float, Parameter("Share of potential trips lost to riding.", "for each hour", at_least=0)
+        float, Parameter("Share of potential trips lost to riding.", "for each hour", at_least=0, of_demand=True)
     ]
     fare_sensitivity: Annotated[
-        float, Parameter("Share of potential trips lost to the fare.", "for each unit of money", above=0)
+        float,
+        Parameter("Share of potential trips lost to the fare.", "for each unit of money", above=0, of_demand=True),
     ]
 
     def __post_init__(self) -> None:
