@@ -13,7 +13,9 @@ def appraisal_section(appraisal: Appraisal, currency: str) -> Section:
     if appraisal.equilibria:
         _show_distribution(draft, appraisal, currency)
     else:
-        note = "Where the riders are given, they gain only what the service's objective counts, and fares play no part."
+        note = "The total is travellers' surplus, revenue and charges, less every cost."
+        if not appraisal.comparison.base.optimum.maximises:
+            note = "The riders are given. They gain only what the service's objective counts, and fares play no part."
         draft.show("changes", "Change in welfare from the base", welfare_changes(appraisal), note, keyed=True)
         for caution in appraisal.comparison.incomparable.values():
             warn(caution)

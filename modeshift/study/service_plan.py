@@ -1,7 +1,7 @@
 """The supply side of a study, in the order in which it runs: the base, the policies, their appraisal and the draws."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from modeshift.appraisal.front import Appraisal
 from modeshift.equilibrium.iteration import Progress
@@ -13,18 +13,25 @@ from modeshift.report.services.base import Context
 from modeshift.report.uncertainty import uncertainty_section
 from modeshift.study.cases import Cases
 from modeshift.study.loading import Study
-from modeshift.study.uncertainty import UncertaintyPlan
 from supply import InfeasibleError, Optimum
+
+if TYPE_CHECKING:  # only a study that has the section imports it, to start quickly
+    from modeshift.study.uncertainty import UncertaintyPlan
 
 
 @dataclass(frozen=True, eq=False)
 class ServicePlan:
     cases: Cases
-    uncertainty: UncertaintyPlan | None
+    uncertainty: "UncertaintyPlan | None"
 
     @classmethod
     def read(cls, study: Study) -> "ServicePlan":
-        return cls(Cases.read(study), UncertaintyPlan.read(study) if study.has("uncertainty") else None)
+        cases = Cases.read(study)
+        if not study.has("uncertainty"):
+            return cls(cases, None)
+        from modeshift.study.uncertainty import UncertaintyPlan
+
+        return cls(cases, UncertaintyPlan.read(study))
 
     def check(self, model: DemandModel) -> None:
         self.cases.check_links(model)

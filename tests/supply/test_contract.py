@@ -16,7 +16,8 @@ from tests.supply.contract_cases import networks, regions, transfers
 
 CASES = {case.name: case for module in (transfers, regions, networks) for case in module.CASES}
 RESPONSIVE = [name for name, case in CASES.items() if case.riders_per_h]
-PUBLIC_PROBLEMS = [kind for kind in vars(supply).values() if inspect.isclass(kind) and hasattr(kind, "optimize")]
+PUBLIC = [getattr(supply, name) for name in supply.__all__]
+PUBLIC_PROBLEMS = [kind for kind in PUBLIC if inspect.isclass(kind) and hasattr(kind, "optimize")]
 # No two are alike, so that a value which is used for another's time shows.
 VALUES = TimeValues(wait_per_h=14.0, ride_per_h=7.0, transfer_per_h=19.0, walk_per_h=16.0, penalties={"flexible": 0.3})
 
