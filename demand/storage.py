@@ -26,7 +26,8 @@ from demand.specification.random_coefficients import Mixing
 from demand.specification.segments import Segments
 from survey_data import InputError
 from survey_data.decoding import decode
-from survey_data.files import read_bytes
+from survey_data.files import read_bytes, writing
+from survey_data.replacement import recover
 from survey_data.situations import Layout
 from survey_data.table import Derivation
 
@@ -87,6 +88,8 @@ def _check_square(matrix: Sequence[Sequence[object]], size: int) -> None:
 
 def saved_file(path: str | os.PathLike[str]) -> Path:
     """A folder of results stands for the model in it."""
+    with writing(Path(path)):
+        recover(Path(path))
     in_folder = Path(path, "model.json")
     return in_folder if in_folder.is_file() else Path(path)
 

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from demand.biogeme.folder import EXPORT
 from demand.biogeme.script import SCRIPT, script_files
 from demand.errors import ModelError
 from demand.estimation.estimate import solve
 from demand.estimation.newton import Evaluation, Maximum
 from demand.estimation.sample import Sample, Solution
 from demand.estimation.space import BINDING_SLACK
-from survey_data.files import write_atomically
 
 _RESULTS = "biogeme_results.json"  # which the script writes
 _MAX_CAUSE = 500  # characters of Biogeme's last line of errors that a message quotes
@@ -33,10 +33,9 @@ def check_installed() -> None:
         )
 
 
-def export(sample: Sample, solution: Solution, folder: str | os.PathLike[str]) -> Path:
+def export(sample: Sample, solution: Solution, folder: str | os.PathLike[str], force: bool = False) -> Path:
     """Write the script and the files that it reads, and return the script's path."""
-    for name, content in script_files(sample, _rounded_values(solution)).items():
-        write_atomically(Path(folder, name), content)
+    EXPORT.write(folder, script_files(sample, _rounded_values(solution)), force)
     return Path(folder, SCRIPT)
 
 

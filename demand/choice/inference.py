@@ -263,12 +263,13 @@ class InferenceMethods(Summarised, FittedModel):
         """
         return validation.validate(self, folds, by, yardstick, seed)
 
-    def export_biogeme(self, folder: str | os.PathLike[str]) -> Path:
+    def export_biogeme(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write a Biogeme script that fits the same model, with the data that it reads. Biogeme need not be installed.
 
         Args:
-            folder: Where to write ``biogeme_model.py``, ``biogeme_data.csv`` and any ``biogeme_draws.npy``. Files of
-                those names are replaced.
+            folder: Where to write ``biogeme_model.py``, ``biogeme_data.csv`` and any ``biogeme_draws.npy``. An earlier
+                export there is replaced as a set.
+            force: Whether to replace files of those names that you made or edited.
 
         Returns:
             The script's path.
@@ -276,9 +277,10 @@ class InferenceMethods(Summarised, FittedModel):
         Raises:
             ModelError: The model was loaded and so has no survey, or it applies to a parameter a function that Biogeme
                 lacks.
+            InputError: The folder cannot be written, or a file of yours is in the way.
         """
         run = self.require_run("A Biogeme script")
-        return export(run.sample, run.solution, folder)
+        return export(run.sample, run.solution, folder, force)
 
     # For the other packages. These are not public.
 

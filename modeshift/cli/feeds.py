@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from modeshift.cli.output import AsJson, check_folder, guarded, present, progress
+from modeshift.cli.output import AsJson, Force, guarded, present, progress
 
 
 def gtfs(
@@ -24,13 +24,15 @@ def gtfs(
         Path | None, typer.Option(metavar="FILE", help="A table of origin, destination, riders_per_h.")
     ] = None,
     as_json: AsJson = False,
+    force: Force = False,
 ) -> None:
     """Find a feed's hub, and write a timed-transfer study of it."""
     from modeshift.study.from_gtfs import study_from_gtfs
 
     with guarded():
-        check_folder(out)
         with progress() as report:
             report("Reading the feed")
-            result = study_from_gtfs(feed, date, out, start=start, end=end, hub=hub, riders=riders, transfers=transfers)
+            result = study_from_gtfs(
+                feed, date, out, start=start, end=end, hub=hub, riders=riders, transfers=transfers, force=force
+            )
         present(result, as_json)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from modeshift.cli.output import AsJson, Overrides, StudyFile, check_folder, guarded, overrides_of, present, say
+from modeshift.cli.output import AsJson, Force, Overrides, StudyFile, echo, guarded, overrides_of, present, say
 
 if TYPE_CHECKING:
     from demand.storage import AnyModel
@@ -55,12 +55,14 @@ def predict(
     as_json: AsJson = False,
 ) -> None:
     """Give shares or trips for a table, as it is and under a what-if."""
-    from modeshift.report.files import write_table
+    from modeshift.report.files import check_table_file, write_table
     from modeshift.study.model_tasks import predict_file
     from survey_data import ReadOptions
 
     with guarded():
         what_if = _parse_changes(changes)
+        if out:
+            check_table_file(out)
         predictor = _model(model)
         options = ReadOptions(sheet=sheet, decimal=decimal)  # type: ignore[arg-type]
         result, rows = predict_file(predictor, data, options, what_if, keep=keep, weight=weight, by=by)
@@ -91,11 +93,14 @@ def biogeme(
     study: StudyFile,
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write the script and its data.")],
     overrides: Overrides = None,
+    force: Force = False,
 ) -> None:
     """Export a study's choice model as a Biogeme script."""
+    from demand.biogeme.folder import DATA, EXPORT
+    from demand.biogeme.script import SCRIPT
     from modeshift.study.model_tasks import export_biogeme
 
     with guarded():
-        check_folder(out)
-        script = export_biogeme(_model(study, overrides_of(overrides)), study, out)
-        typer.echo(f"Run it with: python {script}")
+        EXPORT.check(out, [SCRIPT, DATA], force)
+        script = export_biogeme(_model(study, overrides_of(overrides)), study, out, force)
+        echo(f"Run it with: python {script}")

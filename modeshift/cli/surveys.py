@@ -1,12 +1,13 @@
 """Commands for a survey before and after the field."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from modeshift.cli.output import (
     AsJson,
+    Force,
     OutFolder,
     Overrides,
     StudyFile,
@@ -15,11 +16,7 @@ from modeshift.cli.output import (
     overrides_of,
     present,
     progress,
-    say,
 )
-
-if TYPE_CHECKING:
-    from modeshift.study.survey_tasks import DataFiles
 
 app = typer.Typer(help="Design, rehearse and describe a survey.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -27,46 +24,43 @@ DataFolder = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="W
 
 
 @app.command()
-def design(study: StudyFile, as_json: AsJson = False, out: DataFolder = None, overrides: Overrides = None) -> None:
+def design(
+    study: StudyFile, as_json: AsJson = False, out: DataFolder = None, overrides: Overrides = None, force: Force = False
+) -> None:
     """Make the experiment of [design]; --out writes design.csv."""
     from modeshift.study.survey_tasks import design_survey
 
     with guarded():
-        check_folder(out)
+        check_folder(out, force, ["design.csv"])
         with progress() as report:
             result, files = design_survey(study, overrides_of(overrides), report)
-        _write_data(files, out)
-        present(result, as_json, out)
+        present(result, as_json, out, force=force, data=files)
 
 
 @app.command()
-def simulate(study: StudyFile, as_json: AsJson = False, out: DataFolder = None, overrides: Overrides = None) -> None:
+def simulate(
+    study: StudyFile, as_json: AsJson = False, out: DataFolder = None, overrides: Overrides = None, force: Force = False
+) -> None:
     """Simulate the answers of [rehearsal]; --out writes them by choice, and as a questionnaire's export."""
-    from modeshift.study.survey_tasks import simulate_survey
+    from modeshift.study.survey_tasks import simulate_survey, simulated_files
 
     with guarded():
-        check_folder(out)
+        changed = overrides_of(overrides)
+        check_folder(out, force, simulated_files(study, changed) if out else ())
         with progress() as report:
-            result, files = simulate_survey(study, overrides_of(overrides), report)
-        _write_data(files, out)
-        present(result, as_json, out)
+            result, files = simulate_survey(study, changed, report)
+        present(result, as_json, out, force=force, data=files)
 
 
 @app.command()
-def describe(study: StudyFile, as_json: AsJson = False, out: OutFolder = None, overrides: Overrides = None) -> None:
+def describe(
+    study: StudyFile, as_json: AsJson = False, out: OutFolder = None, overrides: Overrides = None, force: Force = False
+) -> None:
     """Show a survey's make-up and shares, and who may not have weighed the options."""
     from modeshift.study.survey_tasks import describe_survey
 
     with guarded():
-        check_folder(out)
+        check_folder(out, force)
         with progress() as report:
             result = describe_survey(study, overrides_of(overrides), report)
-        present(result, as_json, out)
-
-
-def _write_data(files: "DataFiles", out: Path | None) -> None:
-    from modeshift.report.files import write_table
-
-    if out is not None:
-        for name, table in files.items():
-            say("Wrote: ", write_table(table, out / name))
+        present(result, as_json, out, force=force)

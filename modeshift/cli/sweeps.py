@@ -6,6 +6,7 @@ import typer
 
 from modeshift.cli.output import (
     AsJson,
+    Force,
     OutFolder,
     Overrides,
     Scheduler,
@@ -16,6 +17,7 @@ from modeshift.cli.output import (
     overrides_of,
     present,
     progress,
+    same_key,
 )
 
 _GRID_DECIMALS = 12  # so that 0:1:11 gives 0.3, and not 0.30000000000000004
@@ -38,13 +40,17 @@ def sweep(
     scheduler: Scheduler = None,
     as_json: AsJson = False,
     overrides: Overrides = None,
+    force: Force = False,
 ) -> None:
     """Run a study over many values of its keys. With --out, an interrupted sweep resumes."""
     from modeshift.batches.sweep import sweep as run_sweep
+    from survey_data.outputs import check_writable
 
     with guarded():
-        check_folder(out)
-        values = dict(_parse_vary(text, sampled=samples is not None) for text in vary)
+        check_folder(out, force)
+        values = _varied(vary, sampled=samples is not None)
+        if out is not None:
+            check_writable(out / "cases")
         with progress() as report:
             result = run_sweep(
                 study,
@@ -56,7 +62,21 @@ def sweep(
                 scheduler=scheduler,
                 progress=report,
             )
-        present(result, as_json, out)
+        present(result, as_json, out, force=force)
+
+
+def _varied(texts: list[str], sampled: bool) -> dict[str, list[Any]]:
+    """The values of each key. One that is given twice would lose its first values, so that is refused."""
+    from modeshift.errors import StudyError
+
+    varied: dict[str, list[Any]] = {}
+    for text in texts:
+        name, values = _parse_vary(text, sampled)
+        if earlier := same_key(name, varied):
+            also = "" if earlier == name else f", once as `{name}`"
+            raise StudyError(f"--vary gives `{earlier}` twice{also}. Give it once, with all its values.")
+        varied[name] = values
+    return varied
 
 
 def _parse_vary(text: str, sampled: bool) -> tuple[str, list[Any]]:

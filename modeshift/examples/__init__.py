@@ -41,12 +41,13 @@ EXAMPLES = {
 }
 
 
-def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
-    """Write a bundled study into a folder, and return the path of its study.toml. Nothing is overwritten.
+def copy_example(name: str, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
+    """Write a bundled study into a folder, and return the path of its study.toml.
 
     Args:
         name: The example, such as "demo" or "terminal". ``modeshift example`` lists them all.
         folder: Where to write the study and its tables. It is made if need be.
+        force: Whether to replace files of the same names. Without it, nothing is overwritten.
 
     Returns:
         The path of the study file, which `run` and `check` take.
@@ -63,7 +64,7 @@ def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
     from modeshift.errors import StudyError
     from modeshift.examples.surveys import SURVEY_MAKERS
     from survey_data.errors import suggestion
-    from survey_data.files import write_new_files
+    from survey_data.outputs import write_new_files
 
     if name not in EXAMPLES:
         raise StudyError(f"There is no example {name!r}. {suggestion(name, EXAMPLES)}")
@@ -72,7 +73,7 @@ def copy_example(name: str, folder: str | os.PathLike[str]) -> Path:
     }
     if name in SURVEY_MAKERS:
         files["survey.csv"] = SURVEY_MAKERS[name]()
-    write_new_files(folder, files)
+    write_new_files(folder, files, force)
     return Path(folder, "study.toml")
 
 

@@ -3,15 +3,17 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from modeshift.errors import warn
 from modeshift.report.json_values import plain
 from modeshift.report.section import Exhibit, Section
 from modeshift.version import __version__
+from survey_data.files import protecting_inputs
 
 FORMAT = "modeshift-results"
 FORMAT_VERSION = 1
@@ -62,6 +64,7 @@ class Result:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     model: Any = None
     service: Any = None
+    _inputs: Sequence[Path] = ()  # the files that were read, which `write` must not replace
 
     @property
     def failures(self) -> list[str]:
@@ -141,27 +144,26 @@ class Result:
             currency=self.currency,
         ).render()
 
-    def write(self, folder: str | os.PathLike[str]) -> Path:
+    def write(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write report.html, results.json, results.xlsx, a CSV file of each table, and any model as model.json.
 
-        Files of those names are replaced, and tables that an earlier run wrote there are removed.
+        An earlier run's files are replaced as a set, and all others are left alone. A table too large for a sheet is
+        left out of the workbook, with a warning.
 
         Args:
             folder: Where to write. It is made if need be.
+            force: Whether to replace files that you made or edited. A file that the study read is never replaced.
 
         Returns:
             The path of the report.
 
         Raises:
-            InputError: The folder cannot be written, or a table has more rows than a sheet holds.
+            InputError: The folder cannot be written, or an input or a file of yours is in the way. The folder is then
+                as it was.
         """
-        from modeshift.report.files import write_results
-
-        tables = {"summary": self._summary()}
-        for section in self.sections:
-            tables |= {f"{section.key}_{name}": exhibit.flat for name, exhibit in section.tables.items()}
-        model_json = None if self.model is None else self.model.to_json()
-        return write_results(Path(folder), self.to_dict(), tables, self.to_html(), model_json)
+        for note in save(self, Path(folder), force).warnings[len(self.warnings) :]:
+            warn(note)
+        return Path(folder, "report.html")
 
     def _summary(self) -> pd.DataFrame:
         """All that is not in a table, as one: the sentences, and then every section's facts."""
@@ -179,6 +181,23 @@ class Result:
         notes += self.findings
         notes += [f"Warning: {text}" for text in self.warnings]
         return "\n".join([self.title, *(f"- {note}" for note in notes)])
+
+
+def save(result: Result, folder: Path, force: bool, data: Mapping[str, pd.DataFrame] | None = None) -> Result:
+    """Write a result, with any tables for the field. Return it as written, which may be with more warnings."""
+    from modeshift.report.files import MODEL_FILE, workbook_notes, write_results
+
+    tables = {
+        f"{section.key}_{name}": exhibit.flat for section in result.sections for name, exhibit in section.tables.items()
+    }
+    result = replace(result, warnings=[*result.warnings, *workbook_notes(tables)])
+    others = {name: make() for section in result.sections for name, make in section.files.items()}
+    others["report.html"] = result.to_html()
+    if result.model is not None:
+        others[MODEL_FILE] = result.model.to_json()
+    with protecting_inputs(result._inputs):
+        write_results(folder, result.to_dict(), {"summary": result._summary(), **tables}, others, data or {}, force)
+    return result
 
 
 def _json_rows(exhibit: Exhibit) -> object:

@@ -101,6 +101,8 @@ class Section:
         charts: Its charts, in order.
         findings: What it found, in sentences.
         failure: Why the part did not converge or is infeasible. The section still holds whatever was found.
+        files: More files for the run's folder, by a path such as "gtfs/base.zip". Each is a function that makes the
+            content, and is called only when the result is written.
     """
 
     key: str
@@ -110,6 +112,7 @@ class Section:
     charts: Sequence[Chart] = ()
     findings: Sequence[str] = ()
     failure: str | None = None
+    files: Mapping[str, Callable[[], str | bytes]] = field(default_factory=dict)
 
 
 @dataclass
@@ -123,6 +126,7 @@ class Draft:
     charts: list[Chart] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     failure: str | None = None
+    files: dict[str, Callable[[], str | bytes]] = field(default_factory=dict)
 
     def show(self, name: str, title: str, frame: pd.DataFrame, note: str = "", **options: bool) -> None:
         """Add a table under `name`. The other arguments are the fields of `Exhibit`."""
@@ -130,6 +134,5 @@ class Draft:
 
     def finished(self) -> Section:
         """The section, as it now stands."""
-        return Section(
-            self.key, self.title, self.facts, self.tables, tuple(self.charts), tuple(self.findings), self.failure
-        )
+        charts, findings = tuple(self.charts), tuple(self.findings)
+        return Section(self.key, self.title, self.facts, self.tables, charts, findings, self.failure, self.files)

@@ -17,7 +17,8 @@ from modeshift.formats.gtfs.service import HubService, Window
 from modeshift.report.files import as_csv
 from modeshift.report.hub import feed_section, hub_section, long_slack_caution
 from modeshift.report.result import Result
-from survey_data.files import write_new_files
+from survey_data.files import protecting_inputs
+from survey_data.outputs import check_new_files, write_new_files
 from survey_data.readers import TableSource
 
 _ASSUMED_ARRIVAL_SD_MIN = 2
@@ -54,6 +55,7 @@ def study_from_gtfs(
     hub: str | None = None,
     riders: TableSource | None = None,
     transfers: TableSource | None = None,
+    force: bool = False,
 ) -> Result:
     """Describe a feed's hub in one window of a service day and, given `out`, write a study of it there.
 
@@ -73,6 +75,7 @@ def study_from_gtfs(
             to carry 15 riders.
         transfers: A file or data frame with the columns `origin` and `destination`, which name routes, and
             `riders_per_h`. Without it, 30% of each route's riders are assumed to transfer.
+        force: Whether to replace those three files if they are in `out`. One that is read is never replaced.
 
     Returns:
         A result with the tables ``hub.today`` (each route's round trip, headway, offset and slack in minutes, and its
@@ -84,6 +87,10 @@ def study_from_gtfs(
     """
     window = Window.between(start, end)
     feed_name = Path(feed).name
+    if out is not None:
+        inputs = [Path(source) for source in (feed, riders, transfers) if isinstance(source, str | os.PathLike)]
+        with protecting_inputs(inputs):
+            check_new_files(out, ("routes.csv", "transfers.csv", "study.toml"), force)
     with gathered_warnings() as messages:
         day = FeedDay.read(FeedFiles(Path(feed)), _as_date(date))
         service = HubService.of(day, find_hub(day, hub), window)
@@ -100,7 +107,8 @@ def study_from_gtfs(
         assumed += ["the spread of arrivals", "vehicle cost", "values of time"]
         provenance = f"Routes and today's timetable are from {feed_name}, for {date} from {start} to {end}."
         study = _study_text(service, f"{provenance} {caution}" if caution else provenance, assumed)
-        write_new_files(out, {"routes.csv": _routes_csv(routes), "transfers.csv": as_csv(flows), "study.toml": study})
+        files = {"routes.csv": _routes_csv(routes), "transfers.csv": as_csv(flows), "study.toml": study}
+        write_new_files(out, files, force)
         draft.findings.append(
             f"The study is {Path(out, 'study.toml')}. These inputs in it are assumed: {', '.join(assumed)}."
         )

@@ -15,6 +15,7 @@ from modeshift.report.fit import show_comparison
 from modeshift.report.result import Result
 from modeshift.study.prediction import predict
 from survey_data import ReadOptions, read_table
+from survey_data.files import note_input
 from survey_data.survey import kept_rows
 
 # Overrides that remove the sections which the demand model does not need.
@@ -44,6 +45,10 @@ def find_model(source: Path, overrides: Mapping[str, Any] | None = None) -> Foun
     if source.suffix.lower() == ".json":
         model = load(source)
         return FoundModel(model, source, getattr(model, "warnings", ()))  # only a fitted model has warnings
+    if (source / "results.json").is_file() and not (source / "study.toml").exists():
+        raise StudyError(
+            f"{source} has no model.json, as its run had no demand model. Name another folder, or a study."
+        )
     from modeshift.study.runner import run
 
     result = run(source, {**(overrides or {}), **_DEMAND_ONLY})
@@ -76,6 +81,7 @@ def predict_file(
     Returns:
         The summary, and each row's prediction after the changes.
     """
+    note_input(data)
     with gathered_warnings() as messages:
         table = kept_rows(read_table(data, options), keep)
         section, rows = predict(model, table, changes, weight, by)
@@ -100,8 +106,8 @@ def compare_models(fits: Mapping[str, Any], out: Path | None) -> Result:
     return Result("Models compared", [section], messages)
 
 
-def export_biogeme(model: AnyModel, study: Path, folder: Path) -> Path:
+def export_biogeme(model: AnyModel, study: Path, folder: Path, force: bool) -> Path:
     """Write the Biogeme script and the data of the model that `study` fitted, and return the script's path."""
     if not isinstance(model, ChoiceFit):
         raise StudyError(f"{study} fits no choice model. Name a study with [survey] and [choice].")
-    return model.export_biogeme(folder)
+    return model.export_biogeme(folder, force=force)

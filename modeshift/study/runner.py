@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -193,6 +194,9 @@ def finish(
     """Add the record of inputs, and pass the warnings on."""
     top = study.top
     pass_on(messages)
+    read = [study.locate(name) for name, record in study.inputs.items() if record.sha256]
+    if study.text is not None:
+        read.append(Path(study.source))
     return Result(
         title=top.title,
         sections=[*sections, inputs_section(study.inputs, top.seed)],
@@ -204,4 +208,5 @@ def finish(
         overrides=study.overrides,
         model=model,
         service=service,
+        _inputs=[path.absolute() for path in read],
     )

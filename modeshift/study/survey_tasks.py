@@ -28,6 +28,17 @@ def design_survey(source: StudySource, overrides: Mapping[str, Any], progress: P
     return finish(study, [section], messages), {"design.csv": scenarios}
 
 
+def _needs_design(study: Study) -> bool:
+    return study.has("design") and study.section("rehearsal", RehearsalKeys).design is None
+
+
+@advising_on_keys()
+def simulated_files(source: StudySource, overrides: Mapping[str, Any]) -> list[str]:
+    """The names of the files that `simulate_survey` will give, found without simulating."""
+    names = ["simulated_choices.csv", "simulated_export.csv"]
+    return ["design.csv", *names] if _needs_design(Study.load(source, overrides)) else names
+
+
 @advising_on_keys()
 def simulate_survey(source: StudySource, overrides: Mapping[str, Any], progress: Progress) -> tuple[Result, DataFiles]:
     """Simulate the answers of [rehearsal]. If it names no table of scenarios, those of [design] are made first."""
@@ -36,7 +47,7 @@ def simulate_survey(source: StudySource, overrides: Mapping[str, Any], progress:
     with gathered_warnings() as messages:
         study = Study.load(source, overrides)
         scenarios = None
-        if study.has("design") and study.section("rehearsal", RehearsalKeys).design is None:
+        if _needs_design(study):
             progress("Designing the experiment")
             scenarios, section = make_design(study)
             sections.append(section)
