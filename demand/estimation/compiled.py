@@ -9,14 +9,17 @@ entry (k, l), with l <= k, is at k (k + 1) / 2 + l.
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
-from numba import njit, prange
+from numba import njit
 
+from demand.estimation.threads import thread_count, threaded_map
 from survey_data.arrays import Floats, Ints
 
 _SAFE_EXPONENT = 30.0  # differences in utility up to this are not shifted, which saves an exponential
 _CHOICES_PER_LOG = 16  # denominators that are multiplied before one log is taken; exp(30) ** 16 is far from overflow
+_CELLS_PER_THREAD = 2**14  # draws times situations; with fewer, starting a thread costs more than it saves
 
 
 def _can_cache() -> bool:
@@ -31,7 +34,6 @@ def _can_cache() -> bool:
 _CACHE = _can_cache()
 
 
-@njit(cache=_CACHE, parallel=True, error_model="numpy", fastmath={"contract"})
 def panel_logit(
     differences: Floats, offsets: Floats, edges: Ints, random: Floats, common: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -52,9 +54,35 @@ def panel_logit(
     logs = np.empty((people, draws))
     gradients = np.empty((size, people, draws))
     hessians = np.empty((size * (size + 1) // 2, people, draws))
-    for person in prange(people):
-        _one_person(differences, offsets, edges, person, random, common, logs, gradients, hessians)
+
+    def fill(span: tuple[int, int]) -> None:
+        _some_people(differences, offsets, edges, span[0], span[1], random, common, logs, gradients, hessians)
+
+    # Each thread has a run of people with about as many situations. Nothing is summed across people, so the split
+    # cannot change the result.
+    situations = int(edges[-1])
+    threads = max(1, min(thread_count(), situations * draws // _CELLS_PER_THREAD))
+    splits = np.searchsorted(edges, np.arange(1, threads) * situations / threads).tolist()
+    threaded_map(fill, list(pairwise([0, *splits, people])))
     return logs, gradients, hessians
+
+
+@njit(cache=_CACHE, nogil=True, error_model="numpy", fastmath={"contract"})
+def _some_people(
+    differences: Floats,
+    offsets: Floats,
+    edges: Ints,
+    first: int,
+    last: int,
+    random: Floats,
+    common: Floats,
+    logs: Floats,
+    gradients: Floats,
+    hessians: Floats,
+) -> None:
+    """Fill in the last three arrays for the people from `first` up to `last`."""
+    for person in range(first, last):
+        _one_person(differences, offsets, edges, person, random, common, logs, gradients, hessians)
 
 
 @njit(cache=_CACHE, error_model="numpy", fastmath={"contract"})

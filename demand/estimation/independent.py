@@ -6,8 +6,6 @@ Multinomial logit with linear utilities is concave, and one Newton search finds 
 its search is staged: see `_maximise_nested`.
 """
 
-import contextvars
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -19,6 +17,7 @@ from demand.estimation.log_probability import LogProbability, LogTerms
 from demand.estimation.newton import Evaluation, Maximum, best_of
 from demand.estimation.sample import Sample, SegmentRows, Solution
 from demand.estimation.space import ParameterSpace
+from demand.estimation.threads import threaded_map
 from demand.specification.parameters import SegmentNames
 from survey_data.arrays import Floats, Ints
 
@@ -28,7 +27,6 @@ Answer = TypeVar("Answer")
 _BLOCK_CELLS = 2**18  # leaves times parameters times situations that are worked on at once, to stay in cache
 _LEAST_BLOCK = 256  # situations; smaller blocks spend their time in Python
 _THREADED_BLOCKS = 16  # with fewer, threads cost more than they save
-_MAX_THREADS = 8  # more only compete for memory
 _SUBSAMPLE_SITUATIONS = 25_000  # a large sample's search begins on about this many
 _LEAST_STRIDE = 4  # a subsample pays only if it is at most one in this many
 _NESTED_START = 0.7  # where a lambda starts. At 1 the likelihood is seldom concave, and Newton's steps overshoot.
@@ -215,10 +213,7 @@ def _threaded_map(work: Callable[[Item], Answer], items: Sequence[Item]) -> list
     """The answers in order, worked out on every core if there are many."""
     if len(items) < _THREADED_BLOCKS:
         return list(map(work, items))
-    from concurrent.futures import ThreadPoolExecutor
-
     from threadpoolctl import threadpool_limits
 
-    context = contextvars.copy_context()  # numpy keeps its handling of errors there
-    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) as pool:
-        return list(pool.map(lambda item: context.copy().run(work, item), items))
+    with threadpool_limits(1):
+        return threaded_map(work, items)

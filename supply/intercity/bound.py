@@ -20,7 +20,6 @@ bounds its profit, so the result is valid whenever it is stopped.
 The sets of routes that pricing meets join the pool, where they are good material for designs.
 """
 
-import os
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -31,6 +30,7 @@ from scipy import sparse
 from scipy.optimize import OptimizeWarning, linprog
 
 from supply.arrays import Floats
+from supply.compiling import thread_count
 from supply.intercity.corridor import LOW, Corridor
 from supply.intercity.pool import Pool, RouteSet
 from supply.intercity.relaxation import Column, FeederTrunk, relax
@@ -42,7 +42,6 @@ _WORK_PER_COLUMN = 300  # of one solution of the master
 _QUICK_NODES = 2000  # for each line and headway, in a round of pricing that seeks columns
 _EXPLORING_NODES = 100_000  # in one that seeks sets for designs
 _THOROUGH_NODES = 20_000_000  # in one that proves a bound
-_MOST_THREADS = 8
 
 _POOLED_SETS_PER_ROUTE = 10  # the master starts with this many of the pool's best sets
 _SMOOTHING = 0.3  # duals swing from round to round, so pricing keeps this share of those that it last used
@@ -153,7 +152,7 @@ class _Master:
         """Add each line's most profitable load as a column, and give the Lagrangian bound at these duals."""
         corridor, lines = self.pool.corridor, self.relaxation.lines
         duals = self._with_routes_capped(duals)
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+        with ThreadPoolExecutor(thread_count()) as threads:
             loads = list(threads.map(lambda line: line.best_load(corridor, duals, most_nodes), lines))
         self.work += _WORK_PER_COLUMN * len(self.columns) + sum(load.nodes for load in loads)
 
