@@ -7,6 +7,7 @@ policies. `run` does the same from a study file.
 import importlib
 from typing import TYPE_CHECKING
 
+from modeshift import shadowing
 from modeshift.version import __version__
 
 if TYPE_CHECKING:
@@ -69,6 +70,8 @@ _MODULE_OF = {
     "study_from_gtfs": "study.from_gtfs",
     "sweep": "batches.sweep",
 }
+
+shadowing.prefer_our_packages()
 
 
 def __getattr__(name: str) -> object:

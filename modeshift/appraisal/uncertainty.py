@@ -210,10 +210,13 @@ class _DrawSolver:
         numbered = list(enumerate(draws))
         batches = [numbered[first : first + _DRAWS_IN_A_JOB] for first in range(0, len(draws), _DRAWS_IN_A_JOB)]
         answers: dict[int, dict[str, float] | str] = {}
-        for batch in each_answer(self._solve_batch, batches):
+        for batch in each_answer(self._solve_batch, batches, if_lost=self._lost_batch):
             answers |= batch
             progress(f"{len(answers):,} of {len(draws):,} draws")
         return [answers[number] for number in range(len(draws))]
+
+    def _lost_batch(self, batch: Sequence[tuple[int, Draw]], reason: str) -> dict[int, dict[str, float] | str]:
+        return {number: reason for number, _ in batch}
 
     def _solve_batch(self, batch: Sequence[tuple[int, Draw]]) -> dict[int, dict[str, float] | str]:
         with self.builder() as build, warnings.catch_warnings():

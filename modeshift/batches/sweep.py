@@ -83,7 +83,7 @@ def sweep(
         _warn_of_recalibration(_first_sound_case(loaded, cases), list(vary))
         jobs = [_Job(number, parcel, case) for number, case in enumerate(cases) if number not in figures]
         with running_on(workers, scheduler):
-            for number, row in each_answer(_run_case, jobs):
+            for number, row in each_answer(_run_case, jobs, if_lost=_lost_case):
                 figures[number] = row
                 if saved and row["status"] != FAILED:
                     saved.save(number, row)
@@ -142,6 +142,10 @@ class _Job:
     number: int
     parcel: Parcel
     case: Overrides
+
+
+def _lost_case(job: _Job, reason: str) -> tuple[int, Figures]:
+    return job.number, failed_case(reason)
 
 
 def _run_case(job: _Job) -> tuple[int, Figures]:
