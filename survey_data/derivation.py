@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from survey_data.arrays import Floats
-from survey_data.cells import match_label, name_key
+from survey_data.cells import LabelIndex, name_key
 from survey_data.errors import suggestion
 from survey_data.expressions import Expression
+from survey_data.expressions.tree import Call, walk
 from survey_data.table import Derivation, Table
 
 Scale = Sequence[str] | Mapping[str, float]
@@ -55,9 +56,10 @@ def _label_values(scale: Scale) -> dict[str, float]:
 
 
 def _recoded_column(table: Table, name: str, scale: Mapping[str, float]) -> Floats:
+    table.check_no_error_cells(name)
     labels, values = list(scale), list(scale.values())
     codes, texts = table.labelled_categories(name)
-    matches = [match_label(text, labels) for text in texts]
+    matches = map(LabelIndex(labels).find, texts)
     from_labels = np.array([np.nan if match is None else values[match] for match in matches])[codes]
     as_numbers = table.numbers_or_nan(name)
     already_recoded = np.isnan(from_labels) & np.isin(as_numbers, values)
@@ -113,7 +115,7 @@ def _evaluate_where_known(expression: Expression, table: Table) -> Floats:
     """An expression's values, with NaN in rows that lack an input, unless it deals with those itself."""
     expression.check_names(table)
     known = np.ones(len(table), dtype=bool)
-    if "missing" not in expression.text:
+    if not any(isinstance(node, Call) and node.function == "missing" for node in walk(expression.tree)):
         for column in expression.names:
             if not np.isfinite(table.numbers_or_nan(column)).all():  # quicker to rule out than missing cells
                 known &= ~table.missing(column)

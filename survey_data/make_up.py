@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survey_data.arrays import Ints, first_occurrences
+from survey_data.cells import Spellings
 from survey_data.table import Table
 
 _MAX_CATEGORIES = 12  # a column with more is no trait to tabulate, though it may have a mean
@@ -57,17 +58,18 @@ class _Sample:
         return [name for name in unique_names if name != choice and self._looks_like_trait(name)]
 
     def _looks_like_trait(self, name: str) -> bool:
-        codes = self.table.categories(name).codes
+        codes = self.table.group_codes(name)
         if (codes != codes[self.first_rows][self.person_of]).any():
             return False
         mostly_answered = self.respondents.missing(name).mean() < _MAX_MISSING_SHARE
-        return mostly_answered and 1 < len(self._counts(name)) <= _MAX_CATEGORIES
+        return mostly_answered and 1 < len(np.unique(np.where(self.table.missing(name), -1, codes))) <= _MAX_CATEGORIES
 
     def _counts(self, name: str) -> "pd.Series[int]":
         """Respondents by category."""
         codes, labels = self.table.labelled_categories(name)
         categories = np.where(self.respondents.missing(name), "(missing)", labels[codes[self.first_rows]])
-        return pd.Series(categories).value_counts()
+        unified = Spellings().unify(categories.tolist(), f"{self.table.source}, column {name!r}")
+        return pd.Series(unified).value_counts()
 
     def summary(self, name: str) -> dict[str, int]:
         """Respondents by category, in order; or for a number of many values, by its mean as the one category."""

@@ -87,7 +87,7 @@ def join_questionnaire(
     design_columns = [name for name in scenarios.columns if not (by_block and name_key(name) == "block")]
     _check_none_hidden(people, [*design_columns, choice])
 
-    blocks = scenarios.labels("block") if scenarios.has("block") else np.zeros(len(scenarios), dtype=object)
+    blocks = scenarios.group_labels("block") if scenarios.has("block") else np.zeros(len(scenarios), dtype=object)
     cells = np.array([_answer_cells(people, name) for name in question_names]).T  # respondents by scenarios
     answered = cells != ""
     if by_block:

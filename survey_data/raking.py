@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from survey_data.arrays import Floats, Ints, first_occurrences
+from survey_data.cells import label_key
 from survey_data.errors import DataError, listing, warn_data
 from survey_data.expressions import Expression
 from survey_data.survey import Survey
@@ -77,7 +78,7 @@ def rake(survey: Survey, margins: Mapping[str, Mapping[Any, float]]) -> Raking:
 
     Raises:
         DataError: A cell is not among its column's categories or differs within a respondent; a category has no
-            respondents or no share; or no weights meet all the margins together.
+            respondents or no share; a starting weight is negative; or no weights meet all the margins together.
 
     Example:
         >>> import pandas as pd
@@ -93,6 +94,11 @@ def rake(survey: Survey, margins: Mapping[str, Mapping[Any, float]]) -> Raking:
     person_of = table.ids(id_column).codes if id_column else np.arange(len(table))
     row_weights = Expression.or_column(survey.weight or "1", "`weight`", table).evaluate(table)
     given = row_weights[first_occurrences(person_of)]
+    if (negative := row_weights < 0).any():
+        cause = f"the weight is {row_weights[negative][0]:g}. Give weights of 0 or more, or leave the row out"
+        raise table.error(negative, cause)
+    if not given.any():
+        raise DataError(f"{table.source}: every respondent's weight is 0. Check `weight`.")
     start = given / given.mean()
 
     targets = [_read_margin(table, trait, shares, person_of, start) for trait, shares in margins.items()]
@@ -115,6 +121,9 @@ def rake(survey: Survey, margins: Mapping[str, Mapping[Any, float]]) -> Raking:
 def _read_margin(table: Table, trait: str, shares: Mapping[Any, float], person_of: Ints, start: Floats) -> _Margin:
     """Check one trait's counts or shares against the sample. `start` holds the respondents' weights."""
     labels = list(shares)
+    if len(set(map(label_key, labels))) < len(labels):
+        raise DataError(f"The margins of {trait!r} spell one category in two ways: {listing(labels)}. Add them up.")
+    table.groups(trait)  # warns of spellings that are taken as one
     category_of_row = table.lookup(trait, labels, "among its margins")
     category_of = category_of_row[first_occurrences(person_of)]
     if (differs := category_of_row != category_of[person_of]).any():

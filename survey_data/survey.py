@@ -120,7 +120,7 @@ def _names_the_choice(situations: Situations, column: str) -> bool:
     A column with one number throughout is taken as marks, so that it is refused for marking all rows or none.
     """
     numbers = situations.table.numbers_or_nan(column)
-    varies_within = situations.differs_within(situations.table.categories(column).codes).any()
+    varies_within = situations.differs_within(situations.table.group_codes(column)).any()
     is_one_number = (numbers == numbers[0]).all()
     return not (varies_within or is_one_number)
 

@@ -1,5 +1,6 @@
 """A table that knows where its cells came from, so that every complaint can name the file and row."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -7,11 +8,24 @@ import numpy as np
 import pandas as pd
 
 from survey_data.arrays import Bools, Floats, Ints, Texts
-from survey_data.cells import MISSING, label_key, match_label, name_key
-from survey_data.errors import DataError, listing, suggestion
+from survey_data.cells import (
+    MISSING,
+    UNCALCULATED,
+    LabelIndex,
+    Spellings,
+    is_duration,
+    is_error_value,
+    label_key,
+    name_key,
+    read_duration,
+    time_unit_s,
+)
+from survey_data.errors import DataError, listing, suggestion, warn_data
 from survey_data.sheet import Categories, Sheet
 
 _MAX_EXACT_INTEGER = 2**53  # above this, a float loses the last digits of an id
+_QUALTRICS_PREFIX = "R_"
+_MIXED_CASE = re.compile(r"[a-z]\d*[A-Z]")  # as in the generated id R_3kQx, and in few words
 
 
 @dataclass(frozen=True)
@@ -121,7 +135,8 @@ class Table:
     def numbers(self, name: str, blank: float | None = None) -> Floats:
         """Read a column as finite numbers.
 
-        Thousands separators and currency signs are dropped. 5% is 0.05, (5) is -5, and yes and no are 1 and 0.
+        Thousands separators and currency signs are dropped. 5% is 0.05, (5) is -5, and yes and no are 1 and 0. A
+        duration such as 1:30:00 is given in the unit that ends the column's name: `_min`, `_h` or `_s`.
 
         Args:
             name: The column's name.
@@ -143,6 +158,8 @@ class Table:
             unusable &= ~missing
         if not unusable.any():
             return values
+        self.take(unusable).check_no_error_cells(name)
+        self.take(unusable)._check_no_durations(name)
         if name in self.computed:
             raise self.error(unusable, f"{name!r} is {self.computed[name][unusable][0]}, where a number is needed")
         first_row = int(self.positions[np.argmax(unusable)])
@@ -153,9 +170,52 @@ class Table:
         name = self.column(name)
         if name in self.computed:
             values = self.computed[name]
-            return values if values.dtype == float else self._computed_as_sheet(name).numbers(0)
+            if values.dtype == float:
+                return values
+            return self._with_durations(name, self._computed_as_sheet(name).numbers(0))
         values = self.sheet.numbers(self._sheet_column(name))
-        return values if self.rows is None else values[self.rows]
+        return self._with_durations(name, values if self.rows is None else values[self.rows])
+
+    def _with_durations(self, name: str, values: Floats) -> Floats:
+        """A column's numbers, with its h:mm cells in the unit of time that its name gives, if it gives one."""
+        unit_s = time_unit_s(name)
+        if unit_s is None or not (unread := np.isnan(values)).any():
+            return values
+        codes, texts = self.categories(name)
+        durations = np.full(len(texts), np.nan)
+        for code in np.unique(codes[unread]):
+            durations[code] = read_duration(texts[code], unit_s)
+        without_seconds = [text for text in texts[~np.isnan(durations)] if text.count(":") == 1]
+        if without_seconds and unit_s != time_unit_s("h"):
+            warn_data(
+                f"{self.source}: {without_seconds[0]!r} in column {name!r} was read as hours and minutes. If it is "
+                "minutes and seconds, write the column as h:mm:ss."
+            )
+        return np.where(unread, durations[codes], values)
+
+    def _check_no_durations(self, name: str) -> None:
+        """Say why h:mm cells among these, which gave no number, could not be read."""
+        codes, texts = self.categories(name)
+        if not is_duration(text := texts[codes[0]]):
+            return
+        if time_unit_s(name):
+            cause = "which could be hours and minutes, or minutes and seconds. Write it as h:mm:ss, or as a number"
+        else:
+            cause = "which is not a number. If it is a duration, end the column's name in its unit: _min, _h or _s"
+        raise self.error(codes == codes[0], f"column {name!r} holds {text!r}, {cause}")
+
+    def check_no_error_cells(self, name: str) -> None:
+        """Refuse a column that holds a spreadsheet's error, such as #REF!, which is neither a value nor a blank."""
+        codes, texts = self.categories(name)
+        failed = np.array([is_error_value(text) for text in texts])[codes]
+        if not failed.any():
+            return
+        text = texts[codes[failed.argmax()]]
+        if text == UNCALCULATED:
+            cause = "a formula that was never calculated. Open the workbook in a spreadsheet program, and save it"
+        else:
+            cause = f"the spreadsheet error {text!r}. Correct its formula, or clear the cell if it has no value"
+        raise self.error(failed, f"column {self.column(name)!r} holds {cause}")
 
     def categories(self, name: str) -> Categories:
         """A column as codes into a list of distinct trimmed texts, which may hold some that no row uses."""
@@ -184,22 +244,65 @@ class Table:
             An array with one string for each row.
 
         Raises:
-            DataError: There is no such column, or a cell is blank.
+            DataError: There is no such column, or a cell is blank or holds a spreadsheet's error.
         """
         self.check_filled(name)
         codes, texts = self.categories(name)
         return texts[codes]
 
     def check_filled(self, name: str) -> None:
-        """Refuse a column that has a blank cell."""
+        """Refuse a column that has a blank cell, or a spreadsheet's error."""
+        self.check_no_error_cells(name)
         codes, texts = self.categories(name)
         if (blank := (texts == "")[codes]).any():
             raise self.error(blank, f"column {self.column(name)!r} is blank. Fill it in or leave the row out")
 
-    def ids(self, name: str) -> Categories:
-        """A column of ids, numbered from 0 in order of appearance. Letter case and leading zeros tell ids apart."""
+    def groups(self, name: str) -> Categories:
+        """A column of labels, numbered from 0 in order of appearance.
+
+        Spellings that differ only in letter case or spaces are one group, with a warning. Leading zeros tell groups
+        apart. Whatever groups rows by a column does it through this method, or through `ids`.
+        """
+        self.check_filled(name)
+        codes, texts = self._used_categories(name)
+        unified = Spellings().unify(texts, f"{self.source}, column {self.column(name)!r}")
+        group_of_code, labels = pd.factorize(np.array(unified, dtype=object))
+        return Categories(group_of_code[codes], labels)
+
+    def group_codes(self, name: str) -> Ints:
+        """A number for each row, the same within each of the `groups`. It accepts any cell, and does not warn."""
+        codes, texts = self.categories(name)
+        return pd.factorize(np.array([label_key(text) for text in texts], dtype=object))[0][codes]
+
+    def group_labels(self, name: str) -> Texts:
+        """Each row's label, in the one spelling that `groups` gives it."""
+        codes, labels = self.groups(name)
+        return labels[codes]
+
+    def ids(self, name: str, *, generated: bool = True) -> Categories:
+        """A column's `groups`, in which no cell may be missing.
+
+        Letter case tells apart ids that were `generated` by a survey platform. Qualtrics' are known by their prefix.
+        Others are taken for such if most mix upper and lower case, and a warning names any that differ in nothing else.
+        """
         if (missing := self.missing(name)).any():
             raise self.error(missing, f"column {self.column(name)!r} has no id. Fill it in or leave the row out")
+        ids = self._used_categories(name)
+        if generated and all(text.startswith(_QUALTRICS_PREFIX) for text in ids.texts):
+            return ids
+        if not generated or 2 * sum(bool(_MIXED_CASE.search(text)) for text in ids.texts) < len(ids.texts):
+            return self.groups(name)
+        self.check_no_error_cells(name)
+        alike = pd.Index([label_key(text) for text in ids.texts]).duplicated(keep=False)
+        if alike.any():
+            warn_data(
+                f"{self.source}, column {self.column(name)!r}: the ids {listing(ids.texts[alike])} are kept apart, as "
+                "letter case matters in generated ids. If they are the same, spell them alike."
+            )
+        return ids
+
+    def _used_categories(self, name: str) -> Categories:
+        """The `categories` that these rows hold, numbered in order of appearance."""
         codes, texts = self.categories(name)
         renumbered, used_codes = pd.factorize(codes)
         return Categories(renumbered, texts[used_codes])
@@ -224,11 +327,12 @@ class Table:
         self.check_filled(name)
         codes, texts = self.categories(name)
         value_labels = self.labelled_categories(name).texts
+        index = LabelIndex(known)
         positions = np.full(len(texts), -1)
         for code in pd.unique(codes):
-            match = match_label(texts[code], known)
+            match = index.find(texts[code])
             if match is None:
-                match = match_label(value_labels[code], known)
+                match = index.find(value_labels[code])
             if match is None:
                 advice = suggestion(texts[code], map(str, known))
                 cause = f"column {self.column(name)!r} holds {texts[code]!r}, which is not {what}. {advice}"

@@ -93,7 +93,7 @@ def shares_by(situations: Situations, weights: Floats, cases: Mapping[str, Float
     table = situations.table
     if not table.has(by):
         table = table.with_columns({by: Expression(by, "`by`").evaluate(table)})
-    groups = situations.per_situation(table.labels(by), f"column {by!r}")
+    groups = situations.per_situation(table.group_labels(by), f"column {by!r}")
     return pd.concat({group: within(groups == group) for group in sorted(set(groups[weights > 0]))}, names=["segment"])
 
 

@@ -126,7 +126,7 @@ def consumer_surplus(
     money.check_names(situations.table, model.base_parameters)
     for column in money.names:
         if column not in model.base_parameters:  # one person has one utility of money, whichever the alternative
-            situations.per_situation(situations.table.labels(column), f"column {column!r} of `money`")
+            situations.per_situation(situations.table.group_labels(column), f"column {column!r} of `money`")
 
     total = np.zeros(len(situations))
     for part in surplus_by_component(applied, situations, money, without, " or ".join(map(repr, without))):

@@ -197,5 +197,4 @@ def _as_numbers(table: Table, name: str) -> Floats:
     values = table.numbers_or_nan(name)
     if np.isfinite(values).any():
         return np.where(np.isfinite(values), values, np.nan)
-    codes, _ = table.categories(name)
-    return codes.astype(float)
+    return table.group_codes(name).astype(float)

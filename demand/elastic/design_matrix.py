@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demand.elastic.forms import EXPONENTIAL_FORMS, LOG_RESPONSE_FORMS, checked_log
+from demand.elastic.periods import count_periods
 from demand.elastic.specification import CONSTANT, LAGGED_TRIPS, RidershipSpecification
 from demand.errors import IdentificationError, ModelError, ModelWarning
 from demand.numerics import first_dependence
@@ -64,7 +65,7 @@ class Observations:
     @classmethod
     def read(cls, model: RidershipSpecification, table: Table) -> "Observations":
         """Evaluate a model's expressions on a table, and check that its coefficients can be estimated."""
-        series = table.ids(model.panel).codes if model.panel else np.zeros(len(table), dtype=np.intp)
+        series = table.ids(model.panel, generated=False).codes if model.panel else np.zeros(len(table), dtype=np.intp)
         has_lag = np.zeros(len(table), dtype=bool)
         if model.is_time_series:
             order, has_lag = _chronological_order(model, table, series)
@@ -95,13 +96,14 @@ class Observations:
 
 def _chronological_order(model: RidershipSpecification, table: Table, series: Ints) -> tuple[Ints, Bools]:
     """The rows' order by series and time; and, in that order, which rows come one period after the row before."""
-    time = evaluate_column(str(model.time), "`time`", table)
+    time = count_periods(str(model.time), table)
     order = np.lexsort((time, series))
     same_series = np.diff(series[order], prepend=-1) == 0
     step = np.diff(time[order], prepend=np.nan)
     if (repeated := same_series & (step == 0)).any():
-        period = time[order][repeated][0]
-        cause = f"period {period:g} stands twice. Set `panel` to the column that tells the series apart"
+        first = order[repeated][0]
+        period = table.labels(str(model.time))[first] if table.has(str(model.time)) else f"{time[first]:g}"
+        cause = f"period {period} stands twice. Set `panel` to the column that tells the series apart"
         raise table.take(order).error(repeated, cause)
     if model.hac_lags is not None and (same_series & (step != 1)).any():
         message = "Some periods are missing; HAC errors take the rows beside a gap as adjacent."
@@ -134,7 +136,7 @@ def _read_weights(model: RidershipSpecification, table: Table) -> Floats:
 
 def _fixed_effect_dummies(model: RidershipSpecification, table: Table, trips: Floats) -> tuple[Floats, list[Level]]:
     """A dummy for each value of each fixed effect but its first, which the constant stands for; and what each marks."""
-    effects = {name: table.ids(name) for name in model.fixed_effects}
+    effects = {name: table.ids(name, generated=False) for name in model.fixed_effects}
     if len(table) * sum(len(effect.texts) for effect in effects.values()) > MAX_DUMMY_CELLS:
         raise ModelError(
             f"Rows times fixed effects pass the limit of {MAX_DUMMY_CELLS:,}. Use fewer, or difference the data."

@@ -25,7 +25,7 @@ def fit_warnings(fit: RidershipFit, data: Observations) -> Iterator[str]:
                 f"The instruments of {name!r} are weak (F = {f_statistic:.1f}), so its estimate and interval are "
                 "unreliable."
             )
-    if model.cluster and (clusters := len(data.table.ids(model.cluster).texts)) < _FEW_CLUSTERS:
+    if model.cluster and (clusters := len(data.table.ids(model.cluster, generated=False).texts)) < _FEW_CLUSTERS:
         yield f"There are only {clusters} clusters, so the errors are likely to be too small."
     if model.partial_adjustment:
         yield from _partial_adjustment_warnings(fit, data)

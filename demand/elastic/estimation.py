@@ -64,7 +64,7 @@ def _fixed_effects(
     model: RidershipSpecification, data: Observations, dummy_coefficients: Floats
 ) -> dict[str, dict[str, float]]:
     """By column and value, each fixed effect. One that has no dummy is 0."""
-    effects = {name: dict.fromkeys(data.table.ids(name).texts.tolist(), 0.0) for name in model.fixed_effects}
+    effects = {name: dict.fromkeys(data.table.groups(name).texts.tolist(), 0.0) for name in model.fixed_effects}
     for level, coefficient in zip(data.levels, dummy_coefficients.tolist(), strict=True):
         effects[level.column][level.value] = coefficient
     return effects

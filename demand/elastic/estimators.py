@@ -64,7 +64,7 @@ def _all_rows(data: Observations) -> Bools:
 def _covariance_options(model: RidershipSpecification, data: Observations, rows: Bools) -> dict[str, Any]:
     """The arguments that give statsmodels' `fit` the model's kind of sandwich, on the marked rows."""
     if model.cluster:
-        clusters, ids = data.table.take(rows).ids(model.cluster)
+        clusters, ids = data.table.take(rows).ids(model.cluster, generated=False)
         if len(ids) < 2:
             raise ModelError(f"`cluster` ({model.cluster}) has only one value. Name another column, or remove it.")
         return {"cov_type": "cluster", "cov_kwds": {"groups": clusters, "use_correction": False}}

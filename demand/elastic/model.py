@@ -37,7 +37,8 @@ class RidershipModel(RidershipSpecification):
         fixed_effects: Columns whose every value gets a constant.
         weight: A column or expression of weights above 0. Only their ratios matter.
         cluster: A column within whose values errors may be correlated. Without it, errors are robust (HC0).
-        time: A column or expression that counts periods in whole numbers, for `hac_lags` and `partial_adjustment`.
+        time: A column of dates, or a column or expression that counts periods in whole numbers, for `hac_lags` and
+            `partial_adjustment`.
         panel: The column that tells series apart, if there are several.
         hac_lags: The number of periods over which errors may be correlated. It gives Newey-West errors.
         partial_adjustment: Whether to add last period's trips, which separates the short run from the long.

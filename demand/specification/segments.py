@@ -130,7 +130,7 @@ class ObservedSegments(_SeparateTastes):
         if self.levels:
             return self
         table = self._with_column(table)
-        table.labels(self.by)  # refuses blanks
+        table.groups(self.by)  # refuses blanks, and warns of spellings that are taken as one
         codes, words = table.labelled_categories(self.by)
         # Spellings that differ only in case are one level. Going backwards keeps the first of them.
         spellings = {label_key(words[code]): words[code] for code in np.unique(codes)[::-1]}

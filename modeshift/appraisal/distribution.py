@@ -13,6 +13,7 @@ from modeshift.equilibrium.solution import Equilibrium
 from modeshift.equilibrium.valuation import Valuation
 from modeshift.errors import StudyError
 from survey_data.arrays import Floats, Texts
+from survey_data.cells import label_key
 from survey_data.errors import suggestion
 
 _NO_CHANGE = 1e-9  # money an hour
@@ -20,14 +21,16 @@ _NO_CHANGE = 1e-9  # money an hour
 
 def segments_of(rows: MarketRows, valuation: Valuation) -> tuple[Texts, Floats]:
     """Each row's segment, and its equity weight."""
-    labels = rows.table.labels(valuation.by)
+    labels = rows.table.group_labels(valuation.by)
+    spellings = {label_key(label): label for label in dict.fromkeys(labels)}
     for name, weight in valuation.weights.items():
-        if name not in labels or weight < 0:
+        if label_key(name) not in spellings or weight < 0:
             raise StudyError(
                 f"`weights` must give 0 or more to values of {valuation.by!r}, but has {name!r}. "
                 f"{suggestion(name, set(labels))}"
             )
-    return labels, np.array([valuation.weights.get(label, 1.0) for label in labels])
+    weights = {spellings[label_key(name)]: weight for name, weight in valuation.weights.items()}
+    return labels, np.array([weights.get(label, 1.0) for label in labels])
 
 
 @dataclass(frozen=True, eq=False)

@@ -219,7 +219,7 @@ def _calibration_groups(coupling: Coupling) -> Ints:
     """For each row, the number of the group whose constant it shares."""
     markets, rows = coupling.markets, coupling.rows
     if markets.calibrate_by:
-        return np.unique(rows.table.labels(markets.calibrate_by), return_inverse=True)[1]
+        return np.unique(rows.table.group_labels(markets.calibrate_by), return_inverse=True)[1]
     if markets.calibrate == "market":
         return rows.market_of_row
     if markets.calibrate == "row":

@@ -92,5 +92,6 @@ def values_of(expression: Expression, table: Table) -> Floats | Texts:
     numbers = table.numbers_or_nan(expression.sole_name)
     if np.isfinite(numbers).all():
         return numbers
+    table.check_no_error_cells(expression.sole_name)
     codes, texts = table.categories(expression.sole_name)
     return np.where(np.isfinite(numbers), numbers.astype(object), texts[codes])

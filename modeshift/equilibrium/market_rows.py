@@ -38,7 +38,7 @@ class MarketRows:
     @classmethod
     def read(cls, table: Table, places: Sequence[str], service_day_h: float | None) -> "MarketRows":
         """`places` are the service's names for where a market may start or end."""
-        columns = Columns(table, service_day_h)
+        columns = Columns(table, service_day_h, "markets")
         if clashes := [name for name in LEVEL_OF_SERVICE if table.has(name)]:
             raise StudyError(f"{table.source} has a column {clashes[0]!r}, but that comes from the service. Rename it.")
         origins = columns.among("origin", places, "a place that the service has")
@@ -72,10 +72,10 @@ class MarketRows:
         """With each row split among the distinct kinds of people in a sample."""
         people = sample.people
         if sample.respondent:
-            _, first_rows = np.unique(people.labels(sample.respondent), return_index=True)
+            _, first_rows = np.unique(people.ids(sample.respondent).codes, return_index=True)
             people = people.take(first_rows)
         weights = Columns(people, None).numbers(sample.weight, positive=True) if sample.weight else np.ones(len(people))
-        kinds = pd.Series(weights / weights.sum()).groupby([people.labels(name) for name in sample.traits])
+        kinds = pd.Series(weights / weights.sum()).groupby([people.group_labels(name) for name in sample.traits])
         _, one_of_each_kind = np.unique(kinds.ngroup(), return_index=True)
         row_count, kind_count = len(self.table), len(one_of_each_kind)
         if kind_count * row_count > MAX_ROWS or any(map(self.table.has, sample.traits)):

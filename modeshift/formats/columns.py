@@ -9,15 +9,22 @@ import numpy as np
 
 from modeshift.errors import located, warn
 from modeshift.formats import units
+from modeshift.formats.ignored_columns import SYNONYMS, meaning_lost
 from supply.markets import TERMINAL
 from survey_data import DataError, Table
 from survey_data.arrays import Bools, Floats
-from survey_data.cells import name_key
+from survey_data.cells import Spellings, label_key, name_key
 from survey_data.errors import listing
 
 Made = TypeVar("Made")
 
 _UNITLESS_QUANTITIES = ("toll", "fee", "fare", "capacity", "seats", "vehicles")
+# Words that may follow a quantity's name without making it another quantity.
+_UNIT_WORDS = {
+    *("h", "hr", "hrs", "hour", "hours", "hourly", "min", "mins", "minutes", "s", "sec", "secs", "seconds", "time"),
+    *("per", "day", "daily", "week", "year", "today", "usd", "eur", "gbp"),
+    *("km", "m", "mi", "miles", "metres", "meters", "kmh", "kph", "mph"),
+}
 _MISSPELLING_SIMILARITY = 0.8  # an unused column this like an optional one is taken for a slip
 
 
@@ -30,10 +37,12 @@ class Columns:
     Attributes:
         table: The rows.
         day_h: Hours of service in a day, for columns that end in ``_per_day``.
+        role: What the table holds, such as "roads", which decides the ignored columns that are warned of.
     """
 
     table: Table
     day_h: float | None
+    role: str = ""
     _used: set[str] = field(default_factory=set)
     _absent: set[str] = field(default_factory=set)  # asked for, and not there
 
@@ -115,7 +124,21 @@ class Columns:
         if repeated.any():
             label = labels[repeated.argmax()]
             raise self.table.error(repeated, f"{name} {label!r} stands twice. Give each its own name")
+        if (alike := _repeats([label_key(label) for label in labels])).any():
+            first = int(alike.argmax())
+            warn(
+                f"{self.table.place(first)}: {name} {labels[first]!r} differs from an earlier one only in letter case "
+                "or spaces, and is kept apart from it. If they are the same, remove a row."
+            )
         return labels
+
+    def places(self, name: str, spellings: Spellings) -> list[str]:
+        """A required column of places that other columns name too, each in the one spelling that they share."""
+        return spellings.unify(self.texts(name), f"{self.table.source}, column {name!r}")
+
+    def place_lists(self, name: str, cells: Sequence[str | None], spellings: Spellings) -> list[list[str]]:
+        """As `places`, for the `cells` of a column that each list places, with spaces between."""
+        return [spellings.unify((cell or "").split(), f"{self.table.source}, column {name!r}") for cell in cells]
 
     def labels(self, name: str) -> list[str | None]:
         """An optional column of text, with None for each blank."""
@@ -125,6 +148,11 @@ class Columns:
             if given.any():
                 labels[given] = self.table.take(given).labels(name)
         return labels.tolist()
+
+    def groups(self, name: str) -> list[str | None]:
+        """An optional column that groups the rows, with one spelling for each group and None for each blank."""
+        labels = [label or "" for label in self.labels(name)]
+        return [label or None for label in Spellings().unify(labels, f"{self.table.source}, column {name!r}")]
 
     def series(self, name: str) -> list[list[float]]:
         """An optional column whose cells each list numbers, with spaces between."""
@@ -175,6 +203,7 @@ class Columns:
         destinations = self.among("destination", known, what)
         pairs = list(zip(origins, destinations, strict=True))
         values = self.numbers(name)
+        self.finish(others_expected=True)
         repeated = _repeats(pairs)
         if repeated.any():
             raise self.table.error(repeated, "this origin and destination stand twice. Add the rows up, or remove one")
@@ -220,10 +249,11 @@ class Columns:
     def finish(self, others_expected: bool = False) -> None:
         """Look over the columns that were not asked for, which are ignored.
 
-        One that is an optional column without its unit is an error. One that looks like an optional column draws a
-        warning, and so does any other quantity, unless `others_expected` says that the table may hold more.
+        One that is an optional column without its unit is an error. One that would change the table's meaning, or
+        that looks like an optional column, draws a warning. So does any other quantity, unless `others_expected` says
+        that the table may hold more.
         """
-        absent_forms = [sibling for name in self._absent for sibling in units.siblings(name)]
+        absent_forms = [sibling for name in sorted(self._absent) for sibling in units.siblings(name)]
         absent_by_stem = {}
         for name in self._absent:
             stem, unit = units.split(name)
@@ -236,7 +266,9 @@ class Columns:
                 continue
             if name in absent_by_stem:
                 raise DataError(f"{source}: column {column!r} has no unit. Name it like {absent_by_stem[name]!r}.")
-            if meant := _likely_meant(name, absent_forms):
+            if advice := meaning_lost(self.role, name):
+                warn(f"{source}: column {column!r} is ignored. {advice}")
+            elif meant := _likely_meant(name, absent_forms):
                 warn(f"{source}: column {column!r} is ignored. Did you mean {meant!r}?")
             elif not others_expected and _is_quantity(name):
                 advice = f" The optional ones are {listing(sorted(self._absent))}." if self._absent else ""
@@ -244,12 +276,19 @@ class Columns:
 
 
 def _likely_meant(name: str, candidates: list[str]) -> str | None:
-    """The candidate that a name misspells, or from which it differs only by words in front."""
+    """The candidate that a name misspells, is a synonym of, or differs from only by words in front or its unit."""
     if similar := difflib.get_close_matches(name, candidates, n=1, cutoff=_MISSPELLING_SIMILARITY):
         return similar[0]
     for candidate in sorted(candidates):
         if name.endswith(f"_{candidate}") or candidate.endswith(f"_{name}"):
             return candidate
+    words = name.split("_")
+    for candidate in candidates:
+        stem, _ = units.split(candidate)
+        for count in range(1, len(words) + 1):
+            start, ending = "_".join(words[:count]), words[count:]
+            if (start == stem or start in SYNONYMS.get(stem, ())) and _UNIT_WORDS.issuperset(ending):
+                return candidate
     return None
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from modeshift.errors import StudyError, warn
 from modeshift.formats import units
+from modeshift.formats.windows_paths import with_literal_paths, with_slashes
 from modeshift.study.keys import FileKeys, Keys, ReadKeys, Schema, Text, key, validate
 from modeshift.study.overrides import flattened, with_key
 from survey_data import ReadOptions, Table, read_table
@@ -152,8 +153,8 @@ class Study:
         """Where a file that the study names would be. A backslash parts folders, unless a file has it in its name."""
         # Unlike pathlib's, these functions of os.path accept any text, such as "~x" or an expression.
         path = self.relocated.get(written) or self.folder / os.path.expanduser(written)  # noqa: PTH111
-        if "\\" in written and not os.path.exists(path):  # noqa: PTH110
-            return self.folder / written.replace("\\", "/")
+        if with_slashes(written) != written and not os.path.exists(path):  # noqa: PTH110
+            return self.folder / with_slashes(written)
         return path
 
     def path(self, name: str | os.PathLike[str]) -> Path:
@@ -207,7 +208,7 @@ def _read_text(path: Path) -> str:
 
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(with_literal_paths(text))
     except RecursionError:
         raise StudyError(f"{path} nests its brackets too deeply to be a study. Simplify it.") from None
     except tomllib.TOMLDecodeError as error:

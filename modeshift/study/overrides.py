@@ -6,6 +6,7 @@ from typing import Any
 
 from modeshift.errors import StudyError
 from modeshift.formats import units
+from modeshift.formats.windows_paths import with_literal_paths
 from modeshift.study.keys import FileKeys
 
 KeyPath = tuple[str, ...]  # the names that lead from the top of a study to a key
@@ -43,7 +44,7 @@ def parse_value(text: str) -> Any:
     """A value from the command line: as TOML if it is that, and else as plain text."""
     text = text.strip()
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return tomllib.loads(with_literal_paths(f"value = {text}"))["value"]
     except (tomllib.TOMLDecodeError, RecursionError):
         return text
 

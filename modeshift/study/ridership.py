@@ -40,7 +40,7 @@ class RidershipKeys(ReadKeys):
     fixed_effects: Texts = key([], "Columns whose every value gets a constant.")
     weight: Text | None = key(None, "A column or expression of each row's weight in the fit.")
     cluster: str | None = key(None, "The column to cluster standard errors by.")
-    time: str | None = key(None, "A column or expression that counts periods in whole numbers.")
+    time: str | None = key(None, "A column of dates, or a column or expression that counts periods in whole numbers.")
     panel: str | None = key(None, "The column that tells time series apart.")
     hac_lags: int | None = key(None, "The number of lags, in periods, for Newey-West standard errors.")
     partial_adjustment: bool = key(False, "Adds last period's trips, for short- and long-run elasticities.")

@@ -54,6 +54,7 @@ def _on_table(node: Node, table: Table) -> Floats:
         case Name(name):
             return table.numbers(name)
         case Call("missing", (Name(name),)):
+            table.check_no_error_cells(name)
             return table.missing(name).astype(float)
         case Call("==" | "!=" | "in" as test, arguments) if any(isinstance(part, String) for part in arguments):
             matches = _holds_label(arguments, table)
@@ -97,7 +98,9 @@ def _holds_label(arguments: tuple[Node, ...], table: Table) -> Bools:
     if len(columns) != 1 or len(wanted) != len(arguments) - 1:
         raise ExpressionError("text can be compared only with one column, as in purpose == 'work'.")
     column = columns[0]
-    if "" not in wanted:
+    if "" in wanted:
+        table.check_no_error_cells(column)
+    else:
         table.check_filled(column)  # a blank is neither equal nor unequal to a label
 
     # A category of a Stata or SPSS file answers both to its number and to its value label.

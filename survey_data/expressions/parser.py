@@ -159,6 +159,8 @@ class _Parser:
                 raise ExpressionError("`in` is followed by an empty list. Give at least one value.")
             test = call("in", subject, *(self._convert(option, depth) for option in options))
             return test if isinstance(op, ast.In) else call("not", test)
+        if type(op) not in _OPERATORS:
+            raise ExpressionError("`is` is not a comparison. Write == or !=.")
         return call(_OPERATORS[type(op)], subject, self._convert(right, depth))
 
     def _function(self, name: str, arguments: list[Node]) -> Call:

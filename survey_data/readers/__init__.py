@@ -18,6 +18,7 @@ import pandas as pd
 
 from survey_data.errors import DataError
 from survey_data.files import read_bytes
+from survey_data.readers.datasets import with_decimal_floats
 from survey_data.readers.formats import reader_for
 from survey_data.readers.options import ReadOptions
 from survey_data.sheet import Sheet
@@ -55,7 +56,7 @@ def read_table(source: TableSource, options: ReadOptions | None = None, *, name:
     if isinstance(source, Table):
         return source
     if isinstance(source, pd.DataFrame):
-        sheet = Sheet(source.copy(deep=False), name)
+        sheet = Sheet(with_decimal_floats(source), name)
     elif isinstance(source, str | os.PathLike):
         sheet = _read_file(Path(source), options)
     else:

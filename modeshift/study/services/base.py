@@ -69,7 +69,7 @@ class ServiceKeys(ReadKeys, DeclaredKeys):
         return self.table(study, keys, name)
 
     def table(self, study: Study, keys: FileKeys, name: str) -> Columns:
-        return Columns(study.table(keys, name, self), study.day_h)
+        return Columns(study.table(keys, name, self), study.day_h, role=name.rpartition(".")[2])
 
     def flows(self, study: Study, name: str, places: list[str], what: str) -> dict[tuple[str, str], float]:
         """Riders by origin and destination from an optional table, which [markets] replace."""

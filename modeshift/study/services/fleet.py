@@ -17,6 +17,7 @@ from supply import Connector, FleetAllocation, Line
 from supply.network.parts import ConnectorKind, Vehicle
 from supply.parameters import declarations
 from survey_data import read_table
+from survey_data.cells import Spellings
 from survey_data.expressions import Expression
 
 Estimates = Mapping[Any, float]  # of a choice model's parameters, by name
@@ -53,11 +54,13 @@ class FleetKeys(RoadKeys):
 
     def _problem(self, study: Study, estimates: Estimates | None) -> FleetAllocation:
         tastes = self._tastes(study, estimates)
-        connectors = self._connectors(study)
-        roads = self.read_roads(study, tastes["time_value_per_h"])
+        spellings = Spellings()
+        roads = self.read_roads(study, tastes["time_value_per_h"], spellings)
+        connectors = self._connectors(study, spellings)
+        lines = self._lines(study, spellings)
         trips = self.read_trips(study, list(roads.nodes([connector.node for connector in connectors])))
         return FleetAllocation(
-            roads, self._lines(study), connectors, trips, gap=self.gap, seed=study.top.seed, **tastes, **self.settings()
+            roads, lines, connectors, trips, gap=self.gap, seed=study.top.seed, **tastes, **self.settings()
         )
 
     def _tastes(self, study: Study, estimates: Estimates | None) -> dict[str, Any]:
@@ -86,13 +89,13 @@ class FleetKeys(RoadKeys):
             "constants_min": {mode: float(np.nan_to_num(constant)) for mode, constant in constants.items()},
         }
 
-    def _lines(self, study: Study) -> list[Line]:
+    def _lines(self, study: Study, spellings: Spellings) -> list[Line]:
         table = self.columns(study, "lines")
         return table.build(
             Line,
             name=table.names("line"),
             mode=table.among("mode", get_args(Vehicle), "a mode"),
-            stops=[text.split() for text in table.texts("stops")],
+            stops=table.place_lists("stops", table.texts("stops"), spellings),
             vehicles=table.numbers("vehicles", positive=True).tolist(),
             max_vehicles=table.optional("max_vehicles"),
             fixed_min=table.numbers("fixed_min", blank=Line.fixed_min).tolist(),
@@ -102,11 +105,11 @@ class FleetKeys(RoadKeys):
             alighting_min=table.numbers("alighting_min", blank=Line.alighting_min).tolist(),
             vehicle_cost_per_h=table.numbers("vehicle_cost_per_h", blank=Line.vehicle_cost_per_h).tolist(),
             min_vehicles=table.numbers("min_vehicles", blank=float(Line.min_vehicles)).tolist(),
-            nodes=[(text or "").split() for text in table.labels("nodes")],
+            nodes=table.place_lists("nodes", table.labels("nodes"), spellings),
             run_min=table.series("run_min"),
         )
 
-    def _connectors(self, study: Study) -> list[Connector]:
+    def _connectors(self, study: Study, spellings: Spellings) -> list[Connector]:
         table = self.columns(study, "connectors")
         kinds = table.among("kind", get_args(ConnectorKind), "a kind of connector")
         fees = table.numbers("fee", blank=Connector.fee) * np.where(np.array(kinds) == "park", self.parking_factor, 1.0)
@@ -114,8 +117,8 @@ class FleetKeys(RoadKeys):
             Connector,
             kind=kinds,
             mode=table.among("mode", get_args(Vehicle), "a mode"),
-            origin=table.texts("origin"),
-            destination=table.texts("destination"),
+            origin=table.places("origin", spellings),
+            destination=table.places("destination", spellings),
             time_min=table.numbers("time_min").tolist(),
             fee=fees.tolist(),
         )

@@ -61,7 +61,7 @@ class IntercityKeys(ServiceKeys):
             origin=table.among("origin", terminals, "a terminal"),
             destination=table.among("destination", terminals, "a terminal"),
             direct=[bool(flag) for flag in table.flags("direct")],
-            group=table.labels("group"),
+            group=table.groups("group"),
             **table.riders(("forward_per_day", "backward_per_day"), self._other_source_of_riders(study)),
         )
 

@@ -1,9 +1,9 @@
 """The keys that assignment and fleet allocation share: roads, trips and the nodes of a map."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from modeshift.errors import StudyError, warn
@@ -16,6 +16,7 @@ from supply import Assignment, Roads
 from supply.arrays import Floats
 from supply.markets import Market
 from survey_data import read_table
+from survey_data.cells import Spellings, label_key
 from survey_data.errors import listing, suggestion
 
 _MOST_ZONES = 10**7  # a wild first thru node in a TNTP header must not fill the memory with names
@@ -39,15 +40,14 @@ class RoadKeys(ServiceKeys):
     # Narrower than the problems allow: in a file, a gap above 0.1 is more likely a percentage than meant.
     gap: float = key(Assignment.gap, "The relative gap that an equilibrium must reach.", ge=1e-13, le=0.1)
 
-    def read_roads(self, study: Study, time_value_per_h: float | None) -> Roads:
-        """The road network, with this case's tolls."""
+    def read_roads(self, study: Study, time_value_per_h: float | None, spellings: Spellings) -> Roads:
+        """The road network, with this case's tolls. Other tables may share the `spellings` of its nodes."""
         if study.has("markets"):
             raise StudyError(f"A {self.kind!r} takes its travellers from `trips`. Remove [markets].")
-        zones_only = list(self.zones_only)
+        tntp_zones: list[str] = []
         tntp_path = _tntp_path(study, self.roads)
         if tntp_path:
             table, tntp_zones = self._tntp_links(tntp_path, time_value_per_h or Assignment.time_value_per_h)
-            zones_only += tntp_zones
         elif self.toll_weight or self.distance_weight:
             raise StudyError(
                 "`toll_weight` and `distance_weight` are for TNTP files. Use the columns `fee` and `running_cost`."
@@ -55,7 +55,8 @@ class RoadKeys(ServiceKeys):
         else:
             table = self.columns(study, "roads")
 
-        origins, destinations = table.texts("origin"), table.texts("destination")
+        origins, destinations = table.places("origin", spellings), table.places("destination", spellings)
+        zones_only = spellings.unify(self.zones_only, "`zones_only`")
         figures = {
             "free_time_min": table.numbers("free_time_min"),
             "capacity_per_h": table.numbers("capacity_per_h", positive=True),
@@ -66,14 +67,14 @@ class RoadKeys(ServiceKeys):
         }
         table.finish(others_expected=tntp_path is not None)
         figures["fee"] = self._tolls(figures["fee"], origins, destinations)
-        if unknown := set(self.zones_only).difference(origins, destinations):
+        if unknown := set(zones_only).difference(origins, destinations):
             raise StudyError(f"`zones_only` names {listing(sorted(unknown))}, which no road touches. Correct it.")
         # The weights of a TNTP network give minutes, so they need no value of time.
         table_has_money = not tntp_path and (figures["fee"] + figures["running_cost"]).any()
         if time_value_per_h is None and (self.added_tolls or table_has_money):
             raise StudyError("The roads cost money, but `time_value_per_h` is missing. Give it.")
 
-        roads = Roads(origins, destinations, **figures, zones_only=zones_only)
+        roads = Roads(origins, destinations, **figures, zones_only=zones_only + tntp_zones)
         self._check_nodes_are_placed(study, roads)
         return roads
 
@@ -94,10 +95,13 @@ class RoadKeys(ServiceKeys):
         """The links' fees after `toll_factor` and `added_tolls`."""
         names = [f"{origin} {destination}" for origin, destination in zip(origins, destinations, strict=True)]
         tolls = self.toll_factor * fees
+        links_named = defaultdict(list)
+        for link, name in enumerate(names):
+            links_named[label_key(name)].append(link)
         for name, added in self.added_tolls.items():
-            if name not in names:
+            if label_key(name) not in links_named:
                 raise StudyError(f"`added_tolls` names {name!r}, which is no road. {suggestion(name, names)}")
-            tolls[np.array(names) == name] += added
+            tolls[links_named[label_key(name)]] += added
         return tolls
 
     def read_trips(self, study: Study, nodes: list[str]) -> dict[Market, float]:

@@ -96,6 +96,7 @@ class TransferKeys(ServiceKeys):
             delays = Columns(table, study.day_h).numbers("delay_min", signed=True)
         else:
             delays = Expression.or_column(keys.delay, "`delay`", table).evaluate(table)
+        Columns(table, study.day_h, "delays").finish(others_expected=True)
         if keys.route is None and not table.has("route"):
             with located(table.source):
                 return dict.fromkeys(names, SkewedLateness.observed(delays))
