@@ -20,7 +20,7 @@ def read_parquet(raw: bytes, source: str, options: ReadOptions) -> Sheet:
 def read_stata(raw: bytes, source: str, options: ReadOptions) -> Sheet:
     """The cells hold Stata's codes, and the value labels are kept beside them."""
     with reporting_damage(source, "a Stata file"), StataReader(io.BytesIO(raw), convert_categoricals=False) as reader:
-        coded = reader.read()
+        coded = reader.read()  # type: ignore[attr-defined]
         label_sets = reader.value_labels()
         # pandas tells which set a column uses only by converting it, which fails if two codes share a label.
         set_names = reader._lbllist  # type: ignore[attr-defined]
