@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import pytest
 
-from benchmarks import commands, growth, optimisers, peers
+from benchmarks import commands, growth, optimisers, peers, reading
 from benchmarks.measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -20,6 +20,7 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "estimators": peers.estimators,
     "assignment": peers.assignment,
     "batches": commands.batches,
+    "reading": reading.reading,
     "growth": growth.growth,
 }
 

@@ -1,8 +1,10 @@
 """Text from bytes in any ordinary encoding."""
 
 import codecs
+import io
 import re
 from dataclasses import dataclass
+from typing import TextIO
 
 from survey_data.errors import DataError
 
@@ -16,6 +18,7 @@ _BYTE_ORDER_MARKS = (
 _WESTERN_CODE_PAGES = ["cp1252", "latin-1"]
 _OTHER_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
 
+_CHUNK_CHARACTERS = 2**20
 _UTF16_SAMPLE_BYTES = 200  # about a header row
 _CODE_PAGE_SAMPLE_BYTES = 2**22  # text that is not ASCII may be rare, so look far
 
@@ -33,26 +36,48 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> Text:
 
     `source` names the file in errors.
     """
+    stream, guess = open_text(raw, source, encoding)
+    return Text(stream.read(), guess)
+
+
+def open_text(raw: bytes, source: str, encoding: str | None = None) -> tuple[TextIO, str | None]:
+    """As `decode`, but to a stream, so that a large file is not held twice. Also gives the encoding, if guessed."""
     encoding = encoding or _evident_encoding(raw)
     guess = None
     try:
-        content = raw.decode(encoding or "utf-8")
+        _check_text(raw, encoding or "utf-8", source)
     except LookupError:
         raise DataError(f"{source}: {encoding!r} is not an encoding. Use one such as 'utf-8' or 'cp1252'.") from None
-    except UnicodeDecodeError as error:
+    except UnicodeError:
         if not encoding:
-            guess = _guess_code_page(raw)
+            guess = _guess_code_page(raw, source)
         if guess is None:
-            line = raw.count(b"\n", 0, error.start) + 1
+            line = _first_bad_line(raw, encoding or "utf-8")
             raise DataError(
                 f"{source}, line {line}: the text is not {encoding or 'UTF-8'}. Save the file as UTF-8."
             ) from None
-        content = raw.decode(guess)
-    if "\0" in content:
-        raise DataError(f"{source} is not a text file. Give it the ending of its real format, or export it as CSV.")
-    if "\r" in content:
-        content = content.replace("\r\n", "\n").replace("\r", "\n")
-    return Text(content.removeprefix("\ufeff"), guess)
+    encoding = guess or encoding or "utf-8"
+    stream = io.TextIOWrapper(io.BytesIO(raw), encoding)
+    if stream.read(1) == "\ufeff":  # a mark that the codec did not take, as under a stated "utf-8"
+        stream = io.TextIOWrapper(io.BytesIO(stream.read().encode()), "utf-8")
+    stream.seek(0)
+    return stream, guess
+
+
+def _check_text(raw: bytes, encoding: str, source: str) -> None:
+    """Raise `UnicodeError` unless all the bytes decode, and `DataError` if they are not text."""
+    stream = io.TextIOWrapper(io.BytesIO(raw), encoding)
+    while chunk := stream.read(_CHUNK_CHARACTERS):
+        if "\0" in chunk:
+            raise DataError(f"{source} is not a text file. Give it the ending of its real format, or export it as CSV.")
+
+
+def _first_bad_line(raw: bytes, encoding: str) -> int:
+    try:
+        raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        return raw.count(b"\n", 0, error.start) + 1
+    return 1
 
 
 def _evident_encoding(raw: bytes) -> str | None:
@@ -66,7 +91,7 @@ def _evident_encoding(raw: bytes) -> str | None:
     return None
 
 
-def _guess_code_page(raw: bytes) -> str | None:
+def _guess_code_page(raw: bytes, source: str) -> str | None:
     """The likeliest legacy code page of bytes that are not valid UTF-8."""
     sample = raw[:_CODE_PAGE_SAMPLE_BYTES]
     if _is_damaged_utf8(sample):
@@ -75,11 +100,13 @@ def _guess_code_page(raw: bytes) -> str | None:
     if _is_other_script(sample):
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(raw, cp_isolation=_OTHER_CODE_PAGES).best():
+        if best := from_bytes(
+            sample.rpartition(b"\n")[0] if len(raw) > len(sample) else raw, cp_isolation=_OTHER_CODE_PAGES
+        ).best():
             candidates = [best.encoding, *candidates]
     for encoding in candidates:
         try:
-            raw.decode(encoding)
+            _check_text(raw, encoding, source)
         except UnicodeDecodeError:
             continue
         return encoding

@@ -20,6 +20,7 @@ from survey_data.arrays import Bools, Floats
 DecimalMark = Literal[".", ","]
 
 _MAX_CHARACTERS = 100  # longer text is prose, and would only slow the patterns down
+_QUICK_SAMPLE_CELLS = 1000
 _BOOLEANS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 _CURRENCY = r"(?:[a-z]{0,2}[$€£¥₹₩₽₺₪฿]|chf|eur|usd|gbp|cad|aud|nzd|jpy|cny|sek|nok|dkk|pln|czk|kr\.?|fr\.?)"
 _AMOUNT = re.compile(
@@ -94,6 +95,26 @@ def read_plain_numbers(cells: Sequence[Any]) -> Floats | None:
     if has_point and all(_POINT_THEN_THREE_DIGITS.fullmatch(cell) for cell in cells if "." in cell):
         return None
     return values
+
+
+def read_plain_column(cells: Any) -> Floats | None:
+    """As `read_plain_numbers`, for a long pandas column of Arrow text, without making a Python string of each cell."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    texts = pa.array(cells)
+    if not pa.types.is_string(texts.type):
+        return None
+    try:
+        values = pc.cast(pc.if_else(pc.equal(texts, ""), "nan", texts), pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    pointed = texts.filter(pc.match_substring(texts, "."))
+    could_be_thousands = f"^{_POINT_THEN_THREE_DIGITS.pattern}$"
+    samples = (pointed[:_QUICK_SAMPLE_CELLS], pointed)  # the first few nearly always settle it
+    if len(pointed) and all(pc.all(pc.match_substring_regex(sample, could_be_thousands)).as_py() for sample in samples):
+        return None
+    return np.array(values, dtype=float)
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,9 @@ def _without_extra_headers(export: Table, count: int | None) -> Table:
 
 def _count_qualtrics_headers(export: Table) -> int:
     """Qualtrics puts a row of question texts, with "Response ID", and one of ``{"ImportId": ...}`` above the data."""
-    top_rows = export.sheet.frame.iloc[export.positions[:_MAX_QUALTRICS_HEADER_ROWS]].astype(str).to_numpy()
+    top = export.positions[:_MAX_QUALTRICS_HEADER_ROWS]
+    columns = [export.sheet.cells(column, 0, top.max(initial=0) + 1) for column in range(len(export.sheet.names))]
+    top_rows = [[str(cells.iloc[row]) for cells in columns] for row in top]
     count = 0
     for number, row in enumerate(top_rows, 1):
         if any('"importid"' in key or key == "response id" for key in map(label_key, row)):

@@ -106,6 +106,10 @@ class ReadKeys(Keys):
     delimiter: str | None = key(None, "The character between columns; a space means any run of spaces.")
     decimal: Literal[".", ","] | None = key(None, "The decimal mark.")
     header_row: int | None = key(None, "The row of column names, counted from 1.", ge=1)
+    totals: Literal["keep", "drop"] | None = key(
+        None, "Whether rows that may be totals or averages of others are data. By default, clear cases are left out."
+    )
+    quotes: bool | None = key(None, "Whether quotation marks enclose cells; if false, they are ordinary text.")
 
     def read_options(self, defaults: "ReadKeys | None" = None) -> ReadOptions:
         """These keys as the reader takes them. Any that are left out come from `defaults`."""

@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 
 from survey_data.arrays import Ints
-from survey_data.cells import cell_text, label_key
+from survey_data.cells import cell_text
 from survey_data.errors import warn_data
-from survey_data.readers.grid import Grid, Row, count_filled, has_number
-
-_TOTAL_LABELS = frozenset({"total", "totals", "grand total", "sum"})
-_FOOTER_SEARCH_ROWS = 10  # totals and notes are looked for in this many rows at the end
-_MAX_QUOTED_CHARACTERS = 60  # of a note, in a warning
+from survey_data.readers.grid import Grid
+from survey_data.readers.notes import FOOTER_ROWS, count_notes, describe_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,41 +48,11 @@ class Body:
         return Body(self.frame.iloc[rows].reset_index(drop=True), self.row_numbers[rows])
 
     def without_footer(self, source: str) -> "Body":
-        """Leave out, with a warning, a closing row of totals and notes below it. Empty rows must be gone already."""
-        if self.frame.shape[1] <= 1:  # in a table of one column, a note looks like any other row
+        """Leave out, with a warning, notes below the table. Empty rows must be gone already."""
+        last_rows = self.frame.iloc[-FOOTER_ROWS:].to_numpy().tolist()
+        notes = count_notes(last_rows, self.row_numbers[-FOOTER_ROWS:], self.frame.shape[1])
+        if not notes:
             return self
-        count = len(self.frame)
-        last_rows = [self.frame.iloc[row].tolist() for row in range(max(count - _FOOTER_SEARCH_ROWS, 0), count)]
-        footer_rows = self._count_notes(last_rows)
-        above_notes = last_rows[: len(last_rows) - footer_rows]
-        if len(above_notes) > 1 and _is_total(above_notes[-1]):
-            footer_rows += 1
-        if not footer_rows:
-            return self
-        end = count - footer_rows
-        quoted = _first_text(last_rows[-footer_rows])[:_MAX_QUOTED_CHARACTERS]
-        warn_data(
-            f"{source}: row {self.row_numbers[end]} ({quoted!r}) and any below it were read as totals or notes, not "
-            "as data. Delete them to silence this."
-        )
-        return Body(self.frame.iloc[:end], self.row_numbers[:end])
-
-    def _count_notes(self, last_rows: Grid) -> int:
-        """How many closing rows are notes: each a lone cell of text, and together set apart by an empty row."""
-        notes = 0
-        for row in reversed(last_rows[1:]):
-            if count_filled(row) != 1 or has_number(row):
-                break
-            notes += 1
-        if notes and self.row_numbers[-notes] > self.row_numbers[-notes - 1] + 1:
-            return notes
-        return 0
-
-
-def _first_text(row: Row) -> str:
-    """The text of a row's first cell that is not blank."""
-    return next(text for text in map(cell_text, row) if text)
-
-
-def _is_total(row: Row) -> bool:
-    return label_key(_first_text(row)).rstrip(":") in _TOTAL_LABELS
+        first_note = describe_row(f"row {self.row_numbers[-notes]}", last_rows[-notes])
+        warn_data(f"{source}: left out {first_note} and any below it as notes.")
+        return Body(self.frame.iloc[:-notes], self.row_numbers[:-notes])

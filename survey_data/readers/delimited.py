@@ -1,7 +1,8 @@
 """Text tables: CSV, TSV and space-separated .dat.
 
-The delimiter and the header are found from a sample at the top. The rest is parsed by Arrow if the file is large and
-regular, and otherwise by Python's csv module, which is slower but lets an error name its row.
+The delimiter and the header are found from a sample at the top. The rest is split a block at a time: by Arrow if the
+file is large and the block regular, and otherwise by Python's csv module, which is slower but lets an error name its
+row. So a footnote slows one block, and not the file.
 """
 
 import csv
@@ -10,46 +11,79 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
-from typing import NamedTuple
+from itertools import islice, pairwise
+from typing import NamedTuple, TextIO
 
+import numpy as np
 import pandas as pd
 
-from survey_data.decoding import decode
+from survey_data.arrays import Ints
+from survey_data.cells import cell_text
+from survey_data.decoding import open_text
 from survey_data.errors import DataError, warn_data
-from survey_data.readers.body import Body
 from survey_data.readers.grid import SAMPLE_ROWS
 from survey_data.readers.header import find_header
+from survey_data.readers.notes import FOOTER_ROWS, count_notes, describe_row
 from survey_data.readers.options import ReadOptions
+from survey_data.readers.packed import PackedColumns
+from survey_data.readers.records import SPACES, Dialect, TextRows, split_block, split_regular_block
 from survey_data.sheet import Sheet
 
 _SAMPLE_CHARACTERS = 2**20  # room for the sample's rows, even in a table of a thousand columns
-_MIN_CHARACTERS_FOR_ARROW = 2**16  # above this, Arrow's parser is worth its start-up
+_BLOCK_CHARACTERS = 2**19  # small beside a large file, even as Python strings
+_MIN_BYTES_FOR_ARROW = 2**16  # above this, Arrow's parser is worth its start-up
+_FOOTER_CHARACTERS = 2**13  # the end of a file, where notes may be, is never left to Arrow
+_QUOTED_BY_R = re.compile(r'"[^"\n]*"(?: "[^"\n]*")*\n"[^"\n]*" [^\s,;|]')  # how `write.table` begins by default
 _DELIMITERS = "\t;,|"  # of those that split the rows equally well, the first is taken
-_SPACES = " "  # as a delimiter, any run of spaces and tabs
-
-TextRows = list[list[str]]
 
 
-def read(raw: bytes, source: str, options: ReadOptions) -> Sheet:
+def read(raw: bytes, source: str, options: ReadOptions, *, may_have_notes: bool = True) -> Sheet:
     """Read the bytes of a text table. `source` names the file in messages."""
-    text = decode(raw, source, options.encoding)
-    content, declared_delimiter = _split_off_declaration(_without_code_fence(text.content))
-    sample = content[:_SAMPLE_CHARACTERS]
-    delimiter = options.delimiter or declared_delimiter or _find_delimiter(sample)
-    top_rows = _parse_sample(sample, delimiter, SAMPLE_ROWS + (options.header_row or 0))
+    stream, guessed_encoding = open_text(raw, source, options.encoding)
+    sample = stream.read(_SAMPLE_CHARACTERS)
+    if sample.startswith("```"):
+        sample = _without_code_fence(sample + stream.read())
+        stream = io.StringIO(sample)
+    stream.seek(0)
+    sample, declared_delimiter = _split_off_declaration(sample)
+    dialect = Dialect(options.delimiter or declared_delimiter or _find_delimiter(sample), options.quotes)
+    top_rows = _parse_sample(sample, dialect, SAMPLE_ROWS + (options.header_row or 0))
+    _make_room_for_row_names(top_rows, sample, options.header_row, source)
     header = find_header(top_rows, source, options.header_row)
 
-    body = None
-    if _suits_arrow(content, delimiter, top_rows[: header + 1]):
-        body = _parse_with_arrow(content, delimiter, top_rows[header], header)
-    if body is not None:
-        body = body.without_empty_rows().without_footer(source)
-    else:
-        rows = _parse_all(content, delimiter, source)
-        body = Body.from_grid(rows, header).without_empty_rows().without_footer(source)
-        _check_widths(rows, header, body.row_numbers.tolist(), source)
-    return Sheet(body.frame, source, body.row_numbers, delimiter=delimiter, guessed_encoding=text.guessed_encoding)
+    for row in range(header + 1):
+        split_block(_whole_line(stream.readline()), stream, dialect, len(top_rows[header]), row + 1, source)
+    rows = _Rows(top_rows[header], header + 1, source, is_large=len(raw) > _MIN_BYTES_FOR_ARROW)
+    rows.read(stream, dialect, may_have_notes)
+    sheet = rows.to_sheet()
+    sheet.delimiter, sheet.guessed_encoding = dialect.delimiter, guessed_encoding
+    return sheet
+
+
+def _whole_line(text: str) -> str:
+    return text if text.endswith("\n") else text + "\n"
+
+
+def _make_room_for_row_names(top_rows: TextRows, sample: str, stated_row: int | None, source: str) -> None:
+    """R's `write.table` gives its row names no cell in the header, which is then one short. Add a blank one."""
+    header, *below = [row for row in top_rows[(stated_row or 1) - 1 :] if row] or [[]]
+    rows = [row for row in below if len(row) > 1]
+    longer = [row for row in rows if len(row) == len(header) + 1]
+    if not longer or len(longer) < len(rows) - 1 or not any(row[-1].strip() for row in longer):
+        return
+    names = [row[0] for row in longer]
+    if len(set(names)) < len(names) or not all(header):
+        return
+    if f'"{header[-1]}"\n"{names[0]}"' not in sample:  # without R's quotes, only rising row numbers give it away
+        if len(names) < 2 or not all(name.isdecimal() and len(name) < 10 for name in names):
+            return
+        if any(int(name) >= int(following) for name, following in pairwise(names)):
+            return
+        warn_data(
+            f"{source}: the header is one cell short, so the first column was read as R's row numbers. If it is not, "
+            "name every column, and put quotes around cells that hold the delimiter."
+        )
+    header.insert(0, "")
 
 
 def _without_code_fence(content: str) -> str:
@@ -74,7 +108,7 @@ class _Split(NamedTuple):
 
 
 def _split_by(delimiter: str, sample: str) -> _Split:
-    widths = Counter(len(row) for row in _parse_sample(sample, delimiter, SAMPLE_ROWS) if len(row) > 1)
+    widths = Counter(len(row) for row in _parse_sample(sample, Dialect(delimiter), SAMPLE_ROWS) if len(row) > 1)
     return max((_Split(rows, width) for width, rows in widths.items()), default=_Split(0, 0))
 
 
@@ -84,86 +118,129 @@ def _find_delimiter(sample: str) -> str:
     Decimal commas split the data rows evenly too, but not the header, so the true delimiter wins by that row.
     Spaces occur in any text, so they count only if they split two thirds of the lines and nothing else splits half.
     """
+    if _QUOTED_BY_R.match(sample):
+        return SPACES
     splits = {delimiter: _split_by(delimiter, sample) for delimiter in _DELIMITERS}
     best = max(splits, key=lambda delimiter: splits[delimiter])
     even_rows = splits[best].rows
     lines = sum(1 for line in sample.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS] if line.strip())
-    if even_rows < lines / 2 and _split_by(_SPACES, sample).rows > lines * 2 / 3:
-        return _SPACES
+    if even_rows < lines / 2 and _split_by(SPACES, sample).rows > lines * 2 / 3:
+        return SPACES
     return best if even_rows else ","
 
 
-def _parse(content: str, delimiter: str) -> Iterator[list[str]]:
-    if delimiter == _SPACES:
-        content = "\n".join(line.replace("\t", " ").strip() for line in content.split("\n"))
-    return csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
-
-
-def _parse_sample(sample: str, delimiter: str, count: int) -> TextRows:
+def _parse_sample(sample: str, dialect: Dialect, count: int) -> TextRows:
     """The first `count` rows, or as many of them as can be parsed."""
     rows: TextRows = []
+    lines = (line[0] for line in re.finditer(r".*\n|.+", sample))
     with suppress(csv.Error):  # reported, with its row, when the whole file is read
-        rows.extend(islice(_parse(sample, delimiter), count))
+        rows.extend(islice(dialect.split(lines), count))
     return rows
 
 
-def _parse_all(content: str, delimiter: str, source: str) -> TextRows:
-    """Every row. It is an error if a quotation mark is left open."""
-    sentinel = "\0"  # cannot occur in text, and comes out as a last row by itself unless an open quote swallows it
-    rows: TextRows = []
-    try:
-        rows.extend(_parse(f"{content}\n{sentinel}", delimiter))
-    except csv.Error:  # the open cell passed the csv module's size limit
-        rows.append([])
-    if rows[-1] != [sentinel]:
-        raise DataError(f"{source}, row {len(rows)}: a quotation mark opens a cell and none closes it. Remove it.")
-    return rows[:-1]
+def _blocks(stream: TextIO) -> Iterator[tuple[str, "_Ahead"]]:
+    """Blocks of whole lines, each with what lies beyond it."""
+    ahead = _Ahead(stream)
+    while block := ahead.text + stream.read(_BLOCK_CHARACTERS) + stream.readline():
+        ahead.text = stream.read(_FOOTER_CHARACTERS) + stream.readline()
+        if len(ahead.text) < _FOOTER_CHARACTERS:  # the file ends here: make its last lines a block of their own
+            block += ahead.text
+            cut = block.rfind("\n", 0, max(len(block) - _FOOTER_CHARACTERS, 0)) + 1
+            block, ahead.text = (block[:cut], block[cut:]) if cut else (block, "")
+            if cut:
+                yield block, ahead
+                block, ahead.text = ahead.text, ""
+        yield _whole_line(block), ahead
 
 
-def _suits_arrow(content: str, delimiter: str, rows_to_header: TextRows) -> bool:
-    """Whether the file is large, and Arrow would read it as the csv module does."""
-    if len(content) <= _MIN_CHARACTERS_FOR_ARROW or delimiter == _SPACES or not delimiter.isascii():
-        return False
-    if any("\n" in cell for row in rows_to_header for cell in row):  # Arrow skips lines, not rows
-        return False
-    has_space_before_quote = f'{delimiter} "' in content
-    has_open_quote = content.count('"') % 2 == 1
-    return not (has_space_before_quote or has_open_quote)
+class _Ahead:
+    """The lines beyond a block: some text that was read ahead, and then the rest of the stream."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+        self.text = ""
+
+    def __iter__(self) -> Iterator[str]:
+        while self.text:
+            line, _, self.text = self.text.partition("\n")
+            yield line + "\n"
+        while line := self.stream.readline():
+            yield line
 
 
-def _parse_with_arrow(content: str, delimiter: str, names: list[str], header: int) -> Body | None:
-    """The rows below the header, with every cell as text; None if they are not all as wide as the header."""
-    import pyarrow as pa
-    from pyarrow import csv as arrow_csv
+class _Rows:
+    """Gathers the rows under a header: as lists for a small file, and packed by column for a large one."""
 
-    placeholders = [str(column) for column in range(len(names))]  # the real names may be blank or repeated
-    try:
-        table = arrow_csv.read_csv(
-            pa.py_buffer(content.encode()),
-            arrow_csv.ReadOptions(column_names=placeholders, skip_rows=header + 1),
-            arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values='"' in content, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(placeholders, pa.string())),
-        )
-    except pa.ArrowInvalid:
-        return None
-    frame = table.to_pandas(types_mapper=pd.ArrowDtype)
-    frame.columns = names
-    return Body.under_header(frame, header)
+    def __init__(self, names: list[str], header_row: int, source: str, is_large: bool) -> None:
+        self.names = names
+        self.header_row = header_row
+        self.source = source
+        self.packed = PackedColumns() if is_large else None
+        self.cells: TextRows = []
+        self.numbers: list[Ints] = [np.arange(0)]
+        self.short_rows = 0
+        self.first_short_row = 0
+        self.first_note: str | None = None
 
+    def read(self, stream: TextIO, dialect: Dialect, may_have_notes: bool) -> None:
+        width = len(self.names)
+        next_row = self.header_row + 1
+        waiting: list[tuple[int, list[str]]] = []  # the latest rows, with their numbers, which may prove to be notes
+        for block, ahead in _blocks(stream):
+            if self.packed and ahead.text and (columns := split_regular_block(block, dialect, width)):
+                self._add(waiting)
+                waiting = []
+                self.packed.append(columns)
+                self.numbers.append(np.arange(len(columns[0])) + next_row)
+                next_row += len(columns[0])
+                continue
+            rows = split_block(block, ahead, dialect, width, next_row, self.source)
+            waiting += [(number, row) for number, row in enumerate(rows, next_row) if "".join(row).strip()]
+            next_row += len(rows)
+            self._add(waiting[:-FOOTER_ROWS])
+            waiting = waiting[-FOOTER_ROWS:]
+        numbers = np.array([number for number, _ in waiting])
+        if may_have_notes and (notes := count_notes([row for _, row in waiting], numbers, width)):
+            self.first_note = describe_row(f"row {numbers[-notes]}", waiting[-notes][1])
+            waiting = waiting[:-notes]
+        self._add(waiting)
 
-def _check_widths(rows: TextRows, header: int, data_row_numbers: list[int], source: str) -> None:
-    """Refuse a row with content beyond the header's last cell, and warn of rows that end before its last name."""
-    width = len(rows[header])
-    for number in data_row_numbers:
-        row = rows[number - 1]
-        if any(cell.strip() for cell in row[width:]):
+    def to_sheet(self) -> Sheet:
+        if self.short_rows:
+            warn_data(
+                f"{self.source}: {self.short_rows:,} of the rows, first row {self.first_short_row}, have fewer cells "
+                "than the header. Their last cells were read as blank; check that none is missing from the middle, "
+                "which would shift the others."
+            )
+        names = [cell_text(name) for name in self.names]
+        numbers = np.concatenate(self.numbers)
+        if self.packed:
+            sheet = Sheet.of_stored_columns(self.packed.cells, names, self.source, numbers)
+        else:
+            sheet = Sheet(pd.DataFrame(self.cells, columns=names, dtype=object), self.source, numbers)
+        sheet.first_note = self.first_note
+        return sheet
+
+    def _add(self, numbered_rows: list[tuple[int, list[str]]]) -> None:
+        width = len(self.names)
+        rows = [row if len(row) == width else self._fitted(row, number) for number, row in numbered_rows]
+        self.numbers.append(np.array([number for number, _ in numbered_rows], dtype=np.int64))
+        if not self.packed:
+            self.cells += rows
+        elif rows:
+            import pyarrow as pa
+
+            self.packed.append([pa.array(cells, pa.string()) for cells in zip(*rows, strict=True)])
+
+    def _fitted(self, row: list[str], number: int) -> list[str]:
+        """A row cut or padded to the header's width. Content beyond the header's last cell is an error."""
+        width = len(self.names)
+        if "".join(row[width:]).strip():
             raise DataError(
-                f"{source}, row {number}: {len(row)} cells, but the header in row {header + 1} has {width}. "
+                f"{self.source}, row {number}: {len(row)} cells, but the header in row {self.header_row} has {width}. "
                 "Put quotes around cells that hold the delimiter, or set `delimiter` or `header_row`."
             )
-    named_width = max(column for column, name in enumerate(rows[header], 1) if name.strip())
-    if short := [number for number in data_row_numbers if len(rows[number - 1]) < named_width]:
-        warn_data(
-            f"{source}: {len(short):,} of the rows, first row {short[0]}, have fewer cells than the header. Their last "
-            "cells were read as blank; check that none is missing from the middle, which would shift the others."
-        )
+        if "".join(self.names[len(row) :]).strip():
+            self.short_rows += 1
+            self.first_short_row = self.first_short_row or number
+        return row[:width] + [""] * (width - len(row))

@@ -26,6 +26,9 @@ def _fullest_row_above_data(sample: Grid, widths: list[int]) -> int:
     A row is full if it has over two thirds of the usual width. The data begin at the first full row with a number.
     """
     usual_width = _usual_width(widths)
+    top = next(row for row, width in enumerate(widths) if width)
+    if widths[top] == usual_width - 1 and not cell_text(sample[top][0]) and _has_row_names(sample[top + 1 :]):
+        return top
     full_rows = [row for row, width in enumerate(widths) if 3 * width > 2 * usual_width]
     first_data_row = next((row for row in full_rows if has_number(sample[row])), len(sample))
     candidates = [row for row in full_rows if row < first_data_row]
@@ -38,6 +41,13 @@ def _fullest_row_above_data(sample: Grid, widths: list[int]) -> int:
         return widths[row] + 1 if has_unnamed_index else widths[row]
 
     return max(candidates, key=width_as_header)
+
+
+def _has_row_names(rows: Grid) -> bool:
+    """Whether the first column is filled from the first row on, which is data and not a header under a title."""
+    if not rows or not all(row and cell_text(row[0]) for row in rows[:2]):
+        return False
+    return has_number(rows[0]) or not any(map(has_number, rows))
 
 
 def _usual_width(widths: list[int]) -> int:

@@ -39,7 +39,8 @@ class FeedFiles:
         raw = self._bytes(self._members[name]) if name in self._members else b""
         if not raw.strip():
             return None
-        sheet = delimited.read(raw, f"{self.path}, {name}", ReadOptions(delimiter=",", header_row=1))
+        options = ReadOptions(delimiter=",", header_row=1)
+        sheet = delimited.read(raw, f"{self.path}, {name}", options, may_have_notes=False)  # every row is data
         sheet.decimal = "."
         return Table(sheet) if len(sheet.frame) else None
 
