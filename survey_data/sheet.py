@@ -182,7 +182,8 @@ class Sheet:
         if has_whole_numbers and padded and not self._file_decimal:
             return None
         if has_whole_numbers:
-            is_suspect = bool(padded) or not self._file_decimal
+            are_thirds = all(text.endswith((".333", ".667")) for text in pointed)  # rounded, and surely decimals
+            is_suspect = bool(padded) or not (self._file_decimal or are_thirds)
         else:
             is_suspect = self.delimiter == "\t" and not self._file_decimal  # as spreadsheets save in every country
         if is_suspect:

@@ -50,6 +50,7 @@ def test_a_point_among_whole_numbers(read):
     with pytest.raises(DataError, match="Set `decimal`"):
         read(text).numbers("riders")
     assert read(text, decimal=",").numbers("riders").tolist() == [1200, 80]
+    assert read("a,b\nx,9.333\ny,80\n").numbers("b").tolist() == [9.333, 80]
     for doubtful in ("a,b\nx,1.125\ny,80\n", "a,b\n0.5,1.200\n2.5,80\n"):
         with pytest.warns(DataWarning, match="`decimal`"):
             read(doubtful).numbers("b")
