@@ -48,7 +48,7 @@ def running_on(workers: int | None, scheduler: str | None) -> Iterator[None]:
 
     try:
         if scheduler:
-            with _dask_client(scheduler), parallel_config("dask", n_jobs=_ALL_WORKERS):
+            with _dask_client(scheduler), parallel_config(_dask_backend(), n_jobs=_ALL_WORKERS):
                 yield
         else:
             with parallel_config("loky", n_jobs=workers, initializer=_prepare_worker, initargs=(os.getpid(),)):
@@ -98,6 +98,27 @@ def _dask_client(scheduler: str) -> Any:
         raise StudyError(
             f"The scheduler {scheduler!r} did not answer ({error}). Check its address, and that it runs."
         ) from None
+
+
+def _dask_backend() -> Any:
+    """Joblib's backend for Dask, which on its own waits for ever for a job that the scheduler has given up."""
+    from joblib._dask import DaskDistributedBackend
+
+    class ReportsLostJobs(DaskDistributedBackend):  # type: ignore[misc]
+        def effective_n_jobs(self, n_jobs: int) -> int:
+            # With one worker left, joblib would run a job in this process, which the job could then kill.
+            return max(2, super().effective_n_jobs(n_jobs))
+
+        def submit(self, func: Any, callback: Any = None) -> Any:
+            def report(future: Any) -> None:
+                if error := future.exception():
+                    callback(error)  # joblib raises an answer that is an exception
+
+            future = super().submit(func, callback)
+            future.add_done_callback(report)
+            return future
+
+    return ReportsLostJobs()
 
 
 def each_answer(

@@ -86,6 +86,25 @@ def test_a_killed_worker_costs_only_a_job_that_kills_it_again(tmp_path, capfd):
     assert "Traceback" not in capfd.readouterr().err
 
 
+@posix
+def test_a_job_that_a_cluster_gives_up_is_lost_and_not_awaited(tmp_path):
+    pytest.importorskip("distributed")
+    script = """
+import dask, distributed, signal
+from modeshift.workers import each_answer, running_on
+
+def work(job):
+    return signal.raise_signal(signal.SIGKILL) if job == 2 else job
+
+dask.config.set({"distributed.scheduler.allowed-failures": 0})  # each retry would start a worker afresh
+options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+with distributed.LocalCluster(local_directory=".", **options) as cluster, running_on(None, cluster.scheduler_address):
+    print(sorted(each_answer(work, range(1, 6), lambda job, _: -job)))
+"""
+    done = python(tmp_path, "-c", script)
+    assert done.stdout == "[-2, 1, 3, 4, 5]\n", done.stderr
+
+
 @pytest.fixture
 def second_job_is_lost(monkeypatch):
     """Stands in for the pool, which is slow to start, with the error that the test above meets."""
