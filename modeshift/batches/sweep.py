@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from modeshift.batches.saved_cases import SavedCases
@@ -20,6 +21,7 @@ from modeshift.study.loading import Study, StudySource
 from modeshift.study.parcel import Parcel
 from modeshift.workers import attempted, each_answer, running_on
 from survey_data import InputError
+from survey_data.outputs import check_writable
 
 MAX_CASES = 100_000
 
@@ -76,6 +78,8 @@ def sweep(
     with advising_on_keys():
         cases = _cases(loaded, vary, samples)
     parcel = Parcel.of(loaded, list(vary.values()))
+    if folder:
+        check_writable(Path(folder))
     saved = SavedCases(folder, parcel, cases) if folder else None
     figures = saved.load() if saved else {}
     resumed = len(figures)

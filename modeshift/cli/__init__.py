@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import io
 import sys
 import warnings
@@ -9,6 +10,9 @@ import typer
 
 from modeshift.cli import feeds, models, studies, surveys, sweeps
 from modeshift.version import __version__
+
+# At Python's default of 700, collecting garbage while libraries load takes a tenth of a short run.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="From a stated-preference survey to a defensible transit service plan.\n\n"
@@ -51,5 +55,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console that lacks a script must not end the run
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
     app(prog_name="modeshift")

@@ -79,8 +79,10 @@ def copy_example(name: str, folder: str | os.PathLike[str], *, force: bool = Fal
 
 def run_demo(progress: Callable[[str], None]) -> "Result":
     """Run the example "demo" from a temporary copy. `progress` is called with a few words at each step."""
+    from joblib import cpu_count
+
     from modeshift.study.runner import run
 
-    workers = min(os.cpu_count() or 1, _DEMO_WORKERS)
+    workers = min(cpu_count(), _DEMO_WORKERS)
     with tempfile.TemporaryDirectory() as folder:
         return run(copy_example("demo", folder), workers=workers, progress=progress)
