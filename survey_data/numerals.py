@@ -22,6 +22,7 @@ DecimalMark = Literal[".", ","]
 _MAX_CHARACTERS = 100  # longer text is prose, and would only slow the patterns down
 _QUICK_SAMPLE_CELLS = 1000
 _BOOLEANS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
+_RAISED_DIGITS = re.compile("[\u00b2\u00b3\u00b9\u2070-\u2089\u2460-\u24ff]")  # also lowered and circled ones
 _CURRENCY = r"(?:[a-z]{0,2}[$€£¥₹₩₽₺₪฿]|chf|eur|usd|gbp|cad|aud|nzd|jpy|cny|sek|nok|dkk|pln|czk|kr\.?|fr\.?)"
 _AMOUNT = re.compile(
     r"(?P<sign>[+-]?) ?"
@@ -60,6 +61,8 @@ def read_number(cell: object, decimal: DecimalMark) -> Amount:
     """Read one cell under a decimal mark. 5% is 0.05, (5) is -5, and yes and no are 1 and 0."""
     if isinstance(cell, numbers.Real | np.bool_):
         return Amount(float(cell))
+    if _RAISED_DIGITS.search(str(cell)):  # a footnote's mark, which normalising would turn into one more digit
+        return _NOT_A_NUMBER
     text = unicodedata.normalize("NFKC", str(cell)).strip().casefold().replace("−", "-").replace("’", "'")
     if text in _BOOLEANS:
         return Amount(_BOOLEANS[text])

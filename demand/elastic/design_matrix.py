@@ -114,7 +114,10 @@ def _chronological_order(model: RidershipSpecification, table: Table, series: In
 def _check_lags(model: RidershipSpecification, table: Table, has_lag: Bools) -> None:
     """Say how many rows have no previous period, and so cannot be fitted. It is an error if that is all of them."""
     if not has_lag.any():
-        raise ModelError(f"No row of {table.source} follows another by one period of {model.time!r}. Check `time`.")
+        raise ModelError(
+            f"No row of {table.source} follows another by one period of {model.time!r}. Give `time` whole numbers, "
+            "dates, or periods such as 2019-01 and 2019Q1."
+        )
     message = f"{int((~has_lag).sum()):,} rows have no period just before them, so they serve only as lags."
     warnings.warn(message, ModelWarning, stacklevel=_USER_STACK_LEVEL)
 

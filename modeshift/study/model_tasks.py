@@ -49,8 +49,12 @@ def find_model(source: Path, overrides: Mapping[str, Any] | None = None) -> Foun
         raise StudyError(
             f"{source} has no model.json, as its run had no demand model. Name another folder, or a study."
         )
+    from modeshift.study.loading import Study
+    from modeshift.study.parcel import named_files
     from modeshift.study.runner import run
 
+    for path in named_files(Study.load(source, overrides)).values():
+        note_input(path)  # the tables of the sections that are left out are the user's inputs all the same
     result = run(source, {**(overrides or {}), **_DEMAND_ONLY})
     if result.model is None:
         raise StudyError(f"{source} has no demand model. Name a study with [choice] or [ridership].")

@@ -32,11 +32,8 @@ class Parcel:
 
     @classmethod
     def of(cls, study: Study, overrides: object = ()) -> "Parcel":
-        """Pack a study. Any text in it, or in the values that will override its keys, is tried as a file's name."""
-        names = {os.fspath(leaf) for leaf in _leaves([study.content, overrides]) if isinstance(leaf, str | os.PathLike)}
-        names |= {f"{name}/model.json" for name in names}  # a folder of results stands for its model
-        paths = {name: study.locate(name) for name in sorted(names)}
-        files = {name: read_bytes(path) for name, path in paths.items() if os.access(path, os.R_OK) and path.is_file()}
+        """Pack a study with the files that it names, or that the values which will override its keys do."""
+        files = {name: read_bytes(path) for name, path in named_files(study, overrides).items()}
         return cls(study.content, study.source, files)
 
     def fingerprint(self) -> str:
@@ -59,6 +56,14 @@ class Parcel:
                 path.write_bytes(content)
                 relocated[name] = path
             yield Study(self.content, self.source, Path(folder), relocated=relocated)
+
+
+def named_files(study: Study, overrides: object = ()) -> dict[str, Path]:
+    """The readable files whose names stand anywhere in a study, or in the values that will override its keys."""
+    names = {os.fspath(leaf) for leaf in _leaves([study.content, overrides]) if isinstance(leaf, str | os.PathLike)}
+    names |= {f"{name}/model.json" for name in names}  # a folder of results stands for its model
+    paths = {name: study.locate(name) for name in sorted(names)}
+    return {name: path for name, path in paths.items() if os.access(path, os.R_OK) and path.is_file()}
 
 
 def _leaves(content: object) -> Iterator[object]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from survey_data.cells import cell_text
+from survey_data.cells import cell_text, is_error_value
 from survey_data.numerals import read_number
 
 Row = Sequence[object]
@@ -18,8 +18,8 @@ def count_filled(row: Row) -> int:
 
 
 def has_number(row: Row) -> bool:
-    """Whether some cell is a number in digits, under either decimal mark."""
-    return any(map(_is_number, row))
+    """Whether some cell is a number in digits, under either decimal mark, or a formula's error in place of one."""
+    return any(_is_number(cell) or is_error_value(cell_text(cell)) for cell in row)
 
 
 def _is_number(cell: object) -> bool:

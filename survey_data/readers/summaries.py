@@ -6,6 +6,7 @@ in digits: 3 means about one chance in a thousand. The weights are rules of thum
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,12 @@ from survey_data.arrays import Bools, Floats, Ints
 DOUBTFUL = 2.5  # digits of evidence that deserve a warning
 CERTAIN = 4.0  # and that settle it
 
-_WORD_DIGITS = 3.0  # for a label such as "Total"
+WORD_DIGITS = 3.0  # for a label such as "Total"
 _ODD_DIGITS = 2.0  # for a row whose labels or blanks are unlike the others'
 _INTERIOR_DIGITS = 1.0  # against an ordinary-looking row within the table, where there are many to choose from
-_MISMATCH_DIGITS = 0.4  # against a row, for each figure that is neither a sum nor a mean; it may be a ratio
-_MAX_ROUNDING = 0.02  # share of a sum by which rounding may move it
+MISMATCH_DIGITS = 0.4  # against a row, for each figure that is neither a sum nor a mean; it may be a ratio
+MAX_ROUNDING = 0.02  # share of a sum by which rounding may move it
+_DWARFING_RATIO = 3  # times the largest of the other rows
 _STEPS = np.array([1000, 500, 100, 50, 20, 10, 5, 1, 0.5, 0.25, 0.1, 0.05, *(10.0 ** -np.arange(2, 7))])
 _PLACES = 10.0 ** np.arange(-5, 7)
 _STEP_SAMPLE_ROWS = 200
@@ -37,6 +39,11 @@ class Figures:
     worded: Bools  # rows labelled with a word for a total or an average
     odd: Bools  # rows whose labels or blanks are unlike the others'
 
+    @cached_property
+    def steps(self) -> Floats:
+        """By column, the round step in which its figures come."""
+        return np.array([_step(column) for column in self.values[:_STEP_SAMPLE_ROWS].T])
+
 
 class Summary(NamedTuple):
     """A row that sums or averages others."""
@@ -47,7 +54,7 @@ class Summary(NamedTuple):
 
 def find_summaries(figures: Figures) -> list[Summary]:
     """The rows with at least `DOUBTFUL` evidence, in order. Those found are set aside, to find totals over them."""
-    steps = np.array([_step(column) for column in figures.values[:_STEP_SAMPLE_ROWS].T])
+    steps = figures.steps
     rows = np.arange(len(figures.values))
     found: dict[int, float] = {}
     for _ in range(_MAX_LEVELS):
@@ -77,7 +84,7 @@ def _is_whole(values: Floats) -> Bools:
     return (np.abs(values - np.round(values)) < 1e-6) & (np.abs(values) > 0.5)
 
 
-def _last_digit(values: Floats) -> Floats:
+def last_digit(values: Floats) -> Floats:
     """The place of each figure's last digit that is not zero. Rounding is taken to leave three digits, or units."""
     figures = values[..., None]
     fits = _is_whole(figures / _PLACES) & ((_PLACES <= 1) | (np.abs(figures) >= 100 * _PLACES))
@@ -146,7 +153,7 @@ class _Scan:
     def _worth_testing(self, rows: Ints, group: _Group) -> Ints:
         """The positions in `rows` of those roughly equal to a sum or a mean, which spares most the full test."""
         values, total, count = self.figures.values[rows], group.total[:-1], group.count[:-1]
-        margin = _MAX_ROUNDING * np.abs(values)
+        margin = MAX_ROUNDING * np.abs(values)
         near_sum = (np.abs(values - total) <= margin) & (values != 0) & (count > 1)
         near_mean = np.abs(values - total / count) <= np.maximum(margin, 0.5)
         marked = self.figures.worded[rows] | self.figures.odd[rows] | (rows == self.order[-1])
@@ -157,13 +164,13 @@ class _Scan:
         """For each row, the digits of evidence that it summarises the group before it."""
         values, worded, odd = self.figures.values[rows], self.figures.worded[rows], self.figures.odd[rows]
         is_last = rows == self.order[-1]
-        own_rounding = _last_digit(values) / 2 + 1e-9 * np.abs(values)
+        own_rounding = last_digit(values) / 2 + 1e-9 * np.abs(values)
         rounding_of_parts = np.minimum(10 ** np.floor(np.log10(self.steps)), 1) * np.sqrt(group.count) / 2
 
         gap = np.abs(values - group.total)
         times_largest = np.abs(group.total) / np.fmax(np.abs(group.high), np.abs(group.low))
         repeats_one_row = (group.count == 1) & (worded | in_run)[:, None] & (values != 0)
-        tolerance = np.minimum(own_rounding + rounding_of_parts, _MAX_ROUNDING * np.abs(values))
+        tolerance = np.minimum(own_rounding + rounding_of_parts, MAX_ROUNDING * np.abs(values))
         is_sum = (gap <= tolerance) & (((group.count > 1) & (times_largest != 1) & (values != 0)) | repeats_one_row)
         is_sum &= (values != 3) | (group.low != 1) | (group.count != 2)  # rows or zones that are numbered 1, 2, 3
         sum_chance = 2 * (2 * gap + self.steps) / np.abs(values) / np.fmax(times_largest, 1) ** 2
@@ -183,8 +190,8 @@ class _Scan:
 
         within = np.maximum(_ODD_DIGITS - np.log10(odd_rows), 0)  # an oddity that many rows share says little
         hints = np.where(odd, np.where(is_last, _ODD_DIGITS, within), np.where(is_last | in_run, 0, -_INTERIOR_DIGITS))
-        hints = np.where(worded, _WORD_DIGITS + _ODD_DIGITS * (odd | is_last), hints)
-        evidence = digits.sum(axis=1) - _MISMATCH_DIGITS * mismatches + hints
+        hints = np.where(worded, WORD_DIGITS + _ODD_DIGITS * (odd | is_last), hints)
+        evidence = digits.sum(axis=1) - MISMATCH_DIGITS * mismatches + hints
 
         # A row of a long table that is many times any other, and their sum, needs nothing more.
         stands_out = (is_sum & (times_largest > 2) & (digits >= DOUBTFUL)).any(axis=1)
@@ -193,4 +200,10 @@ class _Scan:
         is_credible &= (matches > 0) & (has_sum | worded | is_last | (odd & (matches > 1)))
         is_credible &= (group.count.max(axis=1) > 1) | (mismatches == 0)
         could_be_typical = ~has_sum & ~worded & ~odd & (evidence < 2 * CERTAIN)  # such as the centre of a design
-        return np.where(is_credible, np.where(could_be_typical, np.minimum(evidence, DOUBTFUL), evidence), 0)
+        # Such as a through route, which is as long as two others but has riders of its own.
+        could_be_joined = (group.count.max(axis=1) == 2) & (mismatches > 0) & ~worded & ~odd
+        evidence = np.where(could_be_typical | could_be_joined, np.minimum(evidence, DOUBTFUL), evidence)
+        evidence = np.where(is_credible, evidence, 0)
+        # A last row that dwarfs the others and is their sum is suspect, even if its other figures are weighted means.
+        dwarfs_the_rest = is_last & (is_sum & (times_largest > _DWARFING_RATIO)).any(axis=1)
+        return np.where(dwarfs_the_rest, np.maximum(evidence, DOUBTFUL), evidence)

@@ -11,6 +11,7 @@ from survey_data.arrays import Bools, Floats
 from survey_data.cells import cell_text
 from survey_data.errors import warn_data
 from survey_data.numerals import DecimalMark, Readings, read_number, read_plain_column
+from survey_data.readers.margins import find_average, find_margins
 from survey_data.readers.notes import describe_row
 from survey_data.readers.summaries import CERTAIN, DOUBTFUL, Figures, find_summaries
 from survey_data.sheet import Sheet
@@ -29,6 +30,7 @@ _PLAIN_NUMBER = re.compile(r"-?\d+(?:\.(?:\d\d?|\d{4,}))?")  # under a decimal p
 _MIN_ROWS = 2  # a summary, and something to summarise
 _END_ROWS = 200  # a long table is searched whole only if this many rows at either end give cause
 _KIND_SAMPLE_CELLS = 24  # from which a column is judged to hold numbers or labels
+_MAX_ROWS_READ_WHOLE = 10_000  # up to this, any table is searched for totals that stand apart from their rows
 _LABEL_COLUMNS = 3  # a summary's label is within the first few columns of text
 _MAX_COLUMNS = 40  # searched, from the left
 _MAX_FIGURES = 2**21  # held at once, beyond which only the most varied columns are compared
@@ -44,9 +46,11 @@ def without_totals(sheet: Sheet, stated: str | None, is_frame: bool = False) -> 
     certain: list[int] = []
     doubtful: list[int] = []
     layout = _Layout.of(sheet) if stated != "keep" and len(sheet.frame) >= _MIN_ROWS else None
-    if layout and layout.figures and _deserves_search(layout):
+    if layout and layout.figures and ((in_sequence := _deserves_search(layout)) or _can_hold_margins(layout, is_frame)):
         figures = layout.read(0, len(sheet.frame))
-        evidence = dict(find_summaries(figures))
+        evidence = dict(find_summaries(figures)) if in_sequence else {}
+        if not any(digits >= CERTAIN for digits in evidence.values()):
+            evidence |= _margins(layout, figures)
         for row in _labelled_as_summaries(layout, figures, has_others=bool(evidence)):
             evidence.setdefault(row, DOUBTFUL)
         for row in sorted(evidence):
@@ -195,11 +199,30 @@ def _deserves_search(layout: _Layout) -> bool:
     return False
 
 
+def _can_hold_margins(layout: _Layout, is_frame: bool) -> bool:
+    """Whether a table is worth reading whole for totals within it. A data frame of numbers alone is a survey's."""
+    return len(layout.sheet.frame) <= _MAX_ROWS_READ_WHOLE and bool(layout.labels or not is_frame)
+
+
+def _margins(layout: _Layout, figures: Figures) -> dict[int, float]:
+    """By row, the evidence for totals that share a label or a word such as "total", or for a lone total or average."""
+    labellings = [figures.worded.astype(np.intp), np.arange(len(figures.values))]
+    labellings += [
+        pd.factorize(layout.sheet.cells(column).astype(str), use_na_sentinel=False)[0] for column in layout.labels
+    ]
+    found = [find_average(figures), *(find_margins(figures, labelling) for labelling in labellings)]
+    return dict(max(found, key=lambda summaries: summaries[0].evidence if summaries else 0))
+
+
 def _labelled_as_summaries(layout: _Layout, figures: Figures, has_others: bool) -> list[int]:
-    """Rows in doubt for their label alone: "Total" at either end, or such a word in a table that has summaries."""
+    """Rows in doubt for their label alone: "Total"; its like at either end; or such a word beside other summaries."""
     if has_others:
         return [int(row) for row in np.flatnonzero(figures.worded)]
     rows = []
+    worded = np.flatnonzero(figures.worded)
+    for column in layout.labels if len(worded) else ():
+        cells = layout.sheet.cells(column).iloc[worded].tolist()
+        rows += [int(row) for row, cell in zip(worded, cells, strict=True) if cell_text(cell).casefold() == "total"]
     for row in (0, len(figures.worded) - 1):
         if figures.worded[row] and figures.worded.sum() <= 2:
             cells = [layout.sheet.cells(column, row, row + 1).iloc[0] for column in {0, *layout.labels[:1]}]

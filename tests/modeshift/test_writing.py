@@ -65,6 +65,11 @@ def test_no_spelling_of_an_input_is_written_over(call, spelling):
     assert contents(".") == before
 
 
+def test_a_table_of_a_section_that_is_not_run_is_an_input_too(call):
+    Path("both.toml").write_text(CHOICE + SERVICE)
+    assert "is an input" in call("predict both.toml survey.csv --out routes.csv", 2)
+
+
 def test_force_does_not_reach_an_input(call):
     Path("out/tables").mkdir(parents=True)
     shutil.copy("routes.csv", "out/tables/service_routes.csv")

@@ -24,6 +24,9 @@ SUMMARIES = {
     "total and average": (NORTH + SOUTH + "All,7701,1783,\nMean,1283.5,297.2,1.73\n", "row 8.*row 9"),
     "subtotals": (f"{NORTH}North,4367,986,1.65\n{SOUTH}South,3334,797,1.8\nBoth,7701,1783,\n", "row 5.*row 9.*row 10"),
     "subtotals above": (f"Both,7701,1783,\nNorth,4367,986,\n{NORTH}South,3334,797,\n{SOUTH}", "row 2.*row 3.*row 7"),
+    "sorted into the middle": (f"{NORTH}Network,7701,1783,1.73\n{SOUTH}", "row 5"),
+    "an average in the middle": (f"{NORTH}Typical,1283.5,297.167,1.725\n{SOUTH}", "row 5"),
+    "a block of subtotals": (f"{NORTH}{SOUTH}Alle,4367,986,1.65\nAlle,3334,797,1.8\n", "row 8.*row 9"),
     "one subtotal": (f"{NORTH}North,4367,986,1.65\n{SOUTH}", "row 5"),
 }
 
@@ -72,3 +75,24 @@ def test_chance_raises_no_alarm(tmp_path):
         trips = pd.DataFrame({"from": np.arange(rows) // 4, "to": np.arange(rows) % 4})
         trips["trips"] = random.lognormal(3, 1.5, rows).round()
         assert len(read_table(survey)) == len(read_table(trips)) == rows
+
+
+def test_a_through_route_as_long_as_two_others_is_kept(tmp_path):
+    text = "route,length_km,run_min,stops,riders\nNorth,4.3,17,12,310\nSouth,5.8,24,17,420\nCross,10.1,41,29,505\n"
+    with pytest.warns(DataWarning, match="kept row 4"):
+        assert len(read(tmp_path, text)) == 3
+
+
+def test_return_trips_are_not_the_totals_of_the_outward_ones(tmp_path):
+    trips = {"A": 1204, "B": 873, "C": 2290}
+    rows = [f"{name},terminal,{count}\nterminal,{name},{count}\n" for name, count in trips.items()]
+    assert len(read(tmp_path, "origin,destination,riders\n" + "".join(rows))) == 6
+
+
+def test_a_footnote_mark_is_not_a_digit(tmp_path):
+    with pytest.raises(ValueError, match="'20¹', which is not a number"):
+        read(tmp_path, "route,headway_min\nA,20¹\nB,30\n").numbers("headway_min")
+
+
+def test_the_middle_of_even_steps_is_no_average(tmp_path):
+    assert len(read(tmp_path, "route,out,back\n" + "".join(f"{n},{21 * n},{17 * n}\n" for n in range(1, 16)))) == 15
