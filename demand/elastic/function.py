@@ -32,6 +32,7 @@ from survey_data.arrays import Floats
 from survey_data.errors import listing, suggestion
 from survey_data.files import write_atomically
 from survey_data.readers import TableSource
+from survey_data.readers.options import ALL_ROWS
 
 USUAL_FARE_ELASTICITIES = (-0.6, -0.1)  # for buses, in TRRL report LR 733
 _FARE_ELASTICITY_MARGIN = 0.5  # an elasticity is questioned once it is beyond an end of that range by this share of it
@@ -144,7 +145,7 @@ class DemandFunction:
         offsets = np.vstack([np.zeros(count), np.diag(steps), -np.diag(steps)])  # the base, each step up, each down
         points = pd.DataFrame(dict(base), pd.RangeIndex(len(offsets)), dtype=float)
         points[list(variables)] += offsets
-        shares = demand.respond(read_table(points, name="`base`"), np.zeros(len(points))).riders
+        shares = demand.respond(read_table(points, ALL_ROWS, name="`base`"), np.zeros(len(points))).riders
         above, below = np.split(shares[1:], 2)
         slopes = (above - below) / (2 * steps)
         constant = float(shares[0] - slopes @ [base[name] for name in variables])

@@ -27,6 +27,7 @@ from demand.specification.utilities import Utilities
 from survey_data import Table, read_table
 from survey_data.arrays import Floats, Ints
 from survey_data.expressions import Expression
+from survey_data.readers.options import ALL_ROWS
 from survey_data.screening import is_dominated
 from survey_data.situations import Layout
 
@@ -182,4 +183,4 @@ class ExperimentPlan:
 
     @cached_property
     def _traits_table(self) -> Table:
-        return read_table(pd.DataFrame(dict(self.traits), pd.RangeIndex(1, self.size + 1)), name="the design")
+        return read_table(pd.DataFrame(dict(self.traits), pd.RangeIndex(1, self.size + 1)), ALL_ROWS, name="the design")

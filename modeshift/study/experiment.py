@@ -14,6 +14,7 @@ from modeshift.study.choice_keys import ChoiceKeys, ModelKeys
 from modeshift.study.keys import FileKeys, Keys, Text, Texts, key
 from modeshift.study.loading import Study
 from survey_data import Table, read_table
+from survey_data.readers.options import ALL_ROWS
 
 
 class AttributeKeys(Keys):
@@ -96,7 +97,7 @@ def make_rehearsal(study: Study, scenarios: pd.DataFrame | None) -> tuple[Rehear
         if keys.design is not None:
             design = study.table(keys.design, "design")
         elif scenarios is not None:
-            design = read_table(scenarios, name="the design")
+            design = read_table(scenarios, ALL_ROWS, name="the design")
         else:
             raise StudyError("There are no scenarios to answer. Name a `design` table, or add a [design] section.")
         truth = _given_model(study, keys.truth)

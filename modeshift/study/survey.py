@@ -12,6 +12,7 @@ from modeshift.study.keys import FileKeys, ReadKeys, Source, Text, Texts, key
 from modeshift.study.loading import Study
 from survey_data import Survey, Table, define, join_questionnaire, rake, read_table, recode
 from survey_data.questionnaire import Replies
+from survey_data.readers.options import ALL_ROWS
 
 
 class SurveyKeys(ReadKeys):
@@ -99,7 +100,7 @@ def _read_tables(
         return answers, study.table(keys.design, "design") if keys.design else None
     if rehearsed:
         export, design = rehearsed
-        return read_table(export, name="the simulated export"), design
+        return read_table(export, ALL_ROWS, name="the simulated export"), design
     raise StudyError("`file` is missing. Name the table of answers.")
 
 

@@ -43,3 +43,6 @@ class ReadOptions:
             raise DataError(f'`totals` is {self.totals!r}. Use "keep" or "drop".')
         if self.header_row is not None and self.header_row < 1:
             raise DataError(f"`header_row` is {self.header_row}. Rows are counted from 1.")
+
+
+ALL_ROWS = ReadOptions(totals="keep")  # for a table that a program made, whose rows are all data

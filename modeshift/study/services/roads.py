@@ -18,6 +18,7 @@ from supply.markets import Market
 from survey_data import read_table
 from survey_data.cells import Spellings, label_key
 from survey_data.errors import listing, suggestion
+from survey_data.readers.options import ALL_ROWS
 
 _MOST_ZONES = 10**7  # a wild first thru node in a TNTP header must not fill the memory with names
 
@@ -89,7 +90,7 @@ class RoadKeys(ServiceKeys):
             running_cost=money_per_min * self.distance_weight * links["length"],
         )
         zones = [str(node) for node in range(min(first_thru_node, _MOST_ZONES))]
-        return Columns(read_table(links, name=str(path)), None), zones
+        return Columns(read_table(links, ALL_ROWS, name=str(path)), None), zones
 
     def _tolls(self, fees: Floats, origins: list[str], destinations: list[str]) -> Floats:
         """The links' fees after `toll_factor` and `added_tolls`."""
@@ -127,7 +128,7 @@ class RoadKeys(ServiceKeys):
         self, study: Study, file_keys: FileKeys, name: str, read_tntp: Callable[[Path], pd.DataFrame]
     ) -> Columns:
         if path := _tntp_path(study, file_keys):
-            return Columns(read_table(read_tntp(path), name=str(path)), study.day_h)
+            return Columns(read_table(read_tntp(path), ALL_ROWS, name=str(path)), study.day_h)
         return self.table(study, file_keys, name)
 
 
