@@ -147,6 +147,10 @@ class ResponsiveProblem(Problem[Design], Protocol[Design]):
         """Narrower problems that are worth solving too, as riders may like their designs for reasons beyond time."""
         return ()
 
+    def serves(self, market: Market) -> bool:
+        """Whether it can carry a market at all. The loop gives it only those that it can, and the others go unserved."""
+        return all(place in self.places for place in market)
+
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> "ResponsiveProblem[Design]":
         """The problem of serving exactly these riders."""
 

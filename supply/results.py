@@ -58,6 +58,7 @@ class Evaluation(Generic[Design]):
         travellers_per_h: Trips an hour by all the modes that the problem covers. It equals `riders_per_h` where
             demand is fixed.
         converged: False if the problem solves an equilibrium of its own, and missed its gap. `violations` says so too.
+        bus_km_per_h: The distance that buses run, in kilometres an hour; None if the problem does not know it.
     """
 
     design: Design
@@ -71,6 +72,7 @@ class Evaluation(Generic[Design]):
     riders_per_h: float
     travellers_per_h: float
     converged: bool = True
+    bus_km_per_h: float | None = None
 
     @property
     def objective(self) -> float:

@@ -27,6 +27,8 @@ class Welfare(Generic[Money]):
         charges: What travellers pay to the public purse besides fares, by name, such as tolls and parking fees.
         external_cost: What the service costs others, less what it saves them.
         public_funds_cost: The extra cost of raising the subsidy by taxes.
+        external_parts: The parts of `external_cost` that come from distance, by name, such as congestion and carbon.
+        quantities: What those rest on, by a name that gives the unit, such as "co2_tonnes_per_h".
     """
 
     consumer_surplus: Money
@@ -35,6 +37,8 @@ class Welfare(Generic[Money]):
     charges: Mapping[str, float] = field(default_factory=dict)
     external_cost: float = 0.0
     public_funds_cost: float = 0.0
+    external_parts: Mapping[str, float] = field(default_factory=dict)
+    quantities: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def subsidy(self) -> Money:
@@ -67,15 +71,20 @@ class Welfare(Generic[Money]):
 
     def less(self, base: "Welfare[Money]") -> "Welfare[Money]":
         """The change from a base, part by part."""
-        names = dict.fromkeys([*base.charges, *self.charges])
         return Welfare(
             self.consumer_surplus - base.consumer_surplus,
             self.revenue - base.revenue,
             self.operator_cost - base.operator_cost,
-            {name: self.charges.get(name, 0.0) - base.charges.get(name, 0.0) for name in names},
+            _differences(self.charges, base.charges),
             self.external_cost - base.external_cost,
             self.public_funds_cost - base.public_funds_cost,
+            _differences(self.external_parts, base.external_parts),
+            _differences(self.quantities, base.quantities),
         )
+
+
+def _differences(after: Mapping[str, float], before: Mapping[str, float]) -> dict[str, float]:
+    return {name: after.get(name, 0.0) - before.get(name, 0.0) for name in {**before, **after}}
 
 
 def fixed_demand_welfare(total_cost_per_h: float, operator_cost_per_h: float) -> Welfare[float]:

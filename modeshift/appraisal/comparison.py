@@ -42,7 +42,7 @@ class Standalone:
     @property
     def account(self) -> Welfare[float]:
         evaluation = self.optimum.evaluation
-        return self.valuation.complete(evaluation.welfare, evaluation.vehicles, evaluation.riders_per_h)
+        return self.valuation.complete(evaluation.welfare, evaluation, evaluation.riders_per_h)
 
     @property
     def converged(self) -> bool:

@@ -95,7 +95,7 @@ class Coupling:
             revenue=float(ridership.by_market @ ridership.service["fare"]),
             operator_cost=evaluation.operator_cost_per_h,
         )
-        return self.valuation.complete(account, evaluation.vehicles, ridership.total)
+        return self.valuation.complete(account, evaluation, ridership.total)
 
 
 def _service_columns(problem: ResponsiveProblem[Any], rows: MarketRows) -> list[str]:

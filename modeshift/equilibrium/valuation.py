@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated
+from typing import Annotated, Any
 
-from modeshift.errors import located
+from modeshift.errors import StudyError, located
+from supply import Evaluation
 from supply.parameters import Parameter, check_parameters, documented
 from supply.welfare import Welfare
 
 HOURS_IN_A_LEAP_YEAR = 8784
+_KG_IN_A_TONNE = 1000
 
 
 @documented
@@ -17,6 +19,7 @@ class Valuation:
     """The rates of an appraisal. With the defaults, welfare is travellers' surplus less the subsidy.
 
         external cost = external_cost_per_vehicle_hour * vehicles - external_saving_per_rider * riders
+                        + the rates by distance * the kilometres of cars and of buses
         cost of public funds = cost_of_public_funds * (subsidy - tolls and parking fees)
 
     Raises:
@@ -33,6 +36,29 @@ class Valuation:
     external_saving_per_rider: Annotated[
         float, Parameter("What everyone else gains when a trip is made by transit instead.", "money a trip")
     ] = 0.0
+    car_costs_per_km: Annotated[
+        Mapping[str, float],
+        Parameter(
+            "By a name such as `congestion` or `crashes`, what a car's travel costs everyone else. It needs the "
+            "markets' `car_distance`.",
+            "money a kilometre",
+        ),
+    ] = field(default_factory=dict)
+    bus_costs_per_km: Annotated[
+        Mapping[str, float],
+        Parameter("By a name such as `congestion`, what a bus's travel costs everyone else.", "money a kilometre"),
+    ] = field(default_factory=dict)
+    car_co2_kg_per_km: Annotated[float, Parameter("What a car emits.", "kg of CO2 a kilometre", at_least=0)] = 0.0
+    bus_co2_kg_per_km: Annotated[float, Parameter("What a bus emits.", "kg of CO2 a kilometre", at_least=0)] = 0.0
+    co2_cost_per_tonne: Annotated[
+        float, Parameter("The social cost of carbon.", "money a tonne of CO2", at_least=0)
+    ] = 0.0
+    mean_bus_speed_kmh: Annotated[
+        float | None,
+        Parameter(
+            "For a service that does not know its distances: the buses' speed, with stops and layover.", "km/h", above=0
+        ),
+    ] = None
     cost_of_public_funds: Annotated[
         float,
         Parameter("The extra cost of raising one unit of subsidy, such as 0.2 (and not 1.2).", at_least=0, at_most=1),
@@ -60,6 +86,8 @@ class Valuation:
     def __post_init__(self) -> None:
         with located("Valuation"):
             check_parameters(self)
+        if self.co2_cost_per_tonne and not (self.car_co2_kg_per_km or self.bus_co2_kg_per_km):
+            raise StudyError("`co2_cost_per_tonne` needs what vehicles emit. Give `car_co2_kg_per_km` or the bus's.")
         object.__setattr__(self, "weights", {str(segment): weight for segment, weight in self.weights.items()})
 
     @property
@@ -74,9 +102,59 @@ class Valuation:
             return 0.0
         return (1 + self.cost_of_public_funds) * capital_cost / self.discounted_hours
 
-    def complete(self, welfare: Welfare[float], vehicles: float, riders_per_h: float) -> Welfare[float]:
-        """A service's account, with its external cost and its cost of public funds filled in."""
-        external = self.external_cost_per_vehicle_hour * vehicles - self.external_saving_per_rider * riders_per_h
-        public_funds = self.cost_of_public_funds * welfare.public_outlay
+    def complete(
+        self,
+        welfare: Welfare[float],
+        evaluation: Evaluation[Any],
+        riders_per_h: float,
+        car_km_per_h: float | None = None,
+    ) -> Welfare[float]:
+        """A service's account, with its external cost and its cost of public funds filled in.
+
+        `car_km_per_h` is counted from the base's, and is None if it is not known.
+        """
+        parts, quantities = self._effects_of_distance(evaluation, car_km_per_h)
+        external = (
+            self.external_cost_per_vehicle_hour * evaluation.vehicles
+            - self.external_saving_per_rider * riders_per_h
+            + sum(parts.values())
+        )
         # Adding 0.0 turns a negative zero, which would print as "-0", into zero.
-        return replace(welfare, external_cost=float(external) + 0.0, public_funds_cost=public_funds + 0.0)
+        return replace(
+            welfare,
+            external_cost=float(external) + 0.0,
+            public_funds_cost=self.cost_of_public_funds * welfare.public_outlay + 0.0,
+            external_parts=parts,
+            quantities=quantities,
+        )
+
+    def _effects_of_distance(
+        self, evaluation: Evaluation[Any], car_km_per_h: float | None
+    ) -> tuple[dict[str, float], dict[str, float]]:
+        """The costs by name, and the kilometres and tonnes behind them."""
+        counted = []
+        if car_km_per_h is not None:
+            counted.append(("car", car_km_per_h, self.car_costs_per_km, self.car_co2_kg_per_km))
+        elif self.car_costs_per_km or self.car_co2_kg_per_km:
+            raise StudyError("The rates for cars need the markets' `car_distance`. Give it, or remove those rates.")
+        if self.bus_costs_per_km or self.bus_co2_kg_per_km:
+            counted.append(("bus", self._bus_km_per_h(evaluation), self.bus_costs_per_km, self.bus_co2_kg_per_km))
+        parts: dict[str, float] = {}
+        quantities = {f"{vehicle}_km_per_h": km for vehicle, km, _, _ in counted}
+        for _, km, costs, _ in counted:
+            for name, rate in costs.items():
+                parts[name] = parts.get(name, 0.0) + rate * km
+        if self.car_co2_kg_per_km or self.bus_co2_kg_per_km:
+            tonnes = quantities["co2_tonnes_per_h"] = sum(kg * km for _, km, _, kg in counted) / _KG_IN_A_TONNE
+            parts["carbon"] = parts.get("carbon", 0.0) + self.co2_cost_per_tonne * tonnes
+        return parts, quantities
+
+    def _bus_km_per_h(self, evaluation: Evaluation[Any]) -> float:
+        if evaluation.bus_km_per_h is not None:
+            return evaluation.bus_km_per_h
+        if self.mean_bus_speed_kmh is None:
+            raise StudyError(
+                "The rates for buses need their distance, which this service does not know. Give the routes' lengths, "
+                "or `mean_bus_speed_kmh`."
+            )
+        return self.mean_bus_speed_kmh * evaluation.vehicles

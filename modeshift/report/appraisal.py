@@ -3,6 +3,7 @@
 from modeshift.appraisal.front import Appraisal
 from modeshift.errors import warn
 from modeshift.report import charts
+from modeshift.report.life import show_present_values
 from modeshift.report.policies import welfare_changes
 from modeshift.report.section import Draft, Section
 from modeshift.report.wording import hourly, money
@@ -19,7 +20,7 @@ def appraisal_section(appraisal: Appraisal, currency: str) -> Section:
         draft.show("changes", "Change in welfare from the base", welfare_changes(appraisal), note, keyed=True)
         for caution in appraisal.comparison.incomparable.values():
             warn(caution)
-    _show_present_values(draft, appraisal, currency)
+    show_present_values(draft, appraisal, currency)
     return draft.finished()
 
 
@@ -37,21 +38,3 @@ def _show_distribution(draft: Draft, appraisal: Appraisal, currency: str) -> Non
         f"{winners['losing_share'][best]:.0%} worse off. By {by}, {by_segment[best].idxmax()!r} fares best, with "
         f"{money(by_segment[best].max(), currency)} an hour."
     )
-
-
-def _show_present_values(draft: Draft, appraisal: Appraisal, currency: str) -> None:
-    table, valuation = appraisal.present_values, appraisal.comparison.valuation
-    if table is None:
-        return
-    note = (
-        f"Over {valuation.years} years at {valuation.discount_rate:.1%}, each year counted at its end. The ratio's "
-        "cost is the subsidy and capital; it is blank where a policy saves public money."
-    )
-    draft.show("life", "Over the years", table, note, keyed=True)
-    values = table["net_present_value"].dropna()
-    if len(values):
-        rounded = float(f"{values.max():.3g}")
-        draft.findings.append(
-            f"Over {valuation.years} years, {values.idxmax()!r} has the highest net present value, "
-            f"{money(rounded, currency)}."
-        )

@@ -15,8 +15,10 @@ from modeshift.equilibrium.methods import Iterate
 from modeshift.equilibrium.system import Policy, System, check_same_rows
 from modeshift.equilibrium.valuation import Valuation
 from modeshift.errors import located
+from modeshift.study.appraisal_keys import read_valuation
+from modeshift.study.equilibrium_keys import read_method
 from modeshift.study.loading import Study
-from modeshift.study.loop_keys import read_markets, read_method, read_valuation
+from modeshift.study.market_keys import read_markets
 from modeshift.study.policies import read_policies
 from modeshift.study.services import service_keys
 from modeshift.study.services.base import ServiceKeys

@@ -1,9 +1,11 @@
 """Every section of a study, with the schema of its keys."""
 
 from modeshift.study import choice_keys, experiment
+from modeshift.study.appraisal_keys import AppraisalKeys
+from modeshift.study.equilibrium_keys import EquilibriumKeys
 from modeshift.study.keys import FileKeys, Keys
 from modeshift.study.loading import StudyKeys
-from modeshift.study.loop_keys import AppraisalKeys, EquilibriumKeys, MarketKeys, SampleKeys
+from modeshift.study.market_keys import MarketKeys, SampleKeys
 from modeshift.study.ridership import RidershipKeys
 from modeshift.study.services import KINDS, schema_of
 from modeshift.study.services.base import ServiceKeys

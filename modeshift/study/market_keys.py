@@ -1,17 +1,14 @@
-"""The keys of [markets], [equilibrium] and [appraisal], and the objects that they state."""
+"""The keys of [markets]."""
 
-from typing import Any, Literal
+from typing import Any
 
 from modeshift.equilibrium.markets import Markets
-from modeshift.equilibrium.methods import Anticipate, Iterate
-from modeshift.equilibrium.valuation import Valuation
-from modeshift.errors import located, warn
+from modeshift.errors import located
 from modeshift.study.declared import DeclaredKeys, meaning_of, with_parameters_of
 from modeshift.study.keys import FileKeys, Text, Texts, key
 from modeshift.study.loading import Study
 from modeshift.study.overrides import flattened
 from supply.markets import Service
-from supply.parameters import declarations
 from survey_data.survey import kept_rows
 
 
@@ -46,43 +43,7 @@ class MarketKeys(FileKeys, DeclaredKeys):
         return markets.with_sample(people, self.sample.columns, **self.sample.given("respondent", "weight"))
 
 
-@with_parameters_of(Anticipate)
-class EquilibriumKeys(DeclaredKeys):
-    """How demand and service are brought to agree."""
-
-    method: Literal["iterate", "anticipate"] = key(
-        "iterate", "Whether the operator designs for the riders that it has, or for those who will come."
-    )
-
-
-@with_parameters_of(Valuation)
-class AppraisalKeys(DeclaredKeys):
-    """What welfare counts besides travellers' surplus, fares and the operator's cost, and over how long."""
-
-    by: Text = key(Valuation.by, meaning_of(Valuation, "by"))
-    weights: dict[str, float] = key({}, meaning_of(Valuation, "weights"))
-
-
 def read_markets(study: Study) -> Markets:
     keys = study.section("markets", MarketKeys)
     with located(study.place("markets")):
         return keys.markets(study)
-
-
-def read_method(study: Study) -> Iterate:
-    keys = study.section("equilibrium", EquilibriumKeys)
-    with located(study.place("equilibrium")):
-        anticipate = Anticipate(**keys.settings())
-    if keys.method == "anticipate":
-        return anticipate
-    if anticipate.optimize_fares or anticipate.max_subsidy_per_h is not None or anticipate.objective != "welfare":
-        warn(
-            f"{study.place('equilibrium')}: `objective`, `optimize_fares` and `max_subsidy_per_h` are ignored, as "
-            "the method is not `anticipate`."
-        )
-    return Iterate(**keys.given(*declarations(Iterate)))
-
-
-def read_valuation(study: Study) -> Valuation:
-    keys = study.section("appraisal", AppraisalKeys)
-    return Valuation(**keys.given("by", "weights"), **keys.settings())
