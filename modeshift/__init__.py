@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from modeshift.equilibrium.calibration import Calibration
     from modeshift.equilibrium.markets import Markets
     from modeshift.equilibrium.methods import Anticipate, Iterate
+    from modeshift.equilibrium.policy import Policy
     from modeshift.equilibrium.solution import Equilibrium
-    from modeshift.equilibrium.system import Policy, System
+    from modeshift.equilibrium.system import System
     from modeshift.equilibrium.valuation import Valuation
     from modeshift.errors import StudyError, StudyWarning
     from modeshift.examples import copy_example
@@ -57,7 +58,7 @@ _MODULE_OF = {
     "Intervals": "appraisal.uncertainty",
     "Iterate": "equilibrium.methods",
     "Markets": "equilibrium.markets",
-    "Policy": "equilibrium.system",
+    "Policy": "equilibrium.policy",
     "Result": "report.result",
     "StudyError": "errors",
     "StudyWarning": "errors",

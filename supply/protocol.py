@@ -148,7 +148,7 @@ class ResponsiveProblem(Problem[Design], Protocol[Design]):
         return ()
 
     def serves(self, market: Market) -> bool:
-        """Whether it can carry a market at all. The loop gives it only those that it can, and the others go unserved."""
+        """Whether it can carry a market at all. The loop gives it only those, and the others go unserved."""
         return all(place in self.places for place in market)
 
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> "ResponsiveProblem[Design]":

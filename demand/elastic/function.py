@@ -10,7 +10,7 @@ coefficient of the fare or of its log:
 
 In the last case the whole area is infinite for s <= 1, so it is counted from a base fare p0. The integral values a
 change in the fare exactly. The first term values a change in service at the base fare: q divided by the slope of
-log q, as in the exponential case.
+log q, as in the exponential case. In the loop, q stops at 1, when every traveller rides.
 """
 
 import math
@@ -212,7 +212,8 @@ class DemandFunction:
 class TransitFunction:
     """A demand function as a `Demand`. Trips are taken as riders for each traveller, and surplus is the area under it.
 
-    Where the fare enters by its log, surplus is counted from the base fare, and only its changes have a meaning.
+    They stop at 1, when every traveller rides. Where the fare enters by its log, surplus is counted from the base
+    fare, and only its changes have a meaning.
     """
 
     function: DemandFunction
@@ -249,35 +250,58 @@ class TransitFunction:
         return replace(self, base_fares=base.numbers(self.money))
 
     def respond(self, markets: Table, shift: Floats) -> Response:
-        """Riders and surplus for each traveller in each market. Calibration multiplies both by exp(`shift`)."""
+        """Riders and surplus for each traveller in each market. Calibration multiplies the trips by exp(`shift`)."""
         for name in self.function.logged:
-            if (markets.numbers(name) == 0).any():
+            if name != self.money and (markets.numbers(name) == 0).any():
                 raise ModelError(
                     f"{name!r} falls to 0, where a constant elasticity gives no answer. Keep it above 0, or use the "
                     "form 'semi-log' with its `base`."
                 )
-        index = self.function.index(markets)
-        riders = self.function.trips(index)
-        surplus = self._surplus(markets, index, riders)
-        factor = np.exp(shift)
-        return Response(riders * factor, surplus * factor, np.zeros(len(markets)))
-
-    def _surplus(self, markets: Table, index: Floats, riders: Floats) -> Floats:
-        """Money for each traveller, before calibration, by the formulas at the top of this module."""
-        sensitivity = -self.function.coefficients[self.money]
+        served = np.isfinite(shift)
         if self.function.form not in EXPONENTIAL_FORMS:
-            above_bound = (index - riders).clip(0)
-            return (riders**2 / 2 + above_bound) / sensitivity
-        if self.has_surplus_level:
-            return riders / sensitivity
+            riders, surplus = self._linear(self.function.index(markets), np.exp(np.where(served, shift, 0.0)))
+        elif self.has_surplus_level:
+            log_trips = self.function.index(markets) + np.where(served, shift, 0.0)
+            riders, surplus = np.exp(log_trips.clip(max=0)), _area(log_trips) / self._sensitivity
+        else:
+            riders, surplus = self._constant_elasticity(markets, np.where(served, shift, 0.0))
+        return Response(riders * served, surplus * served, np.zeros(len(markets)))
 
+    @property
+    def _sensitivity(self) -> float:
+        return -self.function.coefficients[self.money]
+
+    def _linear(self, index: Floats, factor: Floats) -> tuple[Floats, Floats]:
+        bound = np.minimum(1 / factor, 1.0 if self.function.form == "bounded-linear" else np.inf)
+        trips = index.clip(0, bound)
+        above_bound = (index - bound).clip(0)
+        return factor * trips, factor * trips * (trips / 2 + above_bound) / self._sensitivity
+
+    def _constant_elasticity(self, markets: Table, shift: Floats) -> tuple[Floats, Floats]:
         from scipy.special import exprel  # (exp(x) - 1) / x, which stays exact at an elasticity of -1
 
-        # Revenue p q(p) is proportional to p^(1 - s). Both terms are worked out as multiples of it.
-        fares = markets.numbers(self.money)
+        fares, sensitivity = markets.numbers(self.money), self._sensitivity
         base_fares = fares if self.base_fares is None else self.base_fares
-        log_fare_ratio = np.log(base_fares / fares)
-        log_revenue_ratio = (1 - sensitivity) * log_fare_ratio
-        at_base_fare = np.exp(log_revenue_ratio) / sensitivity
-        between_fares = log_fare_ratio * exprel(log_revenue_ratio)
-        return fares * riders * (at_base_fare + between_fares)
+        if not (base_fares > 0).all():
+            raise ModelError(
+                f"{self.money!r} falls to 0, where a constant elasticity gives no answer. Keep it above 0, or use the "
+                "form 'semi-log' with its `base`."
+            )
+        log_trips_at_base = self.function.index(markets.with_columns({self.money: base_fares})) + shift
+        # Fares are worked in logs, as ratios to the base fare. At or below `log_full`, every traveller rides.
+        log_full = log_trips_at_base / sensitivity
+        with np.errstate(divide="ignore"):
+            log_fare = np.log(fares.clip(0) / base_fares)
+        low, high = np.maximum(log_fare, log_full), np.maximum(0.0, log_full)
+        riders = np.exp(-sensitivity * (low - log_full))
+
+        # The area between the two fares: a rectangle while all ride, and then the area under the curve.
+        rectangle = np.exp(np.minimum(0.0, log_full)) - np.exp(np.minimum(log_fare, log_full))
+        revenue_at_high = np.exp(np.where(high == low, 0.0, high - sensitivity * (high - log_full)))
+        curve = revenue_at_high * (high - low) * exprel((1 - sensitivity) * (low - high))
+        return riders, base_fares * (_area(log_trips_at_base) / sensitivity + rectangle + curve)
+
+
+def _area(log_trips: Floats) -> Floats:
+    """The integral of min(trips, 1) over the log of trips, up to this."""
+    return np.exp(log_trips.clip(max=0)) + log_trips.clip(0)

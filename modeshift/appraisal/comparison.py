@@ -16,7 +16,9 @@ from typing import Any
 
 import pandas as pd
 
+from modeshift.equilibrium.coupling import gains_by_row
 from modeshift.equilibrium.solution import Equilibrium
+from modeshift.equilibrium.surplus import Gains
 from modeshift.equilibrium.system import BASE, Policy
 from modeshift.equilibrium.valuation import Valuation
 from supply import InfeasibleError, Optimum
@@ -94,19 +96,37 @@ class Comparison:
             if (difference := _what_differs(self.base, outcome))
         }
 
+    @cached_property
+    def traveller_gains(self) -> dict[str, Gains]:
+        """By policy, what each row of the markets gains. A standalone problem has no rows."""
+        base = self.base
+        return {
+            name: gains_by_row(base.coupling, base.state.ridership, policy.coupling, policy.state.ridership)
+            for name, policy in self.solved.items()
+            if isinstance(base, Equilibrium) and isinstance(policy, Equilibrium)
+        }
+
     def welfare_change(self, name: str) -> Welfare[float]:
         """Policy less base, part by part."""
         change = self.solved[name].account.less(self.base.account)
+        if name in self.traveller_gains:  # where money is not linear, this is no difference of two levels
+            return replace(change, consumer_surplus=float(self.traveller_gains[name].from_transit.sum()))
         return replace(change, consumer_surplus=math.nan) if name in self.incomparable else change
 
     @cached_property
     def changes(self) -> pd.DataFrame:
-        return by_policy({name: self._change(name) for name in self.solved})
+        table = by_policy({name: self._change(name) for name in self.solved})
+        charges = dict.fromkeys(
+            f"{charge}_per_h" for name in self.solved for charge in self.welfare_change(name).charges
+        )
+        return table.fillna(dict.fromkeys(charges, 0.0))  # a charge that only another policy has
 
     def _change(self, name: str) -> dict[str, float]:
         policy, base = self.solved[name], self.base
         parts = self.welfare_change(name).labelled
-        total, other_modes = parts.pop("total_per_h"), _other_modes_gain(base, policy)
+        total = parts.pop("total_per_h")
+        # What a policy does to the other modes, such as a dearer car. A standalone account has that inside it.
+        other_modes = float(self.traveller_gains[name].from_other_modes.sum()) if name in self.traveller_gains else 0.0
         return {
             "riders_per_h": policy.riders_per_h - base.riders_per_h,
             "vehicles": policy.optimum.evaluation.vehicles - base.optimum.evaluation.vehicles,
@@ -174,14 +194,6 @@ def _levels(outcome: Outcome) -> dict[str, float]:
         "operator_cost_per_h": outcome.account.operator_cost,
         "subsidy_per_h": outcome.account.subsidy,
     }
-
-
-def _other_modes_gain(base: Outcome, policy: Outcome) -> float:
-    """What a policy does to travellers' other modes, such as a dearer car. A standalone account has that inside it."""
-    if not (isinstance(base, Equilibrium) and isinstance(policy, Equilibrium)):
-        return 0.0
-    change = policy.state.ridership.response.other_surplus - base.state.ridership.response.other_surplus
-    return float(policy.coupling.travellers @ change)
 
 
 def _what_differs(base: Outcome, policy: Outcome) -> str | None:

@@ -55,11 +55,7 @@ class Distribution:
     @cached_property
     def gains_by_row(self) -> pd.DataFrame:
         """They add up to the changes in riders' surplus and in that from other modes."""
-        before, gains = self.base.state.ridership.response, {}
-        for name, policy in self.policies.items():
-            after = policy.state.ridership.response
-            per_traveller = after.surplus + (after.other_surplus - before.other_surplus)
-            gains[name] = policy.coupling.travellers * per_traveller - self.base.coupling.travellers * before.surplus
+        gains = {name: sum(parts) for name, parts in self.comparison.traveller_gains.items()}
         return pd.DataFrame(gains, pd.RangeIndex(len(self.rows.table)))
 
     @property
@@ -119,16 +115,18 @@ class Distribution:
         """The mean of the riders before and after, times the fall in each part of their generalised cost."""
         values = self.base.calibration.implied_values.by_use
         money_per_unit = {f"{use}_min": (values[use] or 0.0) / 60 for use in ("walk", "wait", "transfer", "ride")}
-        money_per_unit["fare"] = 1.0
         mean_riders = (self.base.state.riders + policy.state.riders) / 2
         ridden = mean_riders > 0
         before, after = (
             np.array([case.state.ridership.service[column][ridden] for column in money_per_unit])
             for case in (self.base, policy)
         )
+        old, new = self.base.state.ridership, policy.state.ridership
+        fare_gain = (old.by_row + new.by_row) / 2 @ (old.paid - new.paid)
         if np.isfinite(before).all() and np.isfinite(after).all():
-            gains = (before - after) @ mean_riders[ridden] * list(money_per_unit.values()) + 0.0  # no negative zero
+            time_gains = (before - after) @ mean_riders[ridden] * list(money_per_unit.values())
+            gains = np.append(time_gains, fare_gain) + 0.0  # no negative zero
         else:  # the rule does not apply to a market that gains or loses its service
-            gains = np.full(len(money_per_unit), np.nan)
-        names = [f"{column.removesuffix('_min')}_per_h" for column in money_per_unit]
+            gains = np.full(len(money_per_unit) + 1, np.nan)
+        names = [f"{column.removesuffix('_min')}_per_h" for column in (*money_per_unit, "fare")]
         return dict(zip(names, gains.tolist(), strict=True)) | {"rule_of_half_per_h": float(gains.sum())}

@@ -258,7 +258,7 @@ class _Search:
         score = _INFEASIBLE_SCORE
         with suppress(InfeasibleError):
             for _ in range(_MAX_CAPACITY_ROUNDS):
-                design = designer(problem.with_riders(self.coupling.rows.labelled(planned)))
+                design = designer(self.coupling.problem_for(planned, problem))
                 state = self.judge(design, weight, choose_fare=self.method.optimize_fares)
                 score = self.score(state)
                 if not state.evaluation.violations:

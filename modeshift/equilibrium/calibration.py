@@ -5,7 +5,8 @@ Stated-preference constants are not market shares, so each group of rows g gets 
     sum over rows r in g of travellers[r] * share(level of service[r], c[g]) = observed riders[g]
 
 at today's design, or else at the best design for the observed riders. With one for each row, this is a pivot-point
-(incremental logit) model. The utilities may also be rescaled to a known fare elasticity.
+(incremental logit) model. A market that the base does not serve takes the constant that fits the served ones
+together. The utilities may also be rescaled to a known fare elasticity.
 
 The service is designed with the demand model's values of time, unless others are stated. Those values can depend on
 the design, and the design on them, so the two are found in turn until they agree.
@@ -21,10 +22,13 @@ from scipy.optimize import brentq
 
 from demand.elastic.function import fare_cautions
 from demand.markets import calibrate_shifts
-from modeshift.equilibrium.coupling import Coupling, naming_unlinked_variables
-from modeshift.equilibrium.implied import elasticity, implied_values, surplus_lost_per_rider
+from modeshift.equilibrium.checks import check_unserved, join_cautions
+from modeshift.equilibrium.coupling import Coupling, Datum, naming_unlinked_variables
+from modeshift.equilibrium.implied import elasticity, implied_values
 from modeshift.equilibrium.links import LevelOfService
 from modeshift.equilibrium.markets import DemandModel
+from modeshift.equilibrium.payments import find_prices
+from modeshift.equilibrium.surplus import End
 from modeshift.errors import StudyError, warn
 from supply import InfeasibleError, Optimum
 from supply.protocol import TimeValues
@@ -35,7 +39,6 @@ _SAME_VALUE = 1e-4  # relative
 _STAND_IN_SHARE = 1 / 10  # of the travellers, who are designed for where no riders were observed
 _FEW_SHARE = 1 / 100  # of those, if that many cannot be carried
 _LOG_SCALE_RANGE = 3.0  # the utilities are scaled by up to about 20 times, either way
-_MONEY_TOLERANCE = 0.02
 _USUAL_HEADWAY_ELASTICITIES = (-1.2, -0.05)
 
 
@@ -73,6 +76,10 @@ class Calibration:
         """The elasticity of all riders to the headway and the wait, at the base service."""
         return elasticity(self.coupling, self.base.level_of_service, ["wait_min", "headway_min"])
 
+    @cached_property
+    def cautions(self) -> list[str]:
+        return join_cautions(self.coupling, self.base.level_of_service)
+
     @property
     def time_values(self) -> pd.DataFrame:
         """By use of time, in money an hour: the demand model's value, and the one that the service is designed with."""
@@ -103,10 +110,12 @@ def calibrate(coupling: Coupling, model: DemandModel, stated: TimeValues) -> Cal
     calibration = _agree_on_values(coupling, model, stated, None, _MAX_PASSES)
     if has_constants(coupling):  # the passes used quick searches
         base = _base_service(calibration.coupling, None, quick=False)
-        coupling, scale = _fit_demand(calibration.coupling, model, base.level_of_service)
+        coupling, scale = _fit_demand(calibration.coupling, model, base)
         calibration = replace(calibration, coupling=coupling, base=base, utility_scale=scale)
+    check_unserved(calibration.coupling, calibration.base.level_of_service)
+    for caution in calibration.cautions:
+        warn(caution)
     _warn_of_time_values(calibration, stated)
-    _warn_of_money(calibration)
     _warn_of_elasticities(calibration)
     return calibration
 
@@ -122,7 +131,7 @@ def recalibrate(
     if redesign:
         return _agree_on_values(coupling, model, stated, design, _MAX_PASSES if has_constants(coupling) else 1)
     base = _base_service(coupling, design, quick=True)
-    coupling, scale = _fit_demand(coupling, model, base.level_of_service)
+    coupling, scale = _fit_demand(coupling, model, base)
     return Calibration(coupling, base, scale, TimeValues(), TimeValues())
 
 
@@ -141,7 +150,7 @@ def _agree_on_values(
 
 
 def _calibrate_at(coupling: Coupling, model: DemandModel, stated: TimeValues, base: BaseService) -> Calibration:
-    coupling, scale = _fit_demand(coupling, model, base.level_of_service)
+    coupling, scale = _fit_demand(coupling, model, base)
     implied = implied_values(coupling, base.level_of_service)
     values = _values_to_design_with(stated, implied)
     return Calibration(coupling.with_problem(coupling.problem.with_time_values(values)), base, scale, values, implied)
@@ -175,14 +184,29 @@ def _base_service(coupling: Coupling, design: object | None, quick: bool) -> Bas
     return BaseService(design, coupling.level_of_service(problem, design), optimum)
 
 
-def _fit_demand(coupling: Coupling, model: DemandModel, service: LevelOfService) -> tuple[Coupling, float]:
+def _fit_demand(coupling: Coupling, model: DemandModel, base: BaseService) -> tuple[Coupling, float]:
+    """The calibrated coupling, and the scale of its utilities."""
+    service = base.level_of_service
+    coupling, scale = _fit_constants(coupling, model, base)
+    with naming_unlinked_variables():
+        prices = find_prices(model, coupling.demand, coupling.markets.links, coupling.model_inputs, service)
+    coupling = replace(coupling.with_payments(prices, service), datum=None)
+    car_km = (
+        coupling.markets.car_km(coupling.model_inputs(service), coupling.respond(service))
+        if coupling.markets.car_distance
+        else None
+    )
+    return replace(coupling, datum=Datum(End(coupling, service), car_km)), scale
+
+
+def _fit_constants(coupling: Coupling, model: DemandModel, base: BaseService) -> tuple[Coupling, float]:
     """The coupling with its constants, and the scale of utility that gives any stated fare elasticity."""
-    markets = coupling.markets
+    markets, service = coupling.markets, base.level_of_service
 
     def at_scale(scale: float) -> Coupling:
         demand = markets.demand(model, coupling.problem.service_types, scale)
         scaled = replace(coupling, demand=demand.about(coupling.model_inputs(service)))
-        return replace(scaled, constants=_constants(scaled, service)) if has_constants(coupling) else scaled
+        return replace(scaled, constants=_constants(scaled, base)) if has_constants(coupling) else scaled
 
     if (wanted := markets.fare_elasticity) is None:
         return at_scale(1.0), 1.0
@@ -199,14 +223,29 @@ def _fit_demand(coupling: Coupling, model: DemandModel, service: LevelOfService)
     return at_scale(scale), scale
 
 
-def _constants(coupling: Coupling, service: LevelOfService) -> Floats:
-    """For each row, the constant of its group."""
+def _constants(coupling: Coupling, base: BaseService) -> Floats:
+    """For each row, the constant of its group. A group with no service takes that of all the served rows together."""
     rows, group = coupling.rows, _calibration_groups(coupling)
     assert rows.observed_riders is not None
-    observed = np.bincount(group, rows.observed_riders).astype(float)
-    inputs = coupling.model_inputs(service)
-    with naming_unlinked_variables():
-        constants = calibrate_shifts(coupling.demand, inputs, rows.travellers, group, observed)[group]
+    # A search gives no service to a route with no riders, which shows that none would ride, and not that none could.
+    served = (coupling.served if base.optimum else np.isfinite(base.level_of_service["wait_min"]))[rows.market_of_row]
+    travellers, observed = rows.travellers * served, rows.observed_riders * served
+    inputs = coupling.model_inputs(base.level_of_service)
+    if (stranded := ~served & (rows.observed_riders > 0)).any():
+        warn(
+            f"{inputs.place(int(stranded.argmax()))}: {rows.observed_riders[stranded].sum():,.4g} observed riders an "
+            "hour are in markets that the base does not serve, and are left out. Add their service, or correct the "
+            "markets."
+        )
+
+    def fitted(groups: Ints) -> Floats:
+        riders = np.bincount(groups, observed).astype(float)
+        with naming_unlinked_variables():
+            return calibrate_shifts(coupling.demand, inputs, travellers, groups, riders)[groups]
+
+    constants = fitted(group)
+    if (unserved := (np.bincount(group, served) == 0)[group]).any():
+        constants = np.where(unserved, fitted(np.zeros_like(group)), constants)
     if (failed := np.isnan(constants)).any():
         cause = "no constant gives the observed riders: too few of these travellers can ride, or must"
         raise inputs.error(failed, f"{cause}. Check `riders_per_h`")
@@ -223,7 +262,7 @@ def _calibration_groups(coupling: Coupling) -> Ints:
     if markets.calibrate == "market":
         return rows.market_of_row
     if markets.calibrate == "row":
-        return np.arange(len(rows.table))
+        return np.unique(rows.table.positions, return_inverse=True)[1]  # the people of a sample share their row's
     return np.zeros(len(rows.table), dtype=np.intp)
 
 
@@ -246,29 +285,11 @@ def _values_to_design_with(stated: TimeValues, implied: TimeValues) -> TimeValue
 
 
 def _warn_of_time_values(calibration: Calibration, stated: TimeValues) -> None:
-    implied, service = calibration.implied_values, calibration.base.level_of_service
-    if implied.transfer_per_h is None and service["transfers"].any():
-        warn("No variable is linked to `transfer_min`, so riders and welfare ignore how long a transfer takes.")
-    if implied.walk_per_h is None and service["walk_min"].any():
-        warn("No variable is linked to `walk_min`, so riders and welfare ignore the walk to a fixed route.")
     waiting, riding = calibration.design_values.wait_per_h or 0.0, calibration.design_values.ride_per_h or 0.0
     if stated.wait_per_h is None and waiting < riding * (1 - _SAME_VALUE):
         warn(
             f"The demand model values waiting ({waiting:.3g} an hour) below riding ({riding:.3g}), against the usual "
             "finding, so the headways may be too long. Stating the service's `wait_value_per_h` overrides it."
-        )
-
-
-def _warn_of_money(calibration: Calibration) -> None:
-    """A unit more of fare must cost each rider one unit of surplus, or fares would not cancel in the welfare sum."""
-    service = calibration.base.level_of_service
-    loss = surplus_lost_per_rider(calibration.coupling, service, {"fare": 1.0})
-    if loss is None or (loss == 0 and not service["fare"].any()):  # nobody rides, or fares play no part
-        return
-    if abs(loss - 1) > _MONEY_TOLERANCE:
-        warn(
-            f"A unit more of fare costs each rider {loss:.3g} of surplus, not 1, so fares do not cancel in the "
-            "welfare sum. Check that `money` is scaled as the utility scales cost, and that the fare is linked."
         )
 
 

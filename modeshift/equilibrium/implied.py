@@ -12,7 +12,8 @@ from modeshift.equilibrium.coupling import Coupling
 from modeshift.equilibrium.links import LevelOfService
 from supply.protocol import TIME_USES, TimeValues
 
-_STEP = 1e-3  # minutes, or money
+_STEP = 1e-3  # minutes
+_FARE_STEP = 1e-6  # of the highest fare
 _RELATIVE_STEP = 1.001
 _VALUE_DIGITS = 7  # what a finite difference can give; the rest is noise that would move a design
 _HIGH_PENALTIES = [10.0**power for power in range(1, 7)]  # money, tried in turn as the end of a bracket
@@ -29,14 +30,31 @@ def surplus_lost_per_rider(coupling: Coupling, service: LevelOfService, rises: M
 
 def implied_values(coupling: Coupling, service: LevelOfService) -> TimeValues:
     """What an hour of each use of time is worth to the mean rider; None where the model does not see that time."""
-    values = {}
+    values, money = {}, _surplus_per_unit_of_money(coupling, service)
     for use in TIME_USES:
         rises = {f"{use}_min": 1.0}
         if use == "wait":  # a minute more of waiting is two more of headway, whichever of them the model reads
             rises["headway_min"] = 2.0
         if loss := surplus_lost_per_rider(coupling, service, rises):
-            values[f"{use}_per_h"] = float(f"{60 * loss:.{_VALUE_DIGITS}g}")
+            values[f"{use}_per_h"] = float(f"{60 * loss / money:.{_VALUE_DIGITS}g}")
     return TimeValues(**values, penalties=_penalties(coupling, service))
+
+
+def _surplus_per_unit_of_money(coupling: Coupling, service: LevelOfService) -> float:
+    """1, unless utility is not linear in money. Time is then valued at the model's own marginal rate."""
+    prices = coupling.payments.prices
+    if prices.is_linear:
+        return 1.0
+    step = _FARE_STEP * (float(service["fare"].max()) or 1.0)
+    dearer = (
+        prices.raised(coupling.model_inputs(service), step)
+        if prices.variables
+        else coupling.model_inputs(service, step)
+    )
+    now, worse = coupling.respond(service), coupling.demand.respond(dearer, coupling.shifts(service))
+    payers = coupling.travellers * coupling.payments.share_paid
+    riders = float(payers @ (now.riders + worse.riders)) / 2
+    return float(payers @ (now.surplus - worse.surplus)) / step / riders if riders else 1.0
 
 
 def _penalties(coupling: Coupling, service: LevelOfService) -> dict[str, float]:

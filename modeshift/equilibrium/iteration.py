@@ -82,7 +82,7 @@ def iterate(
     Raises:
         InfeasibleError: No design within the limits carries the riders who would come.
     """
-    everyone = coupling.rows.by_market(coupling.travellers)
+    everyone = coupling.rows.by_market(coupling.travellers) * coupling.served
     starts = [Start("high", everyone), Start("low", _LOW_START_SHARE * everyone)]
     if today:
         starts.insert(0, today)

@@ -69,17 +69,27 @@ class Links:
                 f"in `link` from {', '.join(service_columns)}."
             )
 
-    def apply(self, rows: Table, market_of_row: Ints, service: LevelOfService, service_types: Sequence[str]) -> Table:
-        """The rows of the markets as the demand model reads them. No link sees the result of another."""
-        columns: dict[str, Floats | Texts] = {name: values[market_of_row] for name, values in service.items()}
-        for service_type in service_types:
-            columns[indicator(service_type)] = (service["service"] == service_type).astype(float)[market_of_row]
-        for name in self.inputs:
-            column = units.sibling_among(name, service)
-            if column and column != name and not rows.has(name):  # such as `wait_h` for `wait_min`
-                columns[name] = columns[column] * units.factor(column, name, None)
-        table = rows.with_columns(columns)
-        return table.with_columns({name: values_of(link, table) for name, link in self.expressions.items()})
+    def reading(self, column: str) -> list[str]:
+        """The variables whose links read this column."""
+        return [name for name, link in self.expressions.items() if column in map(name_key, link.names)]
+
+    def apply(self, rows: Table) -> Table:
+        """The rows, which have their level of service, with the linked variables. No link sees another's result."""
+        return rows.with_columns({name: values_of(link, rows) for name, link in self.expressions.items()})
+
+
+def with_service(
+    rows: Table, market_of_row: Ints, service: LevelOfService, service_types: Sequence[str], names_read: Collection[str]
+) -> Table:
+    """The rows of the markets with their level of service, also in any other unit in which it is read."""
+    columns: dict[str, Floats | Texts] = {name: values[market_of_row] for name, values in service.items()}
+    for service_type in service_types:
+        columns[indicator(service_type)] = (service["service"] == service_type).astype(float)[market_of_row]
+    for name in names_read:
+        column = units.sibling_among(name, service)
+        if column and column != name and not rows.has(name):  # such as `wait_h` for `wait_min`
+            columns[name] = columns[column] * units.factor(column, name, None)
+    return rows.with_columns(columns)
 
 
 def values_of(expression: Expression, table: Table) -> Floats | Texts:

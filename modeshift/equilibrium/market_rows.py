@@ -17,7 +17,7 @@ from survey_data.expressions import Expression
 MAX_ROWS = 2_000_000  # after a sample is enumerated
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Sample:
     """People whose traits every market is given, in their proportions: sample enumeration."""
 
@@ -34,10 +34,12 @@ class MarketRows:
     market_of_row: Ints  # positions in `markets`
     travellers: Floats  # an hour for each row, before growth
     observed_riders: Floats | None  # an hour for each row
+    pair_fares: Floats | None = None  # for each market; NaN where the service's fare holds
+    sample: Sample | None = None  # that has been enumerated
 
     @classmethod
     def read(cls, table: Table, places: Sequence[str], service_day_h: float | None) -> "MarketRows":
-        """`places` are the service's names for where a market may start or end."""
+        """`places` are where a market may start or end, in the base or under a policy."""
         columns = Columns(table, service_day_h, "markets")
         if clashes := [name for name in LEVEL_OF_SERVICE if table.has(name)]:
             raise StudyError(f"{table.source} has a column {clashes[0]!r}, but that comes from the service. Rename it.")
@@ -91,6 +93,7 @@ class MarketRows:
         }
         return replace(
             self,
+            sample=sample,
             table=self.table.take(source_row).with_columns(traits),
             market_of_row=self.market_of_row[source_row],
             travellers=self.travellers[source_row] * shares,
@@ -106,10 +109,30 @@ class MarketRows:
         """The sum over each market's rows."""
         return np.bincount(self.market_of_row, by_row, len(self.markets)).astype(float)
 
-    def labelled(self, by_market: Floats) -> dict[Market, float]:
-        """A figure for each market, as a service problem takes its riders."""
-        return dict(zip(self.markets, by_market.tolist(), strict=True))
+    def with_pair_fares(self, table: Table, places: Sequence[str]) -> "MarketRows":
+        columns = Columns(table, None)
+        fares = columns.flows("fare", places, "a place that the service has", within=True)
+        columns.finish()
+        return replace(self, pair_fares=np.array([fares.get(market, np.nan) for market in self.markets]))
 
-    def matches(self, other: "MarketRows") -> bool:
-        """Whether the two have the same markets on the same rows."""
-        return self.markets == other.markets and np.array_equal(self.market_of_row, other.market_of_row)
+    def has_same_source(self, other: "MarketRows") -> bool:
+        """Whether both are the same rows of one table, with one sample."""
+        same_rows = self.table.sheet is other.table.sheet and np.array_equal(
+            self.table.positions, other.table.positions
+        )
+        return same_rows and self.markets == other.markets and self.sample == other.sample
+
+    def reordered(self, order: Ints, like: "MarketRows") -> "MarketRows":
+        """With the rows in this order, in which they have the markets of `like`."""
+        position = {market: index for index, market in enumerate(self.markets)}
+        return replace(
+            self,
+            table=self.table.take(order),
+            markets=like.markets,
+            market_of_row=like.market_of_row,
+            travellers=self.travellers[order],
+            observed_riders=None if self.observed_riders is None else self.observed_riders[order],
+            pair_fares=None
+            if self.pair_fares is None
+            else self.pair_fares[[position[market] for market in like.markets]],
+        )

@@ -5,22 +5,26 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Literal
 
+import numpy as np
 import pandas as pd
 
 from demand import DemandFunction, Predictor
-from demand.markets import Demand
+from demand.markets import Demand, Response
 from modeshift.equilibrium.links import Links, indicator
 from modeshift.equilibrium.market_rows import MarketRows, Sample
 from modeshift.errors import StudyError, located, warn
 from modeshift.formats.columns import Columns
 from supply.parameters import Parameter, check_parameters, documented
-from survey_data import read_table
-from survey_data.errors import expect, listing
+from survey_data import Table, read_table
+from survey_data.arrays import Floats
+from survey_data.errors import expect, listing, suggestion
+from survey_data.expressions import Expression
 from survey_data.readers import TableSource
 
 DemandModel = Predictor | DemandFunction
 CalibrationLevel = Literal["market", "row", "total", "none"]
 
+_EACH_RIDER = ""  # stands among the modes of `car_distance`, where no alternative can have its name
 _SUSPICIOUS_GROWTH = 0.3  # a factor below this was more likely meant as a rate
 
 
@@ -34,6 +38,7 @@ class Markets:
 
     A link is an expression in those columns and in the level of service: `walk_min`, `wait_min`, `transfer_min`,
     `ride_min`, `transfers`, `headway_min`, `fare` and `service`. Give each variable in the unit that the survey used.
+    Revenue is what each row's riders pay, so a concession in a link, as in `fare * (1 - has_pass)`, lowers it.
 
     Raises:
         InputError: The table cannot be read, or an argument or a link is malformed.
@@ -59,6 +64,39 @@ class Markets:
             "function, its fare variable, by default `fare`."
         ),
     ] = None
+    fare: Annotated[
+        str | float | None,
+        Parameter(
+            "What a row's riders are charged, as an expression in the service's `fare`, the level of service and the "
+            "table's columns: for fares by segment, transfer or distance. Links then see it as `fare`.",
+            "money",
+        ),
+    ] = None
+    pair_fares: Annotated[
+        TableSource | None,
+        Parameter(
+            "A table of `origin`, `destination` and `fare`, which replaces the service's fare for those markets."
+        ),
+    ] = None
+    charges: Annotated[
+        Mapping[str, str | float],
+        Parameter(
+            "By other alternative, what each of its travellers pays to the public purse, such as parking or a toll. It "
+            "is an expression in the model's variables and the table's columns, and the utility must have it too.",
+            "money a trip",
+        ),
+    ] = field(default_factory=dict)
+    car_distance: Annotated[
+        Mapping[str, str | float] | str | None,
+        Parameter(
+            "By other alternative, an expression for the distance that cars run for each of its travellers; or one "
+            "expression, for the distance that each transit trip takes off the road.",
+            "kilometres",
+        ),
+    ] = None
+    unserved: Annotated[
+        Sequence[str], Parameter("The origins and destinations in the table that only a policy's service has.")
+    ] = ()
     calibrate: Annotated[
         CalibrationLevel, Parameter("What is given a constant of its own, so that the base has the observed riders.")
     ] = "market"
@@ -83,7 +121,10 @@ class Markets:
         table = self.table.copy() if isinstance(self.table, pd.DataFrame) else self.table
         object.__setattr__(self, "table", read_table(table, name="the markets data frame"))
         object.__setattr__(self, "link", dict(self.link))
-        _ = self.links  # parsing them is their check
+        object.__setattr__(self, "charges", dict(self.charges))
+        if self.pair_fares is not None:
+            object.__setattr__(self, "pair_fares", read_table(self.pair_fares, name="the data frame of fares"))
+        _ = self.names_read  # parsing the expressions is their check
         if self.fare_elasticity is not None and self.fare_elasticity >= 0:
             raise StudyError(f"`fare_elasticity` is {self.fare_elasticity:g}. Give a number below 0.")
         if self.growth < _SUSPICIOUS_GROWTH:
@@ -114,15 +155,79 @@ class Markets:
     def links(self) -> Links:
         return Links.parse(self.link)
 
+    @cached_property
+    def charge_expressions(self) -> dict[str, Expression]:
+        return {mode: Expression(str(text), f"the charge on {mode!r}") for mode, text in self.charges.items()}
+
+    @cached_property
+    def _fare_expression(self) -> Expression | None:
+        return None if self.fare is None else Expression(str(self.fare), "the markets' `fare`")
+
+    @cached_property
+    def _distance_expressions(self) -> dict[str, Expression]:
+        """By mode; under `_EACH_RIDER`, the distance that a transit trip takes off the road."""
+        if self.car_distance is None:
+            return {}
+        texts = self.car_distance if isinstance(self.car_distance, Mapping) else {_EACH_RIDER: self.car_distance}
+        return {mode: Expression(str(text), "`car_distance`") for mode, text in texts.items()}
+
+    @cached_property
+    def names_read(self) -> set[str]:
+        """All that the links and the other expressions read."""
+        others = [*self.charge_expressions.values(), *self._distance_expressions.values(), self._fare_expression]
+        return self.links.inputs.union(*(expression.names for expression in others if expression))
+
+    def priced(self, table: Table, rows: MarketRows, surcharge: float) -> Table:
+        """The rows, which have their level of service, with each one's own fare in place of the service's."""
+        if rows.pair_fares is not None:
+            listed = rows.pair_fares[rows.market_of_row]
+            table = table.with_columns({"fare": np.where(np.isnan(listed), table.numbers("fare"), listed)})
+        if self._fare_expression:
+            table = table.with_columns({"fare": np.array(self._fare_expression.evaluate(table))})
+        return table.with_columns({"fare": table.numbers("fare") + surcharge}) if surcharge else table
+
+    def charges_by_mode(self, inputs: Table) -> dict[str, Floats]:
+        """What a traveller of each row pays to the public purse on each other mode."""
+        return {mode: charge.evaluate(inputs) for mode, charge in self.charge_expressions.items()}
+
+    def car_km(self, inputs: Table, response: Response) -> Floats | None:
+        """The distance that cars run for one traveller of each row, up to a constant; None if it is not given."""
+        if not self._distance_expressions:
+            return None
+        shares = {**response.others, _EACH_RIDER: -response.riders}
+        by_mode = [shares[mode] * distance.evaluate(inputs) for mode, distance in self._distance_expressions.items()]
+        return np.sum(by_mode, axis=0)
+
+    def check_other_modes(self, model: DemandModel, inputs: Table) -> None:
+        """That `charges` and `car_distance` name alternatives other than transit, and can be worked out."""
+        riding = self.transit.values() if isinstance(self.transit, Mapping) else self._transit_names
+        alternatives = [] if isinstance(model, DemandFunction) else model.model.alternatives
+        others = [name for name in alternatives if name not in riding]
+        for key, expressions in (("charges", self.charge_expressions), ("car_distance", self._distance_expressions)):
+            for mode, expression in expressions.items():
+                if mode != _EACH_RIDER and mode not in others:
+                    raise StudyError(
+                        f"`{key}` names {mode!r}, which is not an alternative other than transit. "
+                        f"{suggestion(mode, others)}"
+                    )
+                expression.evaluate(inputs)
+
+    @property
+    def _transit_names(self) -> list[str]:
+        return [self.transit] if isinstance(self.transit, str) else list(self.transit)
+
     def rows(self, places: Sequence[str]) -> MarketRows:
         """The table, checked against a service's places. It is read once, as every draw of an appraisal asks again."""
-        if (key := tuple(places)) not in self._rows_by_places:
+        known = tuple(dict.fromkeys([*places, *self.unserved]))
+        if known not in self._rows_by_places:
             table = read_table(self.table)
-            rows = MarketRows.read(table, places, self.service_day_h)
+            rows = MarketRows.read(table, known, self.service_day_h)
             if self.calibrate_by:
                 Columns(table, None).texts(self.calibrate_by)  # refuses a missing column, or a blank
-            self._rows_by_places[key] = rows.enumerated(self.sample) if self.sample else rows
-        return self._rows_by_places[key]
+            if self.pair_fares is not None:
+                rows = rows.with_pair_fares(read_table(self.pair_fares), known)
+            self._rows_by_places[known] = rows.enumerated(self.sample) if self.sample else rows
+        return self._rows_by_places[known]
 
     @cached_property
     def _rows_by_places(self) -> dict[tuple[str, ...], MarketRows]:
@@ -146,8 +251,7 @@ class Markets:
                 "A choice model needs `transit`, the alternatives that ride, and `money`, its cost coefficient."
             )
         if not isinstance(self.transit, Mapping):
-            riding = [self.transit] if isinstance(self.transit, str) else self.transit
-            return model.transit_demand(riding, self.money, scale=utility_scale)
+            return model.transit_demand(self._transit_names, self.money, scale=utility_scale)
         if set(self.transit) != set(service_types) or len(set(self.transit.values())) < len(service_types):
             raise StudyError(f"`transit` must give {listing(service_types)} an alternative each, or be a list.")
         offered = {alternative: indicator(service_type) for service_type, alternative in self.transit.items()}

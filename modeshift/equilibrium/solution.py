@@ -39,6 +39,7 @@ class Equilibrium:
     paths: Sequence[Path]
     anticipated: Anticipated | None = None
     fare: float | None = None
+    join_cautions: Sequence[str] = ()  # of a policy; the base's are its calibration's
 
     @property
     def state(self) -> State:
@@ -79,13 +80,13 @@ class Equilibrium:
     def welfare(self) -> "pd.Series[float]":
         """The welfare account, in money an hour. Surplus and total are NaN where only their changes have a meaning."""
         parts = pd.Series(self.account.labelled, name="welfare")
-        if not self.coupling.demand.has_surplus_level:
+        if not self.coupling.has_surplus_level:
             parts[["consumer_surplus_per_h", "total_per_h"]] = np.nan
         return parts
 
     @property
     def markets(self) -> pd.DataFrame:
-        """By market: travellers, riders and surplus an hour, transit's share, and the level of service."""
+        """By market: travellers, riders, surplus and revenue an hour, transit's share, and the level of service."""
         rows, ridership = self.coupling.rows, self.state.ridership
         travellers = rows.by_market(self.coupling.travellers)
         table = pd.DataFrame({"travellers_per_h": travellers}, rows.index)
@@ -93,7 +94,9 @@ class Equilibrium:
             table["observed_riders_per_h"] = rows.by_market(rows.observed_riders)
         table["riders_per_h"] = ridership.by_market
         table["share"] = ridership.by_market / np.where(travellers > 0, travellers, np.nan)
-        table["surplus_per_h"] = rows.by_market(self.coupling.travellers * ridership.response.surplus)
+        surplus = rows.by_market(self.coupling.travellers * ridership.response.surplus)
+        table["surplus_per_h"] = surplus if self.coupling.payments.prices.is_linear else np.nan
+        table["revenue_per_h"] = rows.by_market(ridership.by_row * ridership.paid)
         return table.assign(**ridership.service)
 
     @property
@@ -104,7 +107,7 @@ class Equilibrium:
 
     def _start_row(self, path: Path) -> dict[str, Any]:
         has_own_end = path.status != "joins an earlier start"
-        has_welfare = has_own_end and path.status != "infeasible" and self.coupling.demand.has_surplus_level
+        has_welfare = has_own_end and path.status != "infeasible" and self.coupling.has_surplus_level
         return {
             "status": path.status,
             "rounds": len(path.gaps),
@@ -145,10 +148,10 @@ class Equilibrium:
 
     @property
     def cautions(self) -> list[str]:
-        """What the other starts found that a reader should know."""
+        """What is doubtful in a policy's links, and what the other starts found."""
+        cautions = list(self.join_cautions)
         if self.anticipated:
-            return []
-        cautions = []
+            return cautions
         for path in self.paths:
             if path is self.path:
                 continue
@@ -185,7 +188,7 @@ def extrapolation_cautions(survey: Table, cases: Mapping[str, Equilibrium]) -> l
     named: set[str] = set()
     for case, equilibrium in cases.items():
         ridership = equilibrium.state.ridership
-        inputs = equilibrium.coupling.model_inputs(ridership.service)
+        inputs = ridership.inputs
         outside = []
         for name in equilibrium.coupling.markets.link:
             if name in named or not survey.has(name):

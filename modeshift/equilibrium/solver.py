@@ -7,9 +7,11 @@ import numpy as np
 
 from modeshift.equilibrium.anticipation import anticipate
 from modeshift.equilibrium.calibration import Calibration, has_constants
-from modeshift.equilibrium.coupling import Coupling, serving_everyone
+from modeshift.equilibrium.checks import check_unserved, join_cautions, policy_cautions
+from modeshift.equilibrium.coupling import Coupling, blank_service, serving_everyone
 from modeshift.equilibrium.fixed_point import settled_state
 from modeshift.equilibrium.iteration import TODAY, Path, Progress, Start, Status, iterate
+from modeshift.equilibrium.market_rows import MarketRows
 from modeshift.equilibrium.markets import DemandModel, Markets
 from modeshift.equilibrium.methods import Anticipate, Iterate
 from modeshift.equilibrium.solution import Equilibrium
@@ -27,20 +29,24 @@ class Scenario:
 
     service: ResponsiveProblem[Any]
     markets: Markets
+    rows: MarketRows  # in the base's order
     method: Iterate
     stated_values: TimeValues  # held; the others come from the demand model
 
     def uncalibrated(self, model: DemandModel, valuation: Valuation) -> Coupling:
-        rows = self.markets.rows(self.service.places)
         demand = self.markets.demand(model, self.service.service_types)
-        problem = serving_everyone(self.service, self.markets)
-        return Coupling(problem, self.markets, rows, demand, np.zeros(len(rows.table)), valuation)
+        problem = serving_everyone(self.service, self.rows)
+        return Coupling(problem, self.markets, self.rows, demand, np.zeros(len(self.rows.table)), valuation)
 
     def calibrated(self, calibration: Calibration) -> Coupling:
         """With the base's demand and constants and, unless it states its own, the base's values of time."""
-        problem = serving_everyone(self.service, self.markets).with_time_values(self.design_values(calibration))
-        rows = self.markets.rows(self.service.places)
-        return replace(calibration.coupling, problem=problem, markets=self.markets, rows=rows)
+        base = calibration.coupling
+        problem = serving_everyone(self.service, self.rows).with_time_values(self.design_values(calibration))
+        coupling = replace(base, problem=problem, markets=self.markets, rows=self.rows)
+        if self.markets is base.markets:
+            return coupling
+        near = blank_service(problem, self.rows, 1.0) | dict(calibration.base.level_of_service)
+        return coupling.with_payments(base.payments.prices, near)
 
     def design_values(self, calibration: Calibration) -> TimeValues:
         return calibration.design_values.updated(self.stated_values)
@@ -64,11 +70,28 @@ def solve_base(calibration: Calibration, scenario: Scenario, progress: Progress)
 
 
 def solve_policy(base: Equilibrium, scenario: Scenario, progress: Progress) -> Equilibrium:
-    """Where riders were observed, the policy starts from the base's."""
+    """Where riders were observed, the policy starts from the base's. It gets the checks that the base had."""
     today = _todays_start(base.calibration)
     if today:
-        today = Start(TODAY, base.state.riders if base.state.riders.any() else today.riders)
-    return _solve(base.calibration, scenario, today, progress)
+        riders = base.state.riders if base.state.riders.any() else today.riders
+        today = Start(TODAY, _with_opened_markets(riders, base.coupling, scenario))
+    policy = _solve(base.calibration, scenario, today, progress)
+    service = policy.state.ridership.service
+    check_unserved(policy.coupling, service)
+    if policy.fare is None:  # a search may try any fare, but one that is stated must be within the model's domain
+        inputs = policy.state.ridership.inputs
+        policy.coupling.demand.about(inputs).respond(inputs, policy.coupling.shifts(service))
+    cautions = [text for text in join_cautions(policy.coupling, service) if text not in base.calibration.cautions]
+    cautions += policy_cautions(base.coupling, base.state.ridership, policy.coupling, policy.state.ridership)
+    return replace(policy, join_cautions=cautions)
+
+
+def _with_opened_markets(riders: Floats, base: Coupling, scenario: Scenario) -> Floats:
+    """A market that opens starts at the base's share of riders. With none, a search would give it no service."""
+    travellers = base.rows.by_market(base.travellers)
+    served = np.array([scenario.service.serves(market) for market in base.rows.markets])
+    share = riders.sum() / (travellers @ base.served)
+    return np.where(base.served, riders, share * travellers) * served
 
 
 def solve_quickly(calibration: Calibration, scenario: Scenario, warm: WarmStart, *, is_base: bool) -> Equilibrium:
@@ -106,7 +129,7 @@ def _todays_start(calibration: Calibration) -> Start | None:
     if rows.observed_riders is None:
         return None
     optimum = calibration.base.optimum if has_constants(calibration.coupling) else None
-    return Start(TODAY, rows.by_market(rows.observed_riders), optimum)
+    return Start(TODAY, rows.by_market(rows.observed_riders) * calibration.coupling.served, optimum)
 
 
 def _solve(

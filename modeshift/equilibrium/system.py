@@ -1,63 +1,33 @@
 """A demand model, a service and their markets, joined; and a policy that changes them."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from demand import ChoiceFit, DemandFunction, Predictor, RidershipFit
 from modeshift.equilibrium.calibration import Calibration, calibrate
 from modeshift.equilibrium.coupling import check_links, serving_everyone
 from modeshift.equilibrium.iteration import Progress
+from modeshift.equilibrium.market_rows import MarketRows
 from modeshift.equilibrium.markets import DemandModel, Markets
-from modeshift.equilibrium.methods import Iterate
+from modeshift.equilibrium.methods import Anticipate, Iterate
+from modeshift.equilibrium.policy import Policy as Policy
+from modeshift.equilibrium.policy import ValueSource, check_value_source
+from modeshift.equilibrium.row_matching import aligned
 from modeshift.equilibrium.solution import Equilibrium, extrapolation_cautions
 from modeshift.equilibrium.solver import Scenario, solve_base, solve_policy
 from modeshift.equilibrium.valuation import Valuation
-from modeshift.errors import StudyError, located, warn
-from supply.parameters import Parameter, check_parameters, documented
-from supply.protocol import Problem, ResponsiveProblem, TimeValues
+from modeshift.errors import StudyError, warn
+from supply.parameters import Parameter, documented
+from supply.protocol import ResponsiveProblem, TimeValues
 from survey_data.errors import expect
 
 BASE = "base"  # the name under which the base stands beside its policies
 
-ValueSource = Literal["service", "model"] | TimeValues
 
 # These define the demand itself, which a policy must share with the base to be compared with it.
 SHARED_MARKET_FIELDS = ("money", "transit", "calibrate", "calibrate_by", "fare_elasticity")
-
-
-@documented
-@dataclass(frozen=True, eq=False)
-class Policy:
-    """A change from the base. Whatever is None stays as the base has it.
-
-    Make a changed service or changed markets with `dataclasses.replace`, as in `Policy(replace(hub, fare=0))`.
-
-    Raises:
-        InputError: An argument has the wrong type, or the capital cost is below 0.
-    """
-
-    service: Annotated[Any, Parameter("The service problem under the policy, of the same kind as the base's.")] = None
-    _: KW_ONLY
-    markets: Annotated[
-        Markets | None, Parameter("The markets under the policy, with the base's rows in the base's order.")
-    ] = None
-    method: Annotated[Iterate | None, Parameter("How the operator designs: `Iterate` or `Anticipate`.")] = None
-    time_values: Annotated[
-        ValueSource | None, Parameter("Whose values of time the service is designed with, as in `System`.")
-    ] = None
-    capital_cost: Annotated[float, Parameter("What is paid once, at the start.", "money", at_least=0)] = 0.0
-    description: Annotated[str, Parameter("A few words for the report.")] = ""
-
-    def __post_init__(self) -> None:
-        with located("Policy"):
-            check_parameters(self)
-        expect(self.service, Problem | None, "service", "dataclasses.replace(service, fare=0)")
-        expect(self.markets, Markets | None, "markets", "dataclasses.replace(markets, growth=1.1)")
-        expect(self.method, Iterate | None, "method", "Anticipate(max_subsidy_per_h=100)")
-        if self.time_values is not None:
-            _check_value_source(self.time_values)
 
 
 @documented
@@ -125,7 +95,7 @@ class System:
         expect(self.markets, Markets, "markets", 'Markets(table, transit="bus", money="b_cost")')
         expect(self.method, Iterate, "method", "Anticipate(max_subsidy_per_h=100)")
         expect(self.valuation, Valuation, "valuation", "Valuation(cost_of_public_funds=0.2)")
-        _check_value_source(self.time_values)
+        check_value_source(self.time_values)
         self._check(self.service, self.markets)
 
     def calibrate(self) -> Calibration:
@@ -208,7 +178,18 @@ class System:
             stated = service.time_values
         else:
             stated = source if isinstance(source, TimeValues) else TimeValues()
-        return Scenario(service, policy.markets or self.markets, policy.method or self.method, stated)
+        markets, method = policy.markets or self.markets, policy.method or self.method
+        sets_fare = service.fare_rules.fare not in (None, self.service.fare_rules.fare)
+        if sets_fare and policy.method is None and isinstance(method, Anticipate):
+            method = replace(method, optimize_fares=False)  # the policy's own fare stands
+        return Scenario(service, markets, self._rows(service, markets), method, stated)
+
+    def _rows(self, service: Any, markets: Markets) -> MarketRows:
+        """The rows of a case's markets, in the base's order."""
+        base_rows = self.markets.rows(self.service.places)
+        if markets is self.markets:
+            return base_rows
+        return aligned(markets.rows([*self.service.places, *self.markets.unserved, *service.places]), base_rows)
 
     def check_policy(self, policy: Policy) -> None:
         expect(policy, Policy, "policy", "Policy(service.with_fare(0))")
@@ -222,7 +203,6 @@ class System:
                 raise StudyError(
                     f"With another `{name}`, the policy could not be set against the base. Keep the base's."
                 )
-        check_same_rows(self.service, self.markets, service, markets)
 
     def cautions(self, cases: Mapping[str, Equilibrium]) -> list[str]:
         """Where the cases take a fitted model outside its survey."""
@@ -235,8 +215,9 @@ class System:
                 f"A {type(service).__name__} cannot take its riders from a demand model. Give a TimedTransfer, "
                 "RailFeeder, ServiceType, WelfareDesign or Intercity; `appraise` takes any other problem as it is."
             )
-        serving_everyone(service, markets)
-        check_links(self.demand_model, service, markets)
+        rows = self._rows(service, markets)
+        serving_everyone(service, rows)
+        check_links(self.demand_model, service, markets, rows)
 
     def _warn_of(self, name: str, equilibrium: Equilibrium) -> None:
         failure = [equilibrium.failure] if equilibrium.failure else []
@@ -247,14 +228,3 @@ class System:
             *self.cautions({name: equilibrium}),
         ]:
             warn(message)
-
-
-def check_same_rows(base_service: Any, base_markets: Markets, service: Any, markets: Markets) -> None:
-    """Each row keeps the base's constant by its position, so a policy's rows must be the base's."""
-    if not markets.rows(service.places).matches(base_markets.rows(base_service.places)):
-        raise StudyError("its markets must have the base's rows, in the same order.")
-
-
-def _check_value_source(source: object) -> None:
-    if not isinstance(source, TimeValues) and source not in ("service", "model"):
-        raise StudyError(f'`time_values` is {source!r}. Give "service", "model" or a supply.TimeValues.')

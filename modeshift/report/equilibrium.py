@@ -106,7 +106,7 @@ def welfare_section(equilibrium: Equilibrium, currency: str) -> Section:
         return draft.finished()
     account = equilibrium.account
     balance = "needs a subsidy of" if account.subsidy >= 0 else "earns"
-    if equilibrium.coupling.demand.has_surplus_level:
+    if equilibrium.coupling.has_surplus_level:
         worth = (
             f"It is worth {money(account.consumer_surplus, currency)} to travellers, for a welfare of "
             f"{money(account.total, currency)} an hour."

@@ -1,5 +1,6 @@
 """The keys of [markets]."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from modeshift.equilibrium.markets import Markets
@@ -28,22 +29,29 @@ class MarketKeys(FileKeys, DeclaredKeys):
     transit: Texts | dict[Service, Text] = key([], meaning_of(Markets, "transit"))
     money: Text | None = key(None, meaning_of(Markets, "money"))
     link: dict[str, Any] = key({}, meaning_of(Markets, "link"))
+    fare: Text | None = key(None, meaning_of(Markets, "fare"))
+    pair_fares: FileKeys | None = key(None, meaning_of(Markets, "pair_fares"))
+    charges: dict[str, Text] = key({}, meaning_of(Markets, "charges"))
+    car_distance: dict[str, Text] | Text | None = key(None, meaning_of(Markets, "car_distance"))
     calibrate_by: str | None = key(None, meaning_of(Markets, "calibrate_by"))
     sample: SampleKeys | None = key(None, "A table of people to enumerate in every market.")
 
-    def markets(self, study: Study) -> Markets:
+    def markets(self, study: Study, places: Sequence[str]) -> Markets:
         table = kept_rows(study.table(self, "markets"), self.keep)
         # TOML reads a dotted name, such as bus.fare, as nested tables.
         link = {".".join(path[1:]): text for path, text in flattened({"link": self.link})} if self.link else {}
-        settings = self.given("transit", "money", "calibrate_by") | self.settings()
-        markets = Markets(table, link=link, service_day_h=study.day_h, **settings)
+        settings = self.given("transit", "money", "fare", "charges", "car_distance", "calibrate_by") | self.settings()
+        if self.pair_fares:
+            settings["pair_fares"] = study.table(self.pair_fares, "fares")
+        markets = Markets(table, link=link, unserved=places, service_day_h=study.day_h, **settings)
         if self.sample is None:
             return markets
         people = study.table(self.sample, "sample")
         return markets.with_sample(people, self.sample.columns, **self.sample.given("respondent", "weight"))
 
 
-def read_markets(study: Study) -> Markets:
+def read_markets(study: Study, places: Sequence[str]) -> Markets:
+    """`places` are those of the base and of every policy."""
     keys = study.section("markets", MarketKeys)
     with located(study.place("markets")):
-        return keys.markets(study)
+        return keys.markets(study, places)
