@@ -177,6 +177,19 @@ class ResponsiveProblem(Problem[Design], Protocol[Design]):
         limit that does, such as capacity, which `evaluate` reports.
         """
 
+    def admitted(self, design: Design) -> Design | None:
+        """The design, with anything that follows from its decisions put right; None if it may not be chosen.
+
+        It may be another problem's design, with other routes. The limits are those that `neighbours` keeps.
+        """
+
+    def all_designs(self, most: int) -> Sequence[Design] | None:
+        """The designs among which the best must lie, for any riders; None if they pass `most`, or are a continuum.
+
+        One may break a limit that depends on riders, which `evaluate` or `admitted` reports.
+        """
+        return None
+
     def retune(self, design: Design) -> Design:
         """The best design with the same discrete choices as this one, to full precision."""
         return design

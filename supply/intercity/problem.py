@@ -249,6 +249,18 @@ class Intercity(ResponsiveProblem[Grouping]):
         check_type(design, Grouping, "design")
         return neighbours(self._model, design, regroup=self.method != "today")
 
+    def admitted(self, design: Grouping) -> Grouping | None:
+        """The design as this problem would run it; None if it is not among those that may be chosen."""
+        from supply.intercity.enumeration import admitted
+
+        return admitted(self._model, design, regroup=self.method != "today")
+
+    def all_designs(self, most: int) -> Sequence[Grouping] | None:
+        """Every design that may be chosen; None if there are more than `most`, or a decision is continuous."""
+        from supply.intercity.enumeration import all_designs
+
+        return all_designs(self._model, most, regroup=self.method != "today")
+
     def with_time_values(self, values: TimeValues) -> Self:
         """The same corridor with those of the values of waiting and of transfer time that are set."""
         given = values.as_fields("wait", "transfer")

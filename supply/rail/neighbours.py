@@ -10,6 +10,7 @@ from dataclasses import replace
 from supply.rail.model import RailLine, SearchOptions
 from supply.rail.parts import DIRECTIONS, Feeder, RailPlan
 from supply.rail.station import FeederStation
+from supply.transfers.hub import LIMIT_TOLERANCE
 from supply.transfers.steps import NEW_SLACK_SDS, headway_steps, slack_steps
 from supply.transfers.timetable import Schedule
 
@@ -30,6 +31,28 @@ def neighbours(line: RailLine, options: SearchOptions, design: RailPlan) -> Iter
             for direction in DIRECTIONS:
                 if direction != design.directions[station.name]:
                     yield replace(design, directions={**design.directions, station.name: direction})
+
+
+def admitted(line: RailLine, options: SearchOptions, design: RailPlan) -> RailPlan | None:
+    """The design with its timed feeders at the train's headway; None if it has other feeders, or breaks a limit."""
+    headway = design.train_headway_min
+    shortest, longest = options.headway_range
+    if set(design.routes) != set(line.route_names):
+        return None
+    if not shortest - LIMIT_TOLERANCE <= headway <= longest + LIMIT_TOLERANCE:
+        return None
+    timed = {name: replace(old, headway_min=headway) for name, old in design.routes.items() if old.timed}
+    if (options.operation == "uncoordinated" and timed) or (
+        options.operation == "timed" and len(timed) < len(design.routes)
+    ):
+        return None
+    directions = {}
+    for station in line.feeder_stations:
+        if not station.is_end and any(name in timed for name in station.route_names):
+            if station.name not in design.directions:
+                return None
+            directions[station.name] = design.directions[station.name]
+    return RailPlan(headway, {**design.routes, **timed}, directions)
 
 
 def _feeder_steps(station: FeederStation, design: RailPlan) -> Iterator[dict[str, Schedule]]:

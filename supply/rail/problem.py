@@ -17,7 +17,7 @@ from supply.rail.checks import MAX_ROUTES, MAX_ROUTES_AT_A_STATION, MAX_STATIONS
 from supply.rail.costs import evaluate
 from supply.rail.markets import carrying, level_of_service
 from supply.rail.model import Method, RailLine, SearchOptions
-from supply.rail.neighbours import neighbours
+from supply.rail.neighbours import admitted, neighbours
 from supply.rail.parts import Feeder, RailPlan, Station
 from supply.rail.station import LineParameters, VehicleType
 from supply.results import Evaluation, Optimum
@@ -212,6 +212,10 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
             Designs that keep every limit but capacity.
         """
         return neighbours(self.model, self.search_options, design)
+
+    def admitted(self, design: RailPlan) -> RailPlan | None:
+        """The design as this problem would run it; None if it is not among those that may be chosen."""
+        return admitted(self.model, self.search_options, design)
 
     def simulate(
         self, design: RailPlan, *, vehicles: int = DEFAULT_VEHICLES, hold_min: float = 0.0, seed: int = 0

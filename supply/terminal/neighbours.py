@@ -38,18 +38,86 @@ def neighbours(terminal: Terminal, options: SearchOptions, design: Timetable) ->
             yield neighbour
 
 
-class _Neighbourhood:
+def admitted(terminal: Terminal, options: SearchOptions, design: Timetable) -> Timetable | None:
+    """The design with a cycle that suits it; None if it has other routes, or breaks a limit other than capacity."""
+    if set(design.routes) != set(terminal.names):
+        return None
+    schedules = {name: design.routes[name] for name in terminal.names}
+    today = terminal.today
+    is_today = today is not None and schedules == today.routes
+    if options.method == "today":
+        return design if is_today else None
+    for route in terminal.routes:
+        schedule = schedules[route.name]
+        if (
+            route.held
+            and route.today
+            and schedule.timed
+            and not math.isclose(schedule.slack_min, route.today.slack_min)
+        ):
+            return None
+    if is_today and options.operation == "best":
+        # It may have offsets, or no cycle, which a search never proposes. `evaluate` reports its other limits.
+        flags_kept = all(route.pulse in (None, schedules[route.name].timed) for route in terminal.routes)
+        if flags_kept:
+            return design
+    return Rules(terminal, options).as_design(schedules)
+
+
+def without_capacities(terminal: Terminal) -> Terminal:
+    """Capacity depends on the riders, who will answer a change of design, so it is left for `evaluate` to report."""
+    return replace(terminal, routes=tuple(replace(route, capacity=None) for route in terminal.routes))
+
+
+class Rules:
+    """A terminal's limits, but for capacity, as a check on sets of schedules in the order of its routes."""
+
+    def __init__(self, terminal: Terminal, options: SearchOptions) -> None:
+        self.terminal = terminal
+        self.options = options
+        operation = "integer-ratio" if options.operation == "best" else options.operation
+        self.network = network_of(without_capacities(terminal), options, operation)
+        self.hub = self.network.only_hub
+
+    def as_design(self, schedules: Schedules) -> Timetable | None:
+        """The schedules with a cycle that suits them; None if there is none, or they break a limit."""
+        hub = self.hub
+        headway = np.array([schedule.headway_min for schedule in schedules.values()], dtype=float)
+        slack = np.array([schedule.slack_min for schedule in schedules.values()], dtype=float)
+        timed = np.array([schedule.timed for schedule in schedules.values()], dtype=bool)
+        fleet = hub.vehicles(headway, slack).sum()
+        if not hub.allows(headway).all() or fleet > (self.terminal.max_fleet or math.inf) + _FLEET_TOLERANCE:
+            return None
+        if not timed.any():
+            return Timetable(schedules) if self.options.operation == "best" or hub.may_be_untimed.all() else None
+        if not np.where(timed, hub.may_be_timed, hub.may_be_untimed).all():
+            return None
+        cycle = self._longest_cycle(headway[timed].tolist())
+        return None if cycle is None else Timetable(schedules, cycle)
+
+    def _longest_cycle(self, headways: Sequence[float]) -> float | None:
+        """The longest allowed cycle of which these headways are all allowed multiples, if there is one."""
+        if not headways:
+            return None
+        shortest, longest = self.options.cycle_range
+        for divisor in range(1, self.network.max_multiple + 1):
+            cycle = min(headways) / divisor
+            multiples = np.array(headways) / cycle
+            if (
+                shortest - LIMIT_TOLERANCE <= cycle <= longest + LIMIT_TOLERANCE
+                and (np.abs(multiples - multiples.round()) < _MULTIPLE_TOLERANCE).all()
+                and multiples.max().round() <= self.network.max_multiple
+            ):
+                return cycle
+        return None
+
+
+class _Neighbourhood(Rules):
     """The steps from one set of schedules, which are in the order of the terminal's routes."""
 
     def __init__(self, terminal: Terminal, options: SearchOptions, schedules: Schedules) -> None:
-        self.terminal = terminal
-        self.options = options
+        super().__init__(terminal, options)
         self.schedules = schedules
-        # Capacity depends on the riders, who will answer the step, so it is left for `evaluate` to report.
-        uncapped = replace(terminal, routes=tuple(replace(route, capacity=None) for route in terminal.routes))
-        operation = "integer-ratio" if options.operation == "best" else options.operation
-        self.network = network_of(uncapped, options, operation)
-        self.hub = self.network.only_hub
         self.new_slacks = self.hub.slack_covering(NEW_SLACK_SDS).tolist()
         self.timed_headways = [schedule.headway_min for schedule in schedules.values() if schedule.timed]
         self.cycle = self._longest_cycle(self.timed_headways)
@@ -150,39 +218,7 @@ class _Neighbourhood:
 
     def _first_allowed(self, alternatives: Iterable[Schedules]) -> Iterator[Timetable]:
         """The first of the alternatives that keeps the limits, if any does."""
-        return islice(filter(None, map(self._as_design, alternatives)), 1)
-
-    def _as_design(self, schedules: Schedules) -> Timetable | None:
-        """The schedules with a cycle that suits them; None if there is none, or they break a limit."""
-        hub = self.hub
-        headway = np.array([schedule.headway_min for schedule in schedules.values()], dtype=float)
-        slack = np.array([schedule.slack_min for schedule in schedules.values()], dtype=float)
-        timed = np.array([schedule.timed for schedule in schedules.values()], dtype=bool)
-        fleet = hub.vehicles(headway, slack).sum()
-        if not hub.allows(headway).all() or fleet > (self.terminal.max_fleet or math.inf) + _FLEET_TOLERANCE:
-            return None
-        if not timed.any():
-            return Timetable(schedules) if self.options.operation == "best" or hub.may_be_untimed.all() else None
-        if not np.where(timed, hub.may_be_timed, hub.may_be_untimed).all():
-            return None
-        cycle = self._longest_cycle(headway[timed].tolist())
-        return None if cycle is None else Timetable(schedules, cycle)
-
-    def _longest_cycle(self, headways: Sequence[float]) -> float | None:
-        """The longest allowed cycle of which these headways are all allowed multiples, if there is one."""
-        if not headways:
-            return None
-        shortest, longest = self.options.cycle_range
-        for divisor in range(1, self.network.max_multiple + 1):
-            cycle = min(headways) / divisor
-            multiples = np.array(headways) / cycle
-            if (
-                shortest - LIMIT_TOLERANCE <= cycle <= longest + LIMIT_TOLERANCE
-                and (np.abs(multiples - multiples.round()) < _MULTIPLE_TOLERANCE).all()
-                and multiples.max().round() <= self.network.max_multiple
-            ):
-                return cycle
-        return None
+        return islice(filter(None, map(self.as_design, alternatives)), 1)
 
 
 def _on_each_side(choices: Sequence[float], headway: float) -> tuple[list[float], list[float]]:

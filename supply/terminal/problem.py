@@ -16,9 +16,10 @@ from supply.parameters import Parameter, check_parameters, documented
 from supply.protocol import Accounting, FareRules, ResponsiveProblem, TimeValues
 from supply.results import Evaluation, Optimum
 from supply.terminal.costs import evaluate
+from supply.terminal.enumeration import all_designs
 from supply.terminal.markets import level_of_service, routes_carrying
 from supply.terminal.model import Method, Operation, SearchOptions, Terminal
-from supply.terminal.neighbours import neighbours
+from supply.terminal.neighbours import admitted, neighbours
 from supply.terminal.route import Route
 from supply.transfers.lateness import check_accounting_allows
 from supply.transfers.network import CycleRange, cycle_parameter
@@ -256,6 +257,14 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
             Designs that keep every limit but capacity; none if `method` is "today".
         """
         return neighbours(self.model, self.search_options, design)
+
+    def admitted(self, design: Timetable) -> Timetable | None:
+        """The design as this problem would run it; None if it is not among those that may be chosen."""
+        return admitted(self.model, self.search_options, design)
+
+    def all_designs(self, most: int) -> Sequence[Timetable] | None:
+        """Every design that may be chosen; None if there are more than `most`, or a decision is continuous."""
+        return all_designs(self.model, self.search_options, most)
 
     def break_even_demand(self) -> pd.DataFrame:
         """Find the saving from coordination as all riders are scaled from 1/16 to 64 times, and where it ends.

@@ -29,6 +29,7 @@ from supply.regions.parameters import (
 )
 from supply.regions.service_type import evaluation
 from supply.regions.service_type.design import BusPlan
+from supply.regions.service_type.enumeration import admitted, all_designs
 from supply.regions.service_type.model import CostModel, SearchLimits, UnitCosts
 from supply.regions.service_type.neighbours import neighbours
 from supply.regions.service_type.search import WeightedPeriod, cheapest, solve
@@ -358,3 +359,11 @@ class ServiceType(ResponsiveProblem[BusPlan]):
     def neighbours(self, design: BusPlan) -> Iterator[BusPlan]:
         """The designs one step away in service, zones, seats, fleet, timed headway, base cycle, or being timed."""
         return neighbours(self.model, design)
+
+    def admitted(self, design: BusPlan) -> BusPlan | None:
+        """The design as this problem would run it; None if it is not among those that may be chosen."""
+        return admitted(self.model, design)
+
+    def all_designs(self, most: int) -> Sequence[BusPlan] | None:
+        """Every design that may be chosen; None if there are more than `most`, or a decision is continuous."""
+        return all_designs(self.model, most)

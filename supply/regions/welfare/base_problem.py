@@ -1,7 +1,7 @@
 """What the welfare problem is whether its demand is elastic or fixed: the buses, the fares and their limits."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Annotated, Self
@@ -26,6 +26,7 @@ from supply.regions.parameters import (
     WalkSpeed,
 )
 from supply.regions.welfare.design import FarePlan
+from supply.regions.welfare.enumeration import admitted, all_designs
 from supply.regions.welfare.neighbours import neighbours
 from supply.regions.welfare.system import LONGEST_HEADWAY_MIN, BusSystem, SearchLimits
 
@@ -180,3 +181,11 @@ class FarePlanProblem(ResponsiveProblem[FarePlan]):
     def neighbours(self, design: FarePlan) -> Iterator[FarePlan]:
         """The designs one step away in service, zones, headway, a shared headway, slack, fare, or being timed."""
         return neighbours(self.system, design)
+
+    def admitted(self, design: FarePlan) -> FarePlan | None:
+        """The design as this problem would run it; None if it is not among those that may be chosen."""
+        return admitted(self.system, design)
+
+    def all_designs(self, most: int) -> Sequence[FarePlan] | None:
+        """Every design that may be chosen; None if there are more than `most`, or a decision is continuous."""
+        return all_designs(self.system, most)
