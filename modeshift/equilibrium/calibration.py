@@ -12,6 +12,7 @@ The service is designed with the demand model's values of time, unless others ar
 the design, and the design on them, so the two are found in turn until they agree.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -23,7 +24,7 @@ from scipy.optimize import brentq
 from demand.elastic.function import fare_cautions
 from demand.markets import calibrate_shifts
 from modeshift.equilibrium.checks import check_unserved, join_cautions
-from modeshift.equilibrium.coupling import Coupling, Datum, naming_unlinked_variables
+from modeshift.equilibrium.coupling import Coupling, Datum, blank_service, naming_unlinked_variables
 from modeshift.equilibrium.implied import elasticity, implied_values
 from modeshift.equilibrium.links import LevelOfService
 from modeshift.equilibrium.markets import DemandModel
@@ -32,12 +33,14 @@ from modeshift.equilibrium.surplus import End
 from modeshift.errors import StudyError, warn
 from supply import InfeasibleError, Optimum
 from supply.protocol import TimeValues
+from survey_data import InputError
 from survey_data.arrays import Floats, Ints
 
 _MAX_PASSES = 20
 _SAME_VALUE = 1e-4  # relative
 _STAND_IN_SHARE = 1 / 10  # of the travellers, who are designed for where no riders were observed
 _FEW_SHARE = 1 / 100  # of those, if that many cannot be carried
+_ORDINARY_SERVICE = {"wait_min": 5.0, "headway_min": 10.0, "ride_min": 10.0}
 _LOG_SCALE_RANGE = 3.0  # the utilities are scaled by up to about 20 times, either way
 _USUAL_HEADWAY_ELASTICITIES = (-1.2, -0.05)
 
@@ -138,6 +141,8 @@ def recalibrate(
 def _agree_on_values(
     coupling: Coupling, model: DemandModel, stated: TimeValues, first_design: object | None, max_passes: int
 ) -> Calibration:
+    if first_design is None:
+        coupling = coupling.with_problem(coupling.problem.with_time_values(_rough_values(coupling).updated(stated)))
     calibration = _calibrate_at(coupling, model, stated, _base_service(coupling, first_design, quick=True))
     for _ in range(max_passes - 1):
         base, previous = _base_service(calibration.coupling, None, quick=True), calibration
@@ -147,6 +152,20 @@ def _agree_on_values(
         if _same_values(previous.design_values, calibration.design_values):
             break
     return calibration
+
+
+def _rough_values(coupling: Coupling) -> TimeValues:
+    """The model's values of time at an ordinary service, so that the first design suits the currency."""
+    service = blank_service(coupling.problem, coupling.rows, 1.0)
+    service["fare"][:] = coupling.problem.fare_rules.fare or 1.0
+    for name, minutes in _ORDINARY_SERVICE.items():
+        service[name][:] = minutes
+    with suppress(InputError):  # such a service may be outside the model's domain, and the real one need not be
+        local = replace(coupling, demand=coupling.demand.about(coupling.model_inputs(service)))
+        implied = implied_values(local, service).by_use
+        usable: dict[str, Any] = {f"{use}_per_h": value for use, value in implied.items() if value and value > 0}
+        return TimeValues(**usable)
+    return TimeValues()
 
 
 def _calibrate_at(coupling: Coupling, model: DemandModel, stated: TimeValues, base: BaseService) -> Calibration:
