@@ -7,6 +7,7 @@ from modeshift.equilibrium.implied import surplus_lost_per_rider
 from modeshift.equilibrium.links import LevelOfService
 from modeshift.errors import StudyError
 from survey_data.errors import listing
+from survey_data.expressions import Expression
 
 _MONEY_TOLERANCE = 0.02
 _FARE_STEP = 1e-3  # of the highest fare
@@ -78,6 +79,10 @@ def _payment_cautions(coupling: Coupling) -> list[str]:
 def policy_cautions(base: Coupling, before: Ridership, policy: Coupling, after: Ridership) -> list[str]:
     """Where a policy's charges on other modes do not match what it does to their travellers."""
     charges = [coupling.markets.charges_by_mode(state.inputs) for coupling, state in ((base, before), (policy, after))]
+    for mode, charge in policy.markets.charge_expressions.items():
+        is_new = mode not in charges[0] and charge.names and all(map(before.inputs.has, charge.names))
+        if is_new and _is_paid_in_base(charge, base, before):
+            raise StudyError(f"Travellers by {mode!r} pay this charge in the base too. Give the base those `charges`.")
     is_charged_anew = any(
         np.any(charges[1].get(mode, 0.0) != charges[0].get(mode, 0.0)) for mode in charges[0] | charges[1]
     )
@@ -93,6 +98,11 @@ def policy_cautions(base: Coupling, before: Ridership, policy: Coupling, after: 
     return []
 
 
+def _is_paid_in_base(charge: Expression, base: Coupling, before: Ridership) -> bool:
+    """Whether a charge is a variable of the model that is above 0 already. Its whole yield would count as new."""
+    return all(name in base.demand.variables for name in charge.names) and bool(charge.evaluate(before.inputs).any())
+
+
 def check_unserved(coupling: Coupling, service: LevelOfService) -> None:
     """An unserved market has no level of service, so the other modes there cannot be described by one."""
     if coupling.served.all():
@@ -106,7 +116,7 @@ def check_unserved(coupling: Coupling, service: LevelOfService) -> None:
         car_km = coupling.markets.car_km(inputs, response)
         figures = [response.other_surplus, *coupling.markets.charges_by_mode(inputs).values()]
         found.append(np.array(figures if car_km is None else [*figures, car_km])[:, rows])
-    if not np.allclose(*found, rtol=_ROUNDING, atol=0):
+    if not np.allclose(found[0], found[1], rtol=_ROUNDING, atol=0):
         market = coupling.rows.markets[int(np.argmin(coupling.served))]
         raise StudyError(
             f"The market {market} is not served, yet another mode's utility, charge or distance there is taken from "

@@ -89,6 +89,10 @@ class Coupling:
 
     def with_payments(self, prices: Prices, service: LevelOfService) -> "Coupling":
         """With what its own rows pay, worked out near this level of service."""
+        unserved = np.isinf(service["wait_min"])  # in the base; this case may serve them
+        service = {
+            name: values if name == "service" else np.where(unserved, 1.0, values) for name, values in service.items()
+        }
         nothing = {name: values if name == "service" else np.zeros(len(values)) for name, values in service.items()}
         at_no_service = with_service(
             self.rows.table, self.rows.market_of_row, nothing, self.problem.service_types, self.markets.names_read

@@ -15,6 +15,7 @@ marginal utility of money. They then do not depend on who rides.
 
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,7 +24,7 @@ from demand import DemandFunction
 from demand.markets import Demand
 from modeshift.equilibrium.links import LevelOfService, Links
 from modeshift.equilibrium.markets import DemandModel
-from survey_data import Table
+from survey_data import InputError, Table
 from survey_data.arrays import Floats
 from survey_data.expressions import Expression
 
@@ -150,10 +151,12 @@ def find_payments(
     dearer = prices.raised(inputs, step) if prices.variables else inputs_at(service, step)
     slopes = _loss_per_unit(demand, inputs, dearer, step)
     share_paid = slopes.clip(0, 1) if prices.has_concessions else (slopes > 0).astype(float)
-    residuals = {
-        name: link.evaluate(at_no_service).clip(0) for name, link in prices.base_links.items() if not link.sole_name
-    }
-    return Payments(prices, share_paid, {name: residual for name, residual in residuals.items() if residual.any()})
+    other_costs = {}
+    for name, link in prices.base_links.items():
+        with suppress(InputError):  # a link that has no value at no service, or on these rows, adds nothing
+            if (residual := link.evaluate(at_no_service).clip(0)).any():
+                other_costs[name] = residual
+    return Payments(prices, share_paid, other_costs)
 
 
 def _step(fares: Floats) -> float:

@@ -36,7 +36,7 @@ def aligned(rows: MarketRows, base: MarketRows) -> MarketRows:
         if len(np.unique(theirs)) == len(theirs):
             break
         keys = pd.DataFrame({"group": np.append(ours, theirs), "value": np.append(our_values, their_values)})
-        groups = keys.groupby(["group", "value"], sort=False).ngroup().to_numpy()
+        groups = keys.groupby(["group", "value"], sort=False).ngroup().to_numpy().astype(np.intp)
         if _same_counts(groups[: len(ours)], groups[len(ours) :]):
             ours, theirs = groups[: len(ours)], groups[len(ours) :]
     order = np.empty(len(theirs), dtype=np.intp)

@@ -94,7 +94,7 @@ class _Path:
             names = [name for name in end.side.demand.variables if before.has(name) and after.has(name)]
             gradual = [name for name in names if name in money or _is_quantity(before, after, name)]
         old, new = start.side.markets.charges_by_mode(before), end.side.markets.charges_by_mode(after)
-        charges = {mode: new.get(mode, 0.0) - old.get(mode, 0.0) for mode in {**old, **new}}
+        charges = {mode: np.subtract(new.get(mode, 0.0), old.get(mode, 0.0)) for mode in {**old, **new}}
         same_types = np.array_equal(start.service["service"], end.service["service"])
         same_shifts = np.array_equal(start.side.shifts(start.service), end.side.shifts(end.service))
         is_same = start.side.markets is end.side.markets and same_types and same_shifts
@@ -107,10 +107,10 @@ class _Path:
             for name in first
             if name in last
         }
-        inputs = self.ends[half].side.model_inputs(self.services[half] | service, surcharge)
+        inputs = self.ends[half].side.model_inputs({**self.services[half], **service}, surcharge)
         if not self.gradual:
             return inputs
-        other = self.ends[1 - half].side.model_inputs(self.services[1 - half] | service, surcharge)
+        other = self.ends[1 - half].side.model_inputs({**self.services[1 - half], **service}, surcharge)
         before, after = (other, inputs) if half else (inputs, other)
         blended = {
             name: (1 - at) * before.numbers_or_nan(name) + at * after.numbers_or_nan(name) for name in self.gradual

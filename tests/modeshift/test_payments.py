@@ -126,6 +126,10 @@ def test_a_charge_is_public_income_and_lowers_the_cost_of_public_funds():
 def test_a_charge_that_is_only_half_stated_is_warned_of():
     assert warned(change(study(car="b_cost * park"), markets__link__park="2")[1], "name it in the markets' `charges`")
     assert warned(change(study(), markets__charges__car="2")[1], "comes from nowhere")
+    already = study(car="b_cost * park")
+    already["markets"]["link"]["park"] = "1"
+    with pytest.raises(InputError, match="pay this charge in the base too"):
+        change(already, markets__link__park="2", markets__charges__car="park")
     with pytest.raises(InputError, match="Did you mean 'car'"):
         run(study(charges={"cars": "1"}))
 

@@ -224,3 +224,13 @@ def test_moved_travellers_and_other_tastes_have_no_gain_either():
     policies = {"moved": Policy(replace(fleet, trips=swapped)), "tastes": Policy(replace(fleet, time_value_per_h=5))}
     with pytest.warns(StudyWarning, match="has no meaning"):
         assert appraise(fleet, policies).changes["total_per_h"].isna().all()
+
+
+def test_a_policy_opens_a_route_and_keeps_its_own_fare():
+    table = pd.DataFrame({"origin": ["A", "B"], "destination": "terminal", "travellers_per_h": 600})
+    both = replace(markets(), table=table, unserved=["B"])
+    system = System(MODEL, SERVICE, both, method=Anticipate(optimize_fares=True, max_subsidy_per_h=0))
+    opened = replace(SERVICE, routes=[ROUTE, replace(ROUTE, name="B")])
+    appraisal = appraise(system, {"open": Policy(opened), "dear": Policy(replace(SERVICE, fare=2.5))})
+    assert appraisal.changes["total_per_h"]["open"] == pytest.approx(310.3152, abs=0.01)  # as much again as route A
+    assert appraisal.summary["mean_fare"]["dear"] == pytest.approx(2.5)
