@@ -79,7 +79,9 @@ class Result:
         leading = _CHAIN[::-1] if has_equilibrium else _CHAIN
         rank = {key: position for position, key in enumerate(leading)}
         ranked = sorted(self.sections, key=lambda section: rank.get(section.key, len(rank)))
-        return [finding for section in ranked for finding in section.findings]
+        # That the base is not today's service changes how every other finding reads.
+        first = [section.findings[0] for section in ranked if section.facts.get("base_is_redesign")]
+        return first + [finding for section in ranked for finding in section.findings if finding not in first]
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
