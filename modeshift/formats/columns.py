@@ -1,7 +1,7 @@
 """Reading the columns of a service or market table, in whichever units they come."""
 
 import difflib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -14,7 +14,7 @@ from supply.markets import TERMINAL
 from survey_data import DataError, Table
 from survey_data.arrays import Bools, Floats
 from survey_data.cells import Spellings, label_key, name_key
-from survey_data.errors import listing
+from survey_data.errors import listing, suggestion
 
 Made = TypeVar("Made")
 
@@ -38,11 +38,17 @@ class Columns:
         table: The rows.
         day_h: Hours of service in a day, for columns that end in ``_per_day``.
         role: What the table holds, such as "roads", which decides the ignored columns that are warned of.
+        edits: By column, a key of the study that sets one of its cells.
+        added: The columns that only such keys give, whose other cells are blank as a matter of course.
+        removed: The names of the rows that the study takes out.
     """
 
     table: Table
     day_h: float | None
     role: str = ""
+    edits: Mapping[str, str] = field(default_factory=dict)
+    added: Collection[str] = ()
+    removed: Sequence[str] = ()
     _used: set[str] = field(default_factory=set)
     _absent: set[str] = field(default_factory=set)  # asked for, and not there
 
@@ -88,7 +94,7 @@ class Columns:
                     too_low, f"column {column!r} holds {values[too_low][0]:g}. Give a number {wanted}"
                 )
         empty = np.isnan(values)
-        if blank is not None and not np.isnan(blank) and empty.any():
+        if blank is not None and not np.isnan(blank) and empty.any() and column not in self.added:
             warn(f"{self.table.place(int(empty.argmax()))}: column {column!r} has blanks, which count as {blank:g}.")
         return np.where(empty, blank or 0.0, values * units.factor(column, name, self.day_h))
 
@@ -249,9 +255,9 @@ class Columns:
     def finish(self, others_expected: bool = False) -> None:
         """Look over the columns that were not asked for, which are ignored.
 
-        One that is an optional column without its unit is an error. One that would change the table's meaning, or
-        that looks like an optional column, draws a warning. So does any other quantity, unless `others_expected` says
-        that the table may hold more.
+        One that is edited, or is an optional column without its unit, is an error. One that would change the table's
+        meaning, or that looks like an optional column, draws a warning. So does any other quantity, unless
+        `others_expected` says that the table may hold more.
         """
         absent_forms = [sibling for name in sorted(self._absent) for sibling in units.siblings(name)]
         absent_by_stem = {}
@@ -264,6 +270,10 @@ class Columns:
             name = name_key(column)
             if name in self._used:
                 continue
+            if name in self.edits:
+                meant = absent_by_stem.get(name) or _likely_meant(name, absent_forms)
+                advice = f"Did you mean {meant!r}?" if meant else suggestion(name, sorted(self._used | self._absent))
+                raise DataError(f"{self.edits[name]} would change nothing, as no such column is read. {advice}")
             if name in absent_by_stem:
                 raise DataError(f"{source}: column {column!r} has no unit. Name it like {absent_by_stem[name]!r}.")
             if advice := meaning_lost(self.role, name):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from supply.intercity.corridor import DOWN, UP, CorridorModel
@@ -43,13 +44,14 @@ class _TripRow(NamedTuple):
     transfer_min: float
     transfers: int
     stops: int
+    load_factor: float  # the highest `peak_share` of its lines
 
 
 def evaluate(model: CorridorModel, design: Grouping) -> Evaluation[Grouping]:
     """Cost a design by the day. Its groups are numbered from 1."""
     networks = lay_out_design(model, design)
     lines = line_table(model, networks)
-    trips = trip_table(model, networks)
+    trips = trip_table(model, networks).drop(columns="load_factor")
     rider_costs = _rider_costs(model, trips)
     trips["riders_cost_per_day"] = rider_costs.sum(axis=1)
     operator_costs = lines.groupby("group")[["operation_per_day", "fleet_per_day"]].sum()
@@ -77,6 +79,7 @@ def evaluate(model: CorridorModel, design: Grouping) -> Evaluation[Grouping]:
         welfare=fixed_demand_welfare(float(costs.sum()) / model.service_day_h, operator_cost_per_h),
         riders_per_h=riders_per_h,
         travellers_per_h=riders_per_h,
+        bus_km_per_h=float((2 * lines["length_km"] * 60 / lines["headway_min"]).sum()),
     )
 
 
@@ -110,6 +113,7 @@ def trip_table(model: CorridorModel, networks: Sequence[GroupNetwork]) -> pd.Dat
     """Each trip's riders, and what they meet on the way."""
     rows = []
     for number, network in enumerate(networks, start=1):
+        load_factors = network.layout.peak_riders * np.array(network.headways_min) / 60 / model.arrays.capacity
         for route, legs, stops in zip(network.routes, network.layout.legs, network.layout.stops.tolist(), strict=True):
             low, high = (model.terminals[end].name for end in model.arrays.ends[route])
             headways_up = [network.headways_min[line] for line in legs if line != NO_LINE]
@@ -127,6 +131,7 @@ def trip_table(model: CorridorModel, networks: Sequence[GroupNetwork]) -> pd.Dat
                     transfer_min=sum((_transfer_wait_min(*change) for change in pairwise(headways)), 0.0),
                     transfers=len(headways) - 1,
                     stops=stops,
+                    load_factor=load_factors[legs[legs != NO_LINE]].max(),
                 )
                 rows.append(row)
     return pd.DataFrame(rows, columns=list(_TripRow._fields))
@@ -161,6 +166,12 @@ def _violations(model: CorridorModel, design: Grouping, lines: pd.DataFrame) -> 
     too_rare = lines["headway_min"] > 60 * model.arrays.max_headway_h + _HEADWAY_TOLERANCE_MIN
     for row in lines[overloaded | too_rare].itertuples():
         yield f"Line {row.line!r} of group {row.group} passes its capacity or the longest headway."
+    held_direct = {route.name for route in model.routes if route.direct}
+    for group in design:
+        if len(group.routes) > 1 or group.hubs_km:
+            yield from (
+                f"Route {name!r} must run direct, but does not." for name in group.routes if name in held_direct
+            )
     served = {name for group in design for name in group.routes}
     for route in model.routes_with_riders:
         if model.routes[route].name not in served:

@@ -78,6 +78,9 @@ class Intercity(ResponsiveProblem[Grouping]):
         Sequence[float],
         Parameter("Positions of the rest areas on the freeway at which riders may change.", "kilometres"),
     ] = ()
+    closed_pairs: Annotated[
+        Sequence[Market], Parameter("Pairs of terminals that get no route, either way, whoever would ride it.")
+    ] = ()
     bus_cost_per_day: Annotated[float, Parameter("Cost of having one bus.", "money a day", at_least=0)] = 0.0
     transfer_value_per_h: TransferValue = None
     transfer_penalty: Annotated[
@@ -109,10 +112,12 @@ class Intercity(ResponsiveProblem[Grouping]):
         object.__setattr__(self, "terminals", tuple(sorted(self.terminals, key=lambda town: town.position_km)))
         object.__setattr__(self, "routes", tuple(self.routes))
         object.__setattr__(self, "hubs_km", tuple(sorted(set(self.hubs_km))))
+        object.__setattr__(self, "closed_pairs", tuple(map(tuple, self.closed_pairs)))
         if not self.bus_cost_per_km + self.bus_cost_per_day:
             raise ServiceError("Buses cost nothing. Give a `bus_cost_per_km` or a `bus_cost_per_day` above 0.")
         self._check_positions()
         self._check_routes()
+        self._check_closed_pairs()
 
     def _check_positions(self) -> None:
         check_names(self.places, "terminal", MAX_TERMINALS)
@@ -142,9 +147,31 @@ class Intercity(ResponsiveProblem[Grouping]):
                     "remove it."
                 )
 
+    def _check_closed_pairs(self) -> None:
+        for pair in self.closed_pairs:
+            if len(set(pair)) != 2:
+                raise ServiceError(f"`closed_pairs` lists {pair!r}. Give pairs of two different terminals.")
+            for end in pair:
+                check_known(end, self.places, "a terminal, but `closed_pairs` names it")
+        for route in self.routes:
+            if _ends(route) in self._closed:
+                raise ServiceError(
+                    f"Route {route.name!r} joins terminals that are among `closed_pairs`. Remove it and its riders, or "
+                    "open the pair."
+                )
+
+    @cached_property
+    def _closed(self) -> set[frozenset[str]]:
+        return set(map(frozenset, self.closed_pairs))
+
+    def serves(self, market: Market) -> bool:
+        """Whether both ends are terminals, and the pair is not closed."""
+        return super().serves(market) and frozenset(market) not in self._closed
+
     @property
     def extra_service_columns(self) -> Sequence[str]:
-        return ("stops",)
+        """The stops sat through, the load factor and the distance. The model has no lateness."""
+        return ("stops", "load_factor", "distance_km")
 
     @property
     def places(self) -> list[str]:
@@ -290,7 +317,7 @@ class Intercity(ResponsiveProblem[Grouping]):
             The same corridor with exactly these riders. A pair that no route joins gets one, "ORIGIN-DESTINATION".
 
         Raises:
-            ServiceError: A market does not join two terminals, or its riders are negative.
+            ServiceError: A market does not join two terminals or is closed, or its riders are negative.
         """
         routes = {_ends(route): route for route in self.routes}
         for origin, destination in riders_per_h:
@@ -313,8 +340,8 @@ class Intercity(ResponsiveProblem[Grouping]):
 
         Returns:
             A row for each market, with `walk_min` (always 0), `wait_min`, `transfer_min`, `ride_min`, `transfers`,
-            `headway_min`, `fare` in money, `service`, and the `stops` that riders sit through. A market with no service
-            has an infinite wait.
+            `headway_min`, `fare` in money, `service`, and then `extra_service_columns`. A market with no service has an
+            infinite wait.
 
         Raises:
             ServiceError: A market names an unknown terminal, or the design is one that `evaluate` refuses.
@@ -330,7 +357,13 @@ class Intercity(ResponsiveProblem[Grouping]):
         freeway_km = np.ptp(model.arrays.position_km[ends], axis=1)
         local_km = model.arrays.local_km[ends].sum(axis=1)
         served = trip_table(model, lay_out_design(model, design)).set_index(["origin", "destination"])
-        if_unserved = {"headway_min": np.inf, "transfer_min": np.inf, "transfers": 0.0, "stops": 0.0}
+        if_unserved = {
+            "headway_min": np.inf,
+            "transfer_min": np.inf,
+            "transfers": 0.0,
+            "stops": 0.0,
+            "load_factor": 0.0,
+        }
         trips = served[list(if_unserved)].astype(float).reindex(market_index(tuple(markets))).fillna(if_unserved)
         return service_table(
             markets,
@@ -340,6 +373,8 @@ class Intercity(ResponsiveProblem[Grouping]):
             changes=trips["transfers"].to_numpy(),
             fare=self.fare + self.fare_per_km * (freeway_km + local_km),
             stops=trips["stops"].to_numpy(),
+            load_factor=trips["load_factor"].to_numpy(),
+            distance_km=freeway_km + local_km,
         )
 
     @cached_property

@@ -98,11 +98,17 @@ class Accounts:
 
     def _fleet_violations(self) -> list[str]:
         modes = np.array([line.mode for line in self.model.lines])
-        return [
+        violations = [
             f"The {mode} lines pass their fleet."
             for mode, fleet in self.model.fleets.items()
             if self.vehicles[modes == mode].sum() > fleet + _FLEET_TOLERANCE
         ]
+        for line, count in zip(self.model.lines, self.vehicles, strict=True):
+            most = line.max_vehicles or np.inf
+            is_within = line.min_vehicles - _FLEET_TOLERANCE <= count <= most + _FLEET_TOLERANCE
+            if line.mode in self.model.fleets and not is_within:  # the limits are on vehicles that are allocated
+                violations.append(f"Line {line.name!r} has {count:g} vehicles, outside its limits.")
+        return violations
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         model, equilibrium, state = self.model, self.equilibrium, self.equilibrium.state

@@ -170,7 +170,7 @@ class FleetAllocation(Problem[Allocation]):
             fleets["bus"] = int(self.bus_fleet)
         if self.rail_fleet and self.objective != "revenue":
             fleets["rail"] = int(self.rail_fleet)
-        return fleets
+        return {mode: fleet for mode, fleet in fleets.items() if any(line.mode == mode for line in self.lines)}
 
     @cached_property
     def base(self) -> "Equilibrium":
@@ -191,8 +191,8 @@ class FleetAllocation(Problem[Allocation]):
         Returns:
             The evaluation, whose `costs` are the parts of the objective, in money or riders an hour. Its tables are
             `lines`, `summary` (all three objectives, and the gap), `welfare`, `modes`, `marginal` (each objective's
-            derivative by each line's vehicles), `pairs`, `roads` and `history`. A fleet that is passed is a violation.
-            So is a missed gap, and then `converged` is false.
+            derivative by each line's vehicles), `pairs`, `roads` and `history`. A fleet that is passed is a violation,
+            and so is a line of that fleet outside its limits. So is a missed gap, and then `converged` is false.
 
         Raises:
             ServiceError: The design does not give each line vehicles above 0, or no path joins a pair that has trips.
@@ -242,7 +242,7 @@ class FleetAllocation(Problem[Allocation]):
             warnings.append(
                 f"{unconverged} of the allocations tried did not reach equilibrium, so they may be misjudged."
             )
-        if self.rail_fleet and "rail" not in self.fleets:
+        if self.rail_fleet and self.objective == "revenue":
             warnings.append(
                 "`rail_fleet` is ignored: trains are held under bus revenue, which would gain from cutting them."
             )

@@ -27,7 +27,8 @@ def check_line(line: RailLine) -> None:
 def _check_places(line: RailLine) -> None:
     station_names = [station.name for station in line.stations]
     check_names(station_names, "station", MAX_STATIONS)
-    check_names(line.route_names, "route", MAX_ROUTES)
+    if line.routes:
+        check_names(line.route_names, "route", MAX_ROUTES)
     if len(line.stations) < 2:
         raise ServiceError("A rail line needs at least two stations. Add the other end.")
     for first, second in pairwise(line.stations):
@@ -35,9 +36,9 @@ def _check_places(line: RailLine) -> None:
             raise ServiceError(f"Stations {first.name!r} and {second.name!r} are at one position. Move one.")
     for route in line.routes:
         check_known(route.station, station_names, f"a station, but route {route.name!r} ends there")
-    busiest, routes = Counter(route.station for route in line.routes).most_common(1)[0]
-    if routes > MAX_ROUTES_AT_A_STATION:
-        raise ServiceError(f"Station {busiest!r} has over {MAX_ROUTES_AT_A_STATION} routes, the limit.")
+    for station, routes in Counter(route.station for route in line.routes).items():
+        if routes > MAX_ROUTES_AT_A_STATION:
+            raise ServiceError(f"Station {station!r} has over {MAX_ROUTES_AT_A_STATION} routes, the limit.")
 
 
 def _check_transfers(line: RailLine) -> None:

@@ -12,10 +12,23 @@ from supply.rail.parts import RailPlan
 from supply.rail.station import FeederStation
 from supply.results import Evaluation
 from supply.transfers.hub import weighted
+from supply.transfers.network import CycleRange
 from supply.transfers.pulse import pair_index
+from supply.transfers.timetable import slack_fault
 from supply.welfare import fixed_demand_welfare
 
-_LOAD_MARGIN = 1 + 1e-6  # a load breaks the capacity only if it passes it by this ratio
+_LIMIT_MARGIN = 1 + 1e-6  # a design breaks a limit only if it passes it by this ratio
+
+# The tables of a line with no feeders.
+_NO_ROUTES = pd.DataFrame(
+    index=pd.Index([], name="route", dtype=object),
+    columns=["station", "timed", "meets_train", "headway_min", "slack_min", "vehicles", "peak_load"],
+).astype({"timed": bool, "headway_min": float, "slack_min": float, "vehicles": float, "peak_load": float})
+_NO_TRANSFERS = pd.DataFrame(
+    index=pd.MultiIndex.from_arrays([[], []], names=["origin", "destination"]),
+    columns=["station", "riders_per_h", "transfer_min", "missed_share"],
+    dtype=float,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +41,8 @@ class _StationResult:
     transfers: pd.DataFrame
 
 
-def evaluate(line: RailLine, design: RailPlan) -> Evaluation[RailPlan]:
-    """Cost a design, whether or not its vehicles hold their riders."""
+def evaluate(line: RailLine, design: RailPlan, headway_range: CycleRange | None = None) -> Evaluation[RailPlan]:
+    """Cost a design, whether or not it keeps the capacities and any range for the train's headway."""
     for name in design.routes:
         check_known(name, line.route_names, "a route of this line")
     stations = {station.name: _evaluate_station(station, design) for station in line.feeder_stations}
@@ -39,7 +52,7 @@ def evaluate(line: RailLine, design: RailPlan) -> Evaluation[RailPlan]:
 
     costs = {f"station {name}": result.costs for name, result in stations.items()} | {"train": train_costs}
     cost_by_part = pd.DataFrame.from_dict(costs, orient="index").rename_axis("part")
-    buses = pd.concat([result.routes for result in stations.values()]).loc[line.route_names]
+    buses = pd.concat([result.routes for result in stations.values()] or [_NO_ROUTES]).loc[line.route_names]
     train = pd.DataFrame(
         {
             "headway_min": headway,
@@ -52,7 +65,7 @@ def evaluate(line: RailLine, design: RailPlan) -> Evaluation[RailPlan]:
         "routes": buses,
         "train": train,
         "cost_by_part": cost_by_part.add_suffix("_per_h"),
-        "transfers": pd.concat([result.transfers for result in stations.values()]),
+        "transfers": pd.concat([result.transfers for result in stations.values()] or [_NO_TRANSFERS]),
     }
     components = cost_by_part.sum().rename("cost_per_h").rename_axis("component")
     operator_cost = float(components["operator"])
@@ -62,10 +75,13 @@ def evaluate(line: RailLine, design: RailPlan) -> Evaluation[RailPlan]:
         operator_cost,
         float(buses["vehicles"].sum() + train["vehicles"].sum()),
         tables,
-        tuple(_overloads(line, buses, train)),
+        (*_overloads(line, buses, train), *_schedule_faults(line, design, headway_range)),
         welfare=fixed_demand_welfare(float(components.sum()), operator_cost),
         riders_per_h=line.riders_per_h,
         travellers_per_h=line.riders_per_h,
+        bus_km_per_h=float(
+            sum(2 * route.length_km * 60 / design.routes[route.name].headway_min for route in line.routes)
+        ),
     )
 
 
@@ -105,10 +121,21 @@ def _evaluate_station(station: FeederStation, design: RailPlan) -> _StationResul
     return _StationResult(costs, transfer_costs[to_train].sum(), routes, transfers)
 
 
+def _schedule_faults(line: RailLine, design: RailPlan, headway_range: CycleRange | None) -> Iterator[str]:
+    """A train's headway outside its limits, and slacks that do not fit their headways, in words."""
+    headway = design.train_headway_min
+    if headway_range and not headway_range.shortest / _LIMIT_MARGIN <= headway <= headway_range.longest * _LIMIT_MARGIN:
+        yield f"Trains run every {headway:.4g} min, outside `min_headway_min` and `max_headway_min`."
+    for route in line.routes:
+        schedule = design.routes[route.name]
+        if fault := slack_fault(schedule.headway_min, schedule.slack_min, route.lateness.useful_slack):
+            yield f"Route {route.name!r}: {fault}"
+
+
 def _overloads(line: RailLine, buses: pd.DataFrame, train: pd.DataFrame) -> Iterator[str]:
     """The vehicles that do not hold their riders, in words."""
     loads = [(f"Route {name!r}", load, line.parameters.bus.capacity) for name, load in buses["peak_load"].items()]
     loads.append(("The train", train["peak_load"].iloc[0], line.parameters.train.capacity))
     for subject, load, capacity in loads:
-        if capacity and load > capacity * _LOAD_MARGIN:
+        if capacity and load > capacity * _LIMIT_MARGIN:
             yield f"{subject} loads {load:.4g} riders on a vehicle that holds {capacity:g}."

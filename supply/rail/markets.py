@@ -1,5 +1,6 @@
 """Trips on a rail line: each starts and ends at a station or on a feeder."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -11,9 +12,11 @@ from supply.arrays import Floats
 from supply.errors import ServiceError, check_known
 from supply.markets import Market, service_table
 from supply.rail.model import RailLine
-from supply.rail.parts import DIRECTIONS, RailPlan
+from supply.rail.parts import DIRECTIONS, RailPlan, Station
 from supply.rail.station import TRAINS
 from supply.transfers.hub import weighted
+
+_ByTransfer = dict[tuple[str, str], float]  # by the names of its two vehicles
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def level_of_service(
     line: RailLine, design: RailPlan, markets: Sequence[Market], fare: float, fare_per_km: float
 ) -> pd.DataFrame:
     """The times and the fare of one trip in each market. A ride includes the dwell that the line's riders cause."""
-    transfer_min = _transfer_minutes(line, design)
+    transfer_min, chance_missed = _transfers(line, design)
     trips = _trips(line, markets)
     headways = dict.fromkeys(TRAINS, design.train_headway_min)
     headways |= {name: schedule.headway_min for name, schedule in design.routes.items()}
@@ -96,6 +99,15 @@ def level_of_service(
     bus_km = np.array([sum(mean_ride_km.get(name, 0.0) for name in trip.vehicles) for trip in trips], dtype=float)
     train_km = np.array([abs(positions[trip.alights] - positions[trip.boards]) for trip in trips], dtype=float)
     running_min = 60 * (bus_km / line.parameters.bus.speed_kmh + train_km / line.parameters.train.speed_kmh)
+    variance = {route.name: route.lateness.sd_min**2 for route in line.routes}
+    chances_made = [math.prod(1 - chance_missed[pair] for pair in pairwise(trip.vehicles)) for trip in trips]
+    extra = {
+        "lateness_sd_min": np.sqrt([sum(variance.get(name, 0.0) for name in trip.vehicles) for trip in trips]),
+        "missed_share": 1 - np.array(chances_made, dtype=float),
+        "distance_km": bus_km + train_km,
+    }
+    if knows_capacities(line):
+        extra["load_factor"] = _load_factors(line, design, trips)
     return service_table(
         markets,
         headway=np.array([headways[trip.vehicles[0]] for trip in trips], dtype=float),
@@ -103,13 +115,35 @@ def level_of_service(
         ride=running_min + _dwell_minutes(line, design, trips),
         changes=np.array([len(trip.vehicles) - 1 for trip in trips], dtype=float),
         fare=fare + fare_per_km * (bus_km + train_km),
+        **extra,
     )
 
 
-def station_trips(line: RailLine) -> pd.DataFrame:
-    """Trips between stations that fit the boardings and alightings, if all aboard are equally likely to alight."""
-    up_the_line = [(station.name, station.on_1_per_h, station.off_1_per_h) for station in line.stations]
-    down_the_line = [(station.name, station.on_2_per_h, station.off_2_per_h) for station in reversed(line.stations)]
+def knows_capacities(line: RailLine) -> bool:
+    """Whether the trains, and any buses, have a capacity."""
+    return bool(line.parameters.train.capacity and (line.parameters.bus.capacity or not line.routes))
+
+
+def _load_factors(line: RailLine, design: RailPlan, trips: Sequence[_Trip]) -> Floats:
+    """For each trip, the highest ratio of load to capacity: on its feeders, or on the links that it rides by train."""
+    by_feeder: dict[str, float] = {}
+    for station in line.feeder_stations:
+        loads = weighted(station.peak_loads_per_h, station.pulse(design).headway[: len(station)]) / 60
+        by_feeder |= zip(station.route_names, loads / (line.parameters.bus.capacity or math.inf), strict=True)
+    by_link = line.link_loads * design.train_headway_min / 60 / (line.parameters.train.capacity or math.inf)
+
+    factors = np.zeros(len(trips))
+    for index, trip in enumerate(trips):
+        lower, upper = sorted((trip.boards, trip.alights))
+        on_feeders = [by_feeder.get(name, 0.0) for name in trip.vehicles]
+        factors[index] = max(by_link[trip.row, lower:upper].max(initial=0.0), *on_feeders)
+    return factors
+
+
+def station_trips(stations: Sequence[Station]) -> pd.DataFrame:
+    """Trips that fit the counts of these stations, which are in order, if all aboard are equally likely to alight."""
+    up_the_line = [(station.name, station.on_1_per_h, station.off_1_per_h) for station in stations]
+    down_the_line = [(station.name, station.on_2_per_h, station.off_2_per_h) for station in reversed(stations)]
     rows = []
     for calls in (up_the_line, down_the_line):
         aboard: dict[str, float] = {}  # by the station at which they boarded
@@ -149,15 +183,18 @@ def _trips(line: RailLine, markets: Sequence[Market]) -> list[_Trip]:
     return trips
 
 
-def _transfer_minutes(line: RailLine, design: RailPlan) -> dict[tuple[str, str], float]:
-    """The time of every transfer that could be made, by the names of its two vehicles."""
-    minutes: dict[tuple[str, str], float] = {}
+def _transfers(line: RailLine, design: RailPlan) -> tuple[_ByTransfer, _ByTransfer]:
+    """The minutes of every transfer that could be made, and the chance of missing it where a connection is planned."""
+    minutes: _ByTransfer = {}
+    chance_missed: _ByTransfer = {}
     for station in line.feeder_stations:
         names = station.vehicle_names
         feeder, receiver = np.nonzero(~np.eye(len(names), dtype=bool))
-        times = station.transfer_times(station.pulse(design), feeder, receiver).total
-        minutes |= {(names[i], names[j]): time for i, j, time in zip(feeder, receiver, times.tolist(), strict=True)}
-    return minutes
+        times = station.transfer_times(station.pulse(design), feeder, receiver)
+        pairs = [(names[i], names[j]) for i, j in zip(feeder, receiver, strict=True)]
+        minutes |= zip(pairs, times.total.tolist(), strict=True)
+        chance_missed |= zip(pairs, np.nan_to_num(times.chance_missed).tolist(), strict=True)
+    return minutes, chance_missed
 
 
 def _dwell_minutes(line: RailLine, design: RailPlan, trips: Sequence[_Trip]) -> Floats:

@@ -27,9 +27,9 @@ def optimize(line: RailLine, options: SearchOptions, quick: bool) -> Optimum[Rai
     plans: dict[str, Plan] = {}
     method_tables: dict[str, pd.DataFrame] = {}
     bound: float | None = None
-    if options.operation != "timed":
+    if options.operation != "timed" or not line.routes:
         plans["uncoordinated"] = best_for_group(line, network, [0] * len(line.feeder_stations), timed=())
-    if options.operation == "uncoordinated":
+    if options.operation == "uncoordinated" or not line.routes:
         bound = plans["uncoordinated"].cost  # the cost is convex in the one headway that is left to choose
     elif options.method == "paper":
         plans["timed"], method_tables["iterations"] = drop_feeders(line, network)

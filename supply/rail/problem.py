@@ -15,7 +15,7 @@ from supply.parameters import Parameter, check_parameters, documented
 from supply.protocol import Accounting, FareRules, Operation, ResponsiveProblem, TimeValues
 from supply.rail.checks import MAX_ROUTES, MAX_ROUTES_AT_A_STATION, MAX_STATIONS, check_line
 from supply.rail.costs import evaluate
-from supply.rail.markets import carrying, level_of_service
+from supply.rail.markets import carrying, knows_capacities, level_of_service
 from supply.rail.model import Method, RailLine, SearchOptions
 from supply.rail.neighbours import admitted, neighbours
 from supply.rail.parts import Feeder, RailPlan, Station
@@ -59,7 +59,7 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
     stations: Annotated[Sequence[Station], Parameter(f"The stations, from 2 to {MAX_STATIONS}, in any order.")]
     routes: Annotated[
         Sequence[Feeder],
-        Parameter(f"The feeders: from 1 to {MAX_ROUTES:,}, and at most {MAX_ROUTES_AT_A_STATION} at one station."),
+        Parameter(f"The feeders: up to {MAX_ROUTES:,}, and at most {MAX_ROUTES_AT_A_STATION} at one station."),
     ]
     transfers: Annotated[
         Mapping[tuple[str, str], float],
@@ -142,6 +142,12 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
         return [*(station.name for station in self.stations), *self.model.route_names]
 
     @property
+    def extra_service_columns(self) -> Sequence[str]:
+        """Reliability and distance and, if the vehicles have capacities, the load factor."""
+        columns = ("lateness_sd_min", "missed_share", "distance_km")
+        return (*columns, "load_factor") if knows_capacities(self.model) else columns
+
+    @property
     def time_values(self) -> TimeValues:
         """The values of waiting, riding and transfer time, in money an hour."""
         return TimeValues(self.wait_value_per_h, self.ride_value_per_h, self.model.parameters.transfer_value_per_h)
@@ -152,13 +158,13 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
         return FareRules(self.fare)
 
     def evaluate(self, design: RailPlan) -> Evaluation[RailPlan]:
-        """Cost any design, whether or not its vehicles hold their riders.
+        """Cost any design, whether or not it keeps the limits.
 
         Args:
             design: The train's headway, and a schedule for every feeder.
 
         Returns:
-            Its costs in money an hour, the capacities that it breaks, and the tables "routes", "train",
+            Its costs in money an hour, the limits that it breaks, and the tables "routes", "train",
             "cost_by_part" and "transfers".
 
         Raises:
@@ -166,7 +172,7 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
                 feeders meet.
         """
         check_type(design, RailPlan, "design")
-        return evaluate(self.model, design)
+        return evaluate(self.model, design, self.search_options.headway_range)
 
     def optimize(self, *, quick: bool = False) -> Optimum[RailPlan]:
         """Find the design of least cost whose vehicles hold their riders.
@@ -252,6 +258,8 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
                 random=random,
             )
             tables.append(table.set_axis(pair_index(station.vehicle_names, feeder, receiver)))
+        if not tables:
+            raise ServiceError("The line has no feeders, and so no transfers to simulate.")
         return pd.concat(tables)
 
     def level_of_service(self, design: RailPlan, markets: Sequence[Market]) -> pd.DataFrame:
@@ -265,7 +273,7 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
 
         Returns:
             A row for each market, with `walk_min` (always 0), `wait_min`, `transfer_min`, `ride_min`, `transfers`,
-            `headway_min`, `fare` in money, and `service`.
+            `headway_min`, `fare` in money, `service`, and then `extra_service_columns`.
 
         Raises:
             ServiceError: The design does not fit the line, a market has an unknown end or neither takes a train nor

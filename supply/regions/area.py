@@ -36,6 +36,11 @@ class Itineraries:
         by_place = np.append(by_region, 0.0)
         return by_place[self.origin] + by_place[self.destination]
 
+    def max_over_ends(self, by_region: Floats) -> Floats:
+        """The larger of a figure of the origin and that of the destination, where the terminal's is 0."""
+        by_place = np.append(by_region, 0.0)
+        return np.maximum(by_place[self.origin], by_place[self.destination])
+
 
 @dataclass(frozen=True, eq=False)
 class ServiceArea:

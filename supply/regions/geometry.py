@@ -30,7 +30,7 @@ class Speeds:
 
 @dataclass(frozen=True)
 class Geometry:
-    """Times in minutes, for arrays of designs.
+    """Times in minutes, and distances, for arrays of designs.
 
     In each method, `dimensions` holds the line haul, the length and the width in kilometres along its first axis. Each
     of the three broadcasts against the designs.
@@ -58,6 +58,17 @@ class Geometry:
         ) / speeds.local_kmh
         tour = self.tour_constant * np.sqrt(length * width * trip_ends_per_h / 60 / self.passengers_per_stop) / zones
         return 60 * np.where(flexible, to_zone_h, route_h), np.where(flexible, 60 * tour / speeds.local_kmh, 0.0)
+
+    def round_trip_km(self, dimensions: Floats, flexible: Bools, round_trip: Floats) -> Floats:
+        """The kilometres of a round trip that takes these minutes. What the tour adds is run at the local speed."""
+        line_haul, length, width = dimensions
+        without_tour, _ = self.round_trip_terms(dimensions, flexible, np.ones_like(round_trip), 0.0)
+        tour_km = (round_trip - without_tour) / 60 * self.flexible.local_kmh
+        return 2 * line_haul + width + length + np.where(flexible, tour_km, length)
+
+    def ride_km(self, dimensions: Floats, flexible: Bools, round_trip: Floats) -> Floats:
+        """The kilometres of the mean `ride`."""
+        return (self.round_trip_km(dimensions, flexible, round_trip) - np.where(flexible, 0.0, dimensions[1])) / 2
 
     def ride(self, dimensions: Floats, flexible: Bools, round_trip: Floats) -> Floats:
         """The mean ride: half a round trip, less half the region's length on a fixed route."""

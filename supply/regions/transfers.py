@@ -18,6 +18,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from supply.arrays import Floats, Ints
+from supply.regions.area import Itineraries, ServiceArea
 from supply.transfers.lateness import NormalLateness, density
 from supply.transfers.waits import Arrivals
 
@@ -60,6 +61,22 @@ def physical_minutes(feeder: Timings, receiver: Timings) -> Floats:
     wait = arrivals.timed(feeder_route, feeder_route + 1, lead, slack, common, headway)
     minutes = lead + (headway - common) / 2 + wait.missed + wait.lateness
     return minutes.reshape(shape)[np.ix_(rows, columns)]
+
+
+def reliability(
+    area: ServiceArea, trips: Itineraries, timed: bool, headway: Floats, slack: Floats
+) -> dict[str, Floats]:
+    """Each trip's `lateness_sd_min` and `missed_share`, given each region's headway and slack in minutes."""
+    missed_share = np.zeros(len(trips.origin))
+    planned = trips.changes_bus & (trips.origin != trips.destination)  # a change within one region is never timed
+    if timed and planned.any() and not area.punctual:
+        feeder, receiver = trips.origin[planned], trips.destination[planned]
+        common = common_headway(headway[feeder], headway[receiver])
+        lead = (slack[feeder] + _SLACK_NUDGE_MIN) % common
+        arrivals = Arrivals([NormalLateness(sd) for sd in area.arrival_sd_min.tolist()], "physical")
+        wait = arrivals.timed(feeder, receiver, lead, slack[receiver], common, headway[receiver])
+        missed_share[planned] = wait.chance_missed
+    return {"lateness_sd_min": np.sqrt(trips.sum_over_ends(area.arrival_sd_min**2)), "missed_share": missed_share}
 
 
 def published_parts(feeder: Timings, receiver: Timings) -> tuple[Floats, Floats, Floats]:

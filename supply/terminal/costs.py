@@ -47,6 +47,7 @@ def evaluate(terminal: Terminal, design: Timetable) -> Evaluation[Timetable]:
     operator_cost = float(operator_costs.sum())
     fleet = float(vehicles.sum())
     riders = float(terminal.riders_per_h.sum())
+    lengths_km = [route.length_km for route in terminal.routes]
     return Evaluation(
         design,
         components(parts),
@@ -57,4 +58,5 @@ def evaluate(terminal: Terminal, design: Timetable) -> Evaluation[Timetable]:
         welfare=fixed_demand_welfare(float(sum(parts.values())), operator_cost),
         riders_per_h=riders,
         travellers_per_h=riders,
+        bus_km_per_h=float(2 * np.array(lengths_km) @ (60 / pulse.headway)) if all(lengths_km) else None,
     )

@@ -10,6 +10,7 @@ from supply.terminal.model import Operation, SearchOptions, Terminal
 from supply.transfers.hub import Hub, weighted
 from supply.transfers.network import CycleRange, Network
 from supply.transfers.pulse import Pulse
+from supply.transfers.timetable import slack_fault
 
 _LIMIT_MARGIN = 1 + 1e-6  # a design breaks a limit only if it passes it by this ratio
 _LISTED_TOLERANCE = 1e-5  # as a share; lets a user type a listed headway to a few digits
@@ -91,7 +92,7 @@ def vehicle_loads(terminal: Terminal, pulse: Pulse) -> Floats:
 
 
 def violations(terminal: Terminal, pulse: Pulse, fleet: float) -> Iterator[str]:
-    """The limits on loads, headways and vehicles that a design breaks, in words."""
+    """The limits on loads, headways, slacks and vehicles that a design breaks, in words."""
     listed = terminal.listed_headways
     for route, headway, load in zip(terminal.routes, pulse.headway, vehicle_loads(terminal, pulse), strict=True):
         runs = f"Route {route.name!r} runs every {headway:.4g} min"
@@ -104,5 +105,8 @@ def violations(terminal: Terminal, pulse: Pulse, fleet: float) -> Iterator[str]:
             yield f"{runs}, outside its limits."
         if listed and not any(math.isclose(headway, allowed, rel_tol=_LISTED_TOLERANCE) for allowed in listed):
             yield f"{runs}, which is not a listed headway."
+    for route, headway, slack in zip(terminal.routes, pulse.headway, pulse.slack, strict=True):
+        if fault := slack_fault(headway, slack, route.lateness.useful_slack + terminal.transfer_walk_min):
+            yield f"Route {route.name!r}: {fault}"
     if terminal.max_fleet and fleet > terminal.max_fleet * _LIMIT_MARGIN:
         yield f"The design needs {fleet:.4g} vehicles, and `max_fleet` is {terminal.max_fleet:g}."

@@ -9,6 +9,7 @@ import pandas as pd
 from supply.arrays import Ints
 from supply.errors import ServiceError
 from supply.markets import Market, market_ends, service_table
+from supply.terminal.limits import vehicle_loads
 from supply.terminal.model import Terminal
 from supply.terminal.route import Route
 from supply.transfers.timetable import Timetable
@@ -40,22 +41,42 @@ def level_of_service(
     origin, destination = _ends(terminal, markets)
     starts_on_route = origin < len(terminal.routes)
     changes = starts_on_route & (destination < len(terminal.routes))
-    transfer_min = np.zeros(len(markets))
-    transfer_min[changes] = pulse.transfer_times(
-        terminal.arrivals, origin[changes], destination[changes], terminal.transfer_walk_min
-    ).total
+    times = pulse.transfer_times(terminal.arrivals, origin[changes], destination[changes], terminal.transfer_walk_min)
+    transfer_min, missed_share = np.zeros((2, len(markets)))
+    transfer_min[changes] = times.total
+    missed_share[changes] = np.nan_to_num(times.chance_missed)
 
     # The terminal is the last place, and has no ride.
     ride_min = np.append(terminal.ride_min, 0.0)
     ride_km = np.array([*(route.ride_km or 0.0 for route in terminal.routes), 0.0])
+    spread = np.append(terminal.arrivals.spreads, 0.0)
+    capacity = np.array([route.capacity or np.nan for route in terminal.routes])
+    load_factor = np.append(vehicle_loads(terminal, pulse) / capacity, 0.0)
+    extra = {
+        "lateness_sd_min": np.hypot(spread[origin], spread[destination]),
+        "missed_share": missed_share,
+        "distance_km": ride_km[origin] + ride_km[destination],
+        "load_factor": np.maximum(load_factor[origin], load_factor[destination]),
+    }
     return service_table(
         markets,
         headway=pulse.headway[np.where(starts_on_route, origin, destination)],
         transfer=transfer_min,
         ride=ride_min[origin] + ride_min[destination],
         changes=changes.astype(float),
-        fare=fare + fare_per_km * (ride_km[origin] + ride_km[destination]),
+        fare=fare + fare_per_km * extra["distance_km"],
+        **{name: extra[name] for name in extra_columns(terminal)},
     )
+
+
+def extra_columns(terminal: Terminal) -> tuple[str, ...]:
+    """The columns of a level of service beyond the standard ones. Those that some route cannot give are left out."""
+    columns = ["lateness_sd_min", "missed_share"]
+    if all(route.ride_km is not None for route in terminal.routes):
+        columns.append("distance_km")
+    if all(route.capacity for route in terminal.routes):
+        columns.append("load_factor")
+    return tuple(columns)
 
 
 def _ends(terminal: Terminal, markets: Sequence[Market]) -> tuple[Ints, Ints]:

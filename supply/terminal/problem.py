@@ -17,7 +17,7 @@ from supply.protocol import Accounting, FareRules, ResponsiveProblem, TimeValues
 from supply.results import Evaluation, Optimum
 from supply.terminal.costs import evaluate
 from supply.terminal.enumeration import all_designs
-from supply.terminal.markets import level_of_service, routes_carrying
+from supply.terminal.markets import extra_columns, level_of_service, routes_carrying
 from supply.terminal.model import Method, Operation, SearchOptions, Terminal
 from supply.terminal.neighbours import admitted, neighbours
 from supply.terminal.route import Route
@@ -25,7 +25,7 @@ from supply.transfers.lateness import check_accounting_allows
 from supply.transfers.network import CycleRange, cycle_parameter
 from supply.transfers.pulse import pair_index
 from supply.transfers.simulation import DEFAULT_VEHICLES, simulate_transfers
-from supply.transfers.timetable import Timetable
+from supply.transfers.timetable import Timetable, slack_fault
 from supply.transfers.waits import Arrivals
 
 CLOCK_FACE = (5.0, 6.0, 7.5, 10.0, 12.0, 15.0, 20.0, 30.0, 60.0, 120.0)  # minutes
@@ -48,8 +48,8 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
     transfer assume that no vehicle is held and that none overtakes another; `simulate` assumes neither.
 
     Raises:
-        ServiceError: A field is out of range, a transfer does not join two different routes, or a route lacks what
-            the method, the accounting or the fare needs.
+        ServiceError: A field is out of range, a transfer does not join two different routes, today's slack does not
+            fit its headway, or a route lacks what the method, the accounting or the fare needs.
 
     Example:
         >>> from supply import CLOCK_FACE, NormalLateness, Route
@@ -144,6 +144,9 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
             raise ServiceError(f"{where}that name means the terminal itself. Rename the route.")
         if self.method == "today" and not route.today:
             raise ServiceError(f'{where}method "today" needs its present headway. Give it.')
+        useful_slack = route.lateness.useful_slack + self.transfer_walk_min
+        if route.today and (fault := slack_fault(route.today.headway_min, route.today.slack_min, useful_slack)):
+            raise ServiceError(f"{where}{fault}")
         if self.fare_per_km and route.ride_km is None:
             raise ServiceError(f"{where}`fare_per_km` needs the length of its trips. Give it.")
 
@@ -191,6 +194,11 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
     def places(self) -> list[str]:
         """Where a market may start or end: each route, and "terminal"."""
         return self.model.places
+
+    @property
+    def extra_service_columns(self) -> Sequence[str]:
+        """Reliability; the distance if every route has a `ride_km`; and the load factor if every one has a capacity."""
+        return extra_columns(self.model)
 
     @property
     def time_values(self) -> TimeValues:
@@ -323,7 +331,7 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
 
         Returns:
             A row for each market, with `walk_min` (always 0), `wait_min`, `transfer_min` (with the walk between bays),
-            `ride_min`, `transfers`, `headway_min`, `fare` in money, and `service`.
+            `ride_min`, `transfers`, `headway_min`, `fare` in money, `service`, and then `extra_service_columns`.
 
         Raises:
             ServiceError: The design does not fit the terminal, or a market has an unknown end or two that are the same.

@@ -43,7 +43,10 @@ class Route:
         field(default_factory=NormalLateness)
     )
     ride_km: Annotated[
-        float | None, Parameter("Mean distance ridden, needed only for fares by distance.", "kilometres", at_least=0)
+        float | None, Parameter("Mean distance ridden, for fares and links by distance.", "kilometres", at_least=0)
+    ] = None
+    length_km: Annotated[
+        float | None, Parameter("Length one way, needed only for the distance that buses run.", "kilometres", above=0)
     ] = None
     layover_min: Annotated[
         float, Parameter("Time that a vehicle rests in each round trip, besides its slack.", "minutes", at_least=0)

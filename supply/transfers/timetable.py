@@ -8,6 +8,8 @@ from typing import Annotated
 from supply.errors import ServiceError
 from supply.parameters import Parameter, check_parameters, documented
 
+_ROUNDING_MIN = 1e-6  # a search may put a slack exactly on its limit
+
 
 @documented
 @dataclass(frozen=True)
@@ -73,3 +75,17 @@ class Timetable:
 
     def __post_init__(self) -> None:
         check_parameters(self)
+
+
+def slack_fault(headway_min: float, slack_min: float, useful_slack_min: float) -> str | None:
+    """What is wrong with a slack that does not fit its headway, in words; None if it fits.
+
+    A slack of a headway or more keeps a whole vehicle standing. That can pay only where vehicles are so frequent that
+    lateness spans a headway, and then only up to `useful_slack_min`.
+    """
+    if slack_min < headway_min or slack_min <= useful_slack_min + _ROUNDING_MIN:
+        return None
+    return (
+        f"its slack of {slack_min:g} min does not fit its headway of {headway_min:g} min, so a vehicle would stand "
+        f"idle. Set `slack_min` below the headway; {slack_min % headway_min:g} keeps the same times of arrival."
+    )

@@ -20,6 +20,8 @@ class RailView(TransferView):
 
     def in_words(self, problem: RailFeeder, optimum: Optimum[RailPlan]) -> str:
         design = optimum.design
+        if not design.routes:
+            return f"runs trains every {design.train_headway_min:.1f} min, with no feeders"
         feeders = f"{_timed_feeders(design)} of {len(design.routes)} feeders"
         return f"runs trains every {design.train_headway_min:.1f} min and times {feeders} to them"
 
@@ -40,7 +42,7 @@ class RailView(TransferView):
         show_costs(draft, optimum, reference, hourly(context.currency))
         draft.show("cost_by_part", "Cost by station", tables["cost_by_part"], detail=True)
         note = "Fitted to the boardings and alightings; a start for the table of [markets]."
-        draft.show("station_trips", "Trips between stations", station_trips(problem.model), note, detail=True)
+        draft.show("station_trips", "Trips between stations", station_trips(problem.stations), note, detail=True)
         if "iterations" in optimum.tables:
             draft.show("iterations", "The paper's iterations", optimum.tables["iterations"])
         draft.findings += [

@@ -8,6 +8,8 @@ from modeshift.report.services.base import ServiceView
 from modeshift.study.declared import DeclaredKeys
 from modeshift.study.keys import FileKeys, ReadKeys, Texts, key
 from modeshift.study.loading import Study
+from modeshift.study.overrides import NAMED_TABLES
+from modeshift.study.services.rows import NamedTableKeys, edited, remaining, without_removed
 from supply.protocol import Problem, TimeValues
 
 # Only for a first design, from which the demand model's own values of time are worked out.
@@ -62,20 +64,27 @@ class ServiceKeys(ReadKeys, DeclaredKeys):
         return placeholders | given
 
     def columns(self, study: Study, name: str) -> Columns:
-        """The table that the key of this name gives."""
+        """The table that the key of this name gives, with any rows edited, added and removed."""
+        return remaining(self.with_removed_rows(study, name))
+
+    def with_removed_rows(self, study: Study, name: str) -> Columns:
+        """As `columns`, but the rows that are to be removed are still there."""
         keys: FileKeys | None = getattr(self, name)
         if keys is None:
             raise StudyError(f"`{name}` is missing. Name its table.")
+        if isinstance(keys, NamedTableKeys):
+            return edited(study.table(keys, name, self), name, keys.rows, getattr(self, f"new_{name}"), study.day_h)
         return self.table(study, keys, name)
 
     def table(self, study: Study, keys: FileKeys, name: str) -> Columns:
         return Columns(study.table(keys, name, self), study.day_h, role=name.rpartition(".")[2])
 
-    def flows(self, study: Study, name: str, places: list[str], what: str) -> dict[tuple[str, str], float]:
-        """Riders by origin and destination from an optional table, which [markets] replace."""
+    def flows(self, study: Study, name: str, places: Columns, what: str) -> dict[tuple[str, str], float]:
+        """Riders among the rows of `places` from an optional table, which [markets] replace."""
         if getattr(self, name) is None:
             return {}
         if study.has("markets"):
             warn(f"`{name}` is ignored, because the riders come from [markets].")
             return {}
-        return self.columns(study, name).flows("riders_per_h", places, what)
+        table = without_removed(study, self.columns(study, name), places, "origin", "destination")
+        return table.flows("riders_per_h", places.texts(NAMED_TABLES[places.role]), what)

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from demand import Predictor
+from modeshift.formats.columns import Columns
 from modeshift.report.services.fleet import FleetView
 from modeshift.study.declared import with_parameters_of
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
 from modeshift.study.services.roads import RoadKeys
+from modeshift.study.services.rows import NamedTableKeys, Rows, new_rows_key, say_removed
 from supply import Connector, FleetAllocation, Line
 from supply.network.parts import ConnectorKind, Vehicle
 from supply.parameters import declarations
@@ -33,7 +35,8 @@ class FleetKeys(RoadKeys):
     With [choice], `time_value_per_h`, `scales_per_min` and `constants_min` may be expressions in its parameters.
     """
 
-    lines: FileKeys = key(..., "The table of lines.")
+    lines: NamedTableKeys = key(..., "The table of lines.")
+    new_lines: Rows = new_rows_key("lines")
     connectors: FileKeys = key(..., "The table of walks and car parks.")
     time_value_per_h: float | str = key(..., _DECLARED["time_value_per_h"].parameter.description)
     scales_per_min: dict[str, float | str] = key(..., _DECLARED["scales_per_min"].parameter.description)
@@ -57,7 +60,8 @@ class FleetKeys(RoadKeys):
         spellings = Spellings()
         roads = self.read_roads(study, tastes["time_value_per_h"], spellings)
         connectors = self._connectors(study, spellings)
-        lines = self._lines(study, spellings)
+        table = self.with_removed_rows(study, "lines")
+        lines, connectors = _without_removed_lines(study, table, self._lines(table, spellings), connectors)
         trips = self.read_trips(study, list(roads.nodes([connector.node for connector in connectors])))
         return FleetAllocation(
             roads, lines, connectors, trips, gap=self.gap, seed=study.top.seed, **tastes, **self.settings()
@@ -89,8 +93,7 @@ class FleetKeys(RoadKeys):
             "constants_min": {mode: float(np.nan_to_num(constant)) for mode, constant in constants.items()},
         }
 
-    def _lines(self, study: Study, spellings: Spellings) -> list[Line]:
-        table = self.columns(study, "lines")
+    def _lines(self, table: Columns, spellings: Spellings) -> list[Line]:
         return table.build(
             Line,
             name=table.names("line"),
@@ -122,6 +125,22 @@ class FleetKeys(RoadKeys):
             time_min=table.numbers("time_min").tolist(),
             fee=fees.tolist(),
         )
+
+
+def _without_removed_lines(
+    study: Study, table: Columns, lines: list[Line], connectors: list[Connector]
+) -> tuple[list[Line], list[Connector]]:
+    """The lines that stay, and the connectors less those of stops at which only removed lines call."""
+
+    def stops_of(some: list[Line]) -> set[tuple[str, str]]:
+        return {(line.mode, stop) for line in some for stop in line.stops}
+
+    running = [line for line in lines if line.name not in table.removed]
+    closed_stops = stops_of(lines) - stops_of(running)
+    kept = [connector for connector in connectors if (connector.mode, connector.stop) not in closed_stops]
+    if len(kept) < len(connectors):
+        say_removed(study, table, f"{len(connectors) - len(kept):,} of the connectors, whose stops have no other line")
+    return running, kept
 
 
 def _evaluate(expression: Expression, estimates: Estimates) -> float:

@@ -1,12 +1,15 @@
 """kind = "rail-feeder": a rail line with feeder buses."""
 
 from modeshift.errors import warn
+from modeshift.formats.columns import Columns
 from modeshift.report.services.rail import RailView
 from modeshift.study.declared import with_parameters_of
-from modeshift.study.keys import FileKeys, key
+from modeshift.study.keys import key
 from modeshift.study.loading import Study
+from modeshift.study.services.rows import NamedTableKeys, Rows, new_rows_key, say_removed, without_removed
 from modeshift.study.services.transfers import VALUES_FROM_DEMAND, TransferKeys
 from supply import Feeder, RailFeeder, Station
+from supply.rail.closing import without_stations
 from supply.rail.model import RailLine
 from supply.rail.parts import DIRECTIONS
 
@@ -20,12 +23,19 @@ _IMPLAUSIBLE_RUN_MIN = 24 * 60  # a longer run probably has its positions in met
 class RailKeys(TransferKeys):
     """A rail line with feeder buses."""
 
-    stations: FileKeys = key(..., "The table of stations.")
+    stations: NamedTableKeys = key(..., "The table of stations.")
+    new_stations: Rows = new_rows_key("stations")
 
     def problem(self, study: Study) -> RailFeeder:
-        stations = self._stations(study)
-        feeders = self._feeders(study, [station.name for station in stations])
-        transfers = self.flows(study, "transfers", [feeder.name for feeder in feeders], "a route")
+        station_table = self.with_removed_rows(study, "stations")
+        route_table = without_removed(study, self.columns(study, "routes"), station_table, "station")
+        stations = self._stations(study, station_table)
+        feeders = self._feeders(study, route_table, [station.name for station in stations])
+        if station_table.removed:
+            stations, feeders = without_stations(stations, feeders, station_table.removed)
+            if not study.has("markets"):
+                say_removed(study, station_table, "the other ends of its trips from the counts, in proportion")
+        transfers = self.flows(study, "transfers", route_table, "a route")
         problem = RailFeeder(stations, feeders, transfers, **self.settings() | self.time_values(study))
         _warn_of_likely_slips(problem.model)
         return problem
@@ -33,14 +43,12 @@ class RailKeys(TransferKeys):
     def view(self, study: Study) -> RailView:
         return RailView(self.simulation_options)
 
-    def _stations(self, study: Study) -> list[Station]:
-        table = self.columns(study, "stations")
+    def _stations(self, study: Study, table: Columns) -> list[Station]:
         names = table.names("station")
         positions = table.numbers("position_km", signed=True).tolist()
         return table.build(Station, names, positions, **table.riders(_STATION_FLOWS, _other_source_of_riders(study)))
 
-    def _feeders(self, study: Study, station_names: list[str]) -> list[Feeder]:
-        table = self.columns(study, "routes")
+    def _feeders(self, study: Study, table: Columns, station_names: list[str]) -> list[Feeder]:
         names = table.names("route")
         return table.build(
             Feeder,

@@ -2,9 +2,11 @@
 
 from typing import Any, ClassVar
 
+from modeshift.formats.columns import Columns
 from modeshift.study.keys import FileKeys, key
 from modeshift.study.loading import Study
 from modeshift.study.services.base import ServiceKeys
+from modeshift.study.services.rows import NamedTableKeys, Rows, new_rows_key, without_removed
 from supply import Region
 from supply.markets import SERVICES
 
@@ -17,8 +19,13 @@ class RegionKeys(ServiceKeys):
 
     extra_columns: ClassVar[tuple[str, ...]] = ()  # the optional columns of `regions` that only this kind reads
 
-    regions: FileKeys = key(..., "The table of regions, with their sizes, held decisions and limits.")
+    regions: NamedTableKeys = key(..., "The table of regions, with their sizes, held decisions and limits.")
+    new_regions: Rows = new_rows_key("regions")
     trips: FileKeys | None = key(None, "The table of trips among the regions and `terminal`.")
+
+    def among_open_regions(self, study: Study, trips: Columns) -> Columns:
+        """A table of trips, less those of the regions that are removed."""
+        return without_removed(study, trips, self.columns(study, "regions"), "origin", "destination")
 
     def read_regions(self, study: Study) -> list[Region]:
         table = self.columns(study, "regions")

@@ -83,7 +83,8 @@ class ServiceTypeKeys(RegionKeys):
         raise StudyError("`trips` is missing. Name its table.")
 
     def _read_trips(self, study: Study, keys: FileKeys, name: str, region_names: list[str]) -> dict[Market, float]:
-        return self.table(study, keys, name).flows("riders_per_h", [*region_names, TERMINAL], A_PLACE, within=True)
+        table = self.among_open_regions(study, self.table(study, keys, name))
+        return table.flows("riders_per_h", [*region_names, TERMINAL], A_PLACE, within=True)
 
     def _check_thresholds(self, region_names: list[str]) -> None:
         inputs = ServiceType.threshold_inputs()

@@ -15,6 +15,7 @@ from modeshift.study.keys import key
 from modeshift.study.loading import Study
 from modeshift.study.services.transfers import VALUES_FROM_DEMAND, TransferKeys
 from supply import CLOCK_FACE, Route, Schedule, TimedTransfer
+from supply.arrays import Floats
 from supply.parameters import declarations
 
 # Columns of the routes that a key of the same name can give for all of them.
@@ -42,8 +43,9 @@ class TimedTransferKeys(_RouteDefaultKeys):
             raise StudyError("`clock_face` and `headways_min` both list the headways. Keep one.")
         if not 0 < minutes_of(self.departures_to) - minutes_of(self.departures_from) <= _MINUTES_IN_A_DAY:
             raise StudyError("`departures_to` must be after `departures_from`, by at most a day.")
-        routes = self._routes(study)
-        transfers = self.flows(study, "transfers", [route.name for route in routes], "a route")
+        table = self.columns(study, "routes")
+        routes = self._routes(study, table)
+        transfers = self.flows(study, "transfers", table, "a route")
         settings = self.settings() | self.time_values(study)
         if self.clock_face:
             settings["headways_min"] = CLOCK_FACE
@@ -59,8 +61,7 @@ class TimedTransferKeys(_RouteDefaultKeys):
             break_even=self.break_even,
         )
 
-    def _routes(self, study: Study) -> list[Route]:
-        table = self.columns(study, "routes")
+    def _routes(self, study: Study, table: Columns) -> list[Route]:
         names = table.names("route")
         columns = _trip_columns(table)
         columns["lateness"] = self.lateness(study, table, names)
@@ -81,9 +82,8 @@ class TimedTransferKeys(_RouteDefaultKeys):
 def _trip_columns(table: Columns) -> dict[str, list[Any]]:
     """Each route's round trip, and its riders' time and distance aboard, from times or from length and speed."""
     if table.find("round_trip_min"):
-        round_trip_min = table.numbers("round_trip_min", positive=True)
         length_km = table.numbers("length_km", positive=True, blank=np.nan)
-        table.find("speed_kmh")  # it is not needed, but is no mistake to warn of
+        round_trip_min = _round_trips(table, length_km)
     else:
         length_km = table.numbers("length_km", positive=True)
         round_trip_min = 2 * 60 * length_km / table.numbers("speed_kmh", positive=True)
@@ -99,8 +99,24 @@ def _trip_columns(table: Columns) -> dict[str, list[Any]]:
     return {
         "round_trip_min": round_trip_min.tolist(),
         "ride_min": ride_min.tolist(),
+        "length_km": [None if math.isnan(km) else km for km in length_km.tolist()],
         "ride_km": [None if math.isnan(km) else km for km in ride_km.tolist()],
     }
+
+
+def _round_trips(table: Columns, length_km: Floats) -> Floats:
+    """The column of round trips, in which a blank is worked out from the row's length and speed."""
+    minutes = table.numbers("round_trip_min", positive=True, blank=np.nan)
+    blank = np.isnan(minutes)
+    speed = table.find("speed_kmh")  # where it is not needed, it is no mistake to warn of
+    if not blank.any():
+        if speed in table.edits:
+            raise StudyError(f"{table.edits[speed]} would change nothing, as the round trip is given. Edit that.")
+        return minutes
+    minutes[blank] = (2 * 60 * length_km / table.numbers("speed_kmh", positive=True, blank=np.nan))[blank]
+    if np.isnan(minutes).any():
+        raise table.table.error(np.isnan(minutes), "column 'round_trip_min' is blank. Give it, or a length and a speed")
+    return minutes
 
 
 def _today(table: Columns) -> list[Schedule | None]:

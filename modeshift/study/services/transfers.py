@@ -10,6 +10,7 @@ from modeshift.report.services.transfers import Simulation
 from modeshift.study.keys import FileKeys, Keys, Text, key
 from modeshift.study.loading import Study
 from modeshift.study.services.base import ServiceKeys
+from modeshift.study.services.rows import NamedTableKeys, Rows, new_rows_key, without_removed
 from supply import NormalLateness, SkewedLateness
 from supply.transfers.lateness import Lateness
 from supply.transfers.simulation import DEFAULT_VEHICLES
@@ -50,7 +51,8 @@ class SimulationKeys(Keys):
 class TransferKeys(ServiceKeys):
     """Keys of both kinds of timed transfer."""
 
-    routes: FileKeys = key(..., "The table of routes.")
+    routes: NamedTableKeys = key(..., "The table of routes.")
+    new_routes: Rows = new_rows_key("routes")
     transfers: FileKeys | None = key(
         None, "The table of transfers between routes, with `origin`, `destination` and `riders_per_h`."
     )
@@ -69,29 +71,30 @@ class TransferKeys(ServiceKeys):
 
     def lateness(self, study: Study, routes: Columns, names: list[str]) -> list[Lateness]:
         """Each route's lateness: that observed in `delays` if there is any, or else that which its row states."""
-        if routes.find("arrival_sd_min"):
-            spreads = routes.numbers("arrival_sd_min").tolist()
-        else:
-            spreads = [0.0] * len(names)
+        column = routes.find("arrival_sd_min")
+        is_in_file = column is not None and column not in routes.added
+        spreads = routes.numbers("arrival_sd_min", blank=None if is_in_file else 0.0).tolist()
         means = routes.numbers("arrival_mean_min", signed=True, blank=0.0).tolist()
         shapes = routes.keywords("lateness", ["normal", *_SKEWED_SHAPES], "normal")
         earliest = routes.optional("arrival_earliest_min", signed=True)
-        observed = self._observed_lateness(study, names)
+        observed = self._observed_lateness(study, routes, names)
         by_route = []
         for row, name in enumerate(names):
             with located(routes.table.place(row)):
                 by_route.append(observed.get(name) or _stated(shapes[row], means[row], spreads[row], earliest[row]))
-        widest = max(lateness.sd_min for lateness in by_route)
+        widest = max((lateness.sd_min for lateness in by_route), default=0.0)
         if widest > _IMPLAUSIBLE_SD_MIN:
             warn(f"Arrivals spread by as much as {widest:.0f} minutes. Check that they are not given in seconds.")
         return by_route
 
-    def _observed_lateness(self, study: Study, names: list[str]) -> dict[str, Lateness]:
+    def _observed_lateness(self, study: Study, routes: Columns, names: list[str]) -> dict[str, Lateness]:
         """By name, the lateness of each route that `delays` covers."""
         keys = self.delays
         if keys is None:
             return {}
         table = kept_rows(study.table(keys, "delays", self), keys.keep)
+        if keys.route or table.has("route"):
+            table = without_removed(study, Columns(table, study.day_h), routes, keys.route or "route").table
         if keys.delay is None:
             delays = Columns(table, study.day_h).numbers("delay_min", signed=True)
         else:

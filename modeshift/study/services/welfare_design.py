@@ -32,7 +32,7 @@ class WelfareKeys(RegionKeys):
         if lacking := [name for name in _SENSITIVITIES if name not in settings]:
             raise StudyError(f"`{lacking[0]}` is missing. Give it, or add [markets] so that a demand model does.")
         places = [*(region.name for region in regions), TERMINAL]
-        trips = self.columns(study, "trips").flows("travellers_per_h", places, A_PLACE)
+        trips = self.among_open_regions(study, self.columns(study, "trips")).flows("travellers_per_h", places, A_PLACE)
         return WelfareDesign(regions, trips, **settings)
 
     def _refuse_linear_demand(self) -> None:

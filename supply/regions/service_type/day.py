@@ -132,6 +132,7 @@ class ServiceDay(Problem[DayPlan]):
         costs = (costs_by_period @ pd.Series(self.shares_of_hours)).rename("cost_per_h")
         operator_cost = float(costs["operator"])
         riders = sum(share * by_period[name].riders_per_h for name, share in self.shares_of_hours.items())
+        bus_km = sum(share * (by_period[name].bus_km_per_h or 0.0) for name, share in self.shares_of_hours.items())
         return Evaluation(
             design,
             costs,
@@ -142,6 +143,7 @@ class ServiceDay(Problem[DayPlan]):
             welfare=fixed_demand_welfare(float(costs.sum()), operator_cost),
             riders_per_h=riders,
             travellers_per_h=riders,
+            bus_km_per_h=bus_km,
         )
 
     def optimize(self, *, quick: bool = False) -> Optimum[Mapping[str, BusPlan]]:

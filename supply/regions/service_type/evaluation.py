@@ -10,10 +10,11 @@ from supply.arrays import Floats
 from supply.errors import ServiceError, check_type
 from supply.markets import Market, service_table
 from supply.regions.limits import warn_on_limit
-from supply.regions.region import service_name
+from supply.regions.region import ROUNDING, service_name
 from supply.regions.service_type.design import BusPlan
 from supply.regions.service_type.model import CostModel
 from supply.regions.service_type.options import TIMED_TRANSFER_PARTS, Options, option_of, timed_transfer_minutes
+from supply.regions.transfers import reliability
 from supply.results import Deferred, Evaluation, components
 from supply.welfare import fixed_demand_welfare
 
@@ -37,11 +38,6 @@ def evaluate(model: CostModel, design: BusPlan) -> Evaluation[BusPlan]:
     by_region = _costs_by_region(model, chosen, design.timed)
     costs = components({part: cost.sum() for part, cost in by_region.items()})
     operator_cost = float(by_region["operator"].sum())
-    overloads = [
-        f"Region {name!r} loads {option.load[0]:.4g} riders on {option.seats[0]:g} seats."
-        for name, option in zip(model.area.names, chosen, strict=True)
-        if option.load[0] > option.seats[0] * model.load_factor * (1 + _LOAD_TOLERANCE)
-    ]
     riders = float(model.area.trips.sum())
     return Evaluation(
         design,
@@ -49,11 +45,26 @@ def evaluate(model: CostModel, design: BusPlan) -> Evaluation[BusPlan]:
         operator_cost,
         vehicles=float(sum(option.zones[0] * option.fleet[0] for option in chosen)),
         tables=Deferred(lambda: _tables(model, chosen, by_region)),
-        violations=tuple(overloads),
+        violations=tuple(_violations(model, chosen)),
         welfare=fixed_demand_welfare(float(costs.to_numpy().sum()), operator_cost),
         riders_per_h=riders,
         travellers_per_h=riders,
+        bus_km_per_h=float(sum(option.bus_km_per_h[0] for option in chosen)),
     )
+
+
+def _violations(model: CostModel, chosen: Sequence[Options]) -> Iterator[str]:
+    """The limits on loads, fleets and headways that a design breaks, in words."""
+    for region, option in zip(model.area.regions, chosen, strict=True):
+        subject, headway = f"Region {region.name!r}", option.headway[0]
+        if option.load[0] > option.seats[0] * model.load_factor * (1 + _LOAD_TOLERANCE):
+            yield f"{subject} loads {option.load[0]:.4g} riders on {option.seats[0]:g} seats."
+        if not option.fleet_is_allowed[0]:
+            yield f"{subject} needs {option.fleet[0]:g} buses in each zone, outside its limits on the fleet."
+        if not option.keeps_headway_limits(_LOAD_TOLERANCE)[0]:
+            yield f"{subject} runs every {headway:.4g} min, outside its limits on the headway."
+        elif option.timed and not region.headway_min and headway > model.longest_timed_headway_min + ROUNDING:
+            yield f"{subject} is timed every {headway:.4g} min, which passes `max_timed_headway_min`."
 
 
 def _costs_by_region(model: CostModel, chosen: Sequence[Options], timed: bool) -> dict[str, Floats]:
@@ -99,6 +110,8 @@ def level_of_service(model: CostModel, design: BusPlan, markets: Sequence[Market
     trips = model.area.itineraries(markets)
     first = trips.first_region
     wait = np.concatenate([option.wait for option in chosen])
+    headway = np.concatenate([option.headway for option in chosen])
+    slack = np.concatenate([option.slack for option in chosen])
 
     transfer = np.zeros(len(markets))
     for market in np.flatnonzero(trips.changes_bus):
@@ -109,7 +122,7 @@ def level_of_service(model: CostModel, design: BusPlan, markets: Sequence[Market
             transfer[market] = wait[receiver]
     return service_table(
         markets,
-        headway=np.concatenate([option.headway for option in chosen])[first],
+        headway=headway[first],
         transfer=transfer,
         ride=trips.sum_over_ends(np.concatenate([option.ride for option in chosen])),
         changes=trips.changes_bus.astype(float),
@@ -117,6 +130,9 @@ def level_of_service(model: CostModel, design: BusPlan, markets: Sequence[Market
         wait_min=wait[first],
         walk_min=trips.sum_over_ends(np.concatenate([option.walk for option in chosen])),
         service=[service_name(chosen[region].flexible[0]) for region in first],
+        **reliability(model.area, trips, design.timed, headway, slack),
+        distance_km=trips.sum_over_ends(np.concatenate([option.ride_km for option in chosen])),
+        load_factor=trips.max_over_ends(np.concatenate([option.load / option.seats for option in chosen])),
     )
 
 

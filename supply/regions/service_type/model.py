@@ -57,6 +57,12 @@ class CostModel:
         held = self.area.regions[region].seats
         return [held] if held else sorted(self.limits.seat_options)
 
+    @property
+    def longest_timed_headway_min(self) -> float:
+        """The search's limit, or the longest headway that a region holds if that is more."""
+        held = [region.headway_min for region in self.area.regions if region.headway_min]
+        return max([self.limits.max_timed_headway_min, *held])
+
     def timed_headways(self) -> list[Floats]:
         """For each base cycle, its multiples in minutes, up to the longest timed headway.
 
@@ -64,6 +70,5 @@ class CostModel:
         """
         cycles_s = {round(60 * cycle) for cycle in self.limits.base_cycles_min}
         needed_s = [cycle for cycle in sorted(cycles_s) if all(cycle % other for other in cycles_s - {cycle})]
-        held = [region.headway_min for region in self.area.regions if region.headway_min]
-        longest_s = 60 * max([self.limits.max_timed_headway_min, *held])
+        longest_s = 60 * self.longest_timed_headway_min
         return [np.arange(cycle, longest_s + 60 * ROUNDING, cycle) / 60 for cycle in needed_s]

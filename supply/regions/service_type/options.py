@@ -81,20 +81,36 @@ class Options:
         return self.model.geometry.ride(self.model.area.dimensions[:, self.region], self.flexible, self.round_trip)
 
     @property
+    def ride_km(self) -> Floats:
+        return self.model.geometry.ride_km(self.model.area.dimensions[:, self.region], self.flexible, self.round_trip)
+
+    @property
+    def bus_km_per_h(self) -> Floats:
+        dimensions = self.model.area.dimensions[:, self.region]
+        round_trip_km = self.model.geometry.round_trip_km(dimensions, self.flexible, self.round_trip)
+        return self.zones * round_trip_km * 60 / self.headway
+
+    @property
     def walk(self) -> Floats:
         return self.model.geometry.walk(self.model.area.dimensions[:, self.region], self.flexible, self.zones)
 
     @property
     def within_limits(self) -> Bools:
         """Whether the fleet and the headway keep the limits of the region and of the search."""
+        return self.fleet_is_allowed & self.keeps_headway_limits()
+
+    @property
+    def fleet_is_allowed(self) -> Bools:
+        """Whether the fleet is the one that the region holds or, if it holds none, within the search's limit."""
+        held = self.model.area.regions[self.region].fleet_per_zone
+        return self.fleet == held if held else self.fleet <= self.model.limits.max_fleet_per_zone
+
+    def keeps_headway_limits(self, tolerance: float = 0.0) -> Bools:
+        """Whether the headway is within the region's limits, or the problem's, to this relative tolerance."""
         region = self.model.area.regions[self.region]
-        limits = self.model.limits
-        if region.fleet_per_zone:
-            fleet_allowed = self.fleet == region.fleet_per_zone
-        else:
-            fleet_allowed = self.fleet <= limits.max_fleet_per_zone
-        longest = region.max_headway_min or limits.max_headway_min or np.inf
-        return fleet_allowed & (self.headway <= longest + ROUNDING) & region.allows_headway(self.headway)
+        shortest = (region.min_headway_min or 0.0) * (1 - tolerance)
+        longest = (region.max_headway_min or self.model.limits.max_headway_min or np.inf) * (1 + tolerance)
+        return (self.headway >= shortest - ROUNDING) & (self.headway <= longest + ROUNDING)
 
     @cached_property
     def costs(self) -> dict[str, Floats]:

@@ -200,7 +200,7 @@ class ServiceType(ResponsiveProblem[BusPlan]):
 
         Returns:
             Costs in money an hour, and the tables "regions" and "cost_by_region". Each region whose buses are
-            overloaded is among the violations.
+            overloaded, or whose fleet or headway is outside its limits, is among the violations.
 
         Raises:
             ServiceError: The design lacks a region, or is timed and lacks a headway.
@@ -285,6 +285,11 @@ class ServiceType(ResponsiveProblem[BusPlan]):
         return self.area.places
 
     @property
+    def extra_service_columns(self) -> Sequence[str]:
+        """Reliability, the distance ridden, and the riders for each seat."""
+        return ("lateness_sd_min", "missed_share", "distance_km", "load_factor")
+
+    @property
     def time_values(self) -> TimeValues:
         """The values of time in the objective, in money an hour, and the penalty for a flexible trip, in money."""
         unit = self.model.unit_costs
@@ -349,7 +354,8 @@ class ServiceType(ResponsiveProblem[BusPlan]):
 
         Returns:
             A row for each market, with `walk_min`, `wait_min`, `transfer_min`, `ride_min`, `transfers`,
-            `headway_min`, `fare` and `service`. The wait, the headway and the service are those of the first bus.
+            `headway_min`, `fare`, `service`, and then `extra_service_columns`. The wait, the headway and the service
+            are those of the first bus.
 
         Raises:
             ServiceError: A market has an unknown end, or the design lacks a region.

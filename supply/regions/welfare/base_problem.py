@@ -148,6 +148,12 @@ class FarePlanProblem(ResponsiveProblem[FarePlan]):
         return self.area.places
 
     @property
+    def extra_service_columns(self) -> Sequence[str]:
+        """Reliability and the distance ridden and, with a `bus_capacity`, a round trip's boardings over that."""
+        columns = ("lateness_sd_min", "missed_share", "distance_km")
+        return (*columns, "load_factor") if self.bus_capacity else columns
+
+    @property
     def fare_rules(self) -> FareRules:
         """The fare that is held, the limits on one region's fare, in money, and the cap, in money an hour."""
         cap = math.inf if self.max_subsidy_per_h is None else self.max_subsidy_per_h

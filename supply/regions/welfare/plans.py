@@ -11,8 +11,11 @@ from supply.arrays import Floats
 from supply.errors import InfeasibleError, check_type
 from supply.markets import Market, service_table
 from supply.regions.region import service_name
+from supply.regions.transfers import reliability
 from supply.regions.welfare.design import FarePlan, Offer
 from supply.regions.welfare.system import BusSystem, Choices, Operations, boardings_per_trip
+from supply.transfers.lateness import NormalLateness
+from supply.transfers.timetable import slack_fault
 
 OVER_CAPACITY = "A round trip has more boardings than `bus_capacity`."
 
@@ -82,6 +85,24 @@ class OperatedPlan:
     trip_ends: Floats  # of those who ride, an hour
     operations: Operations
 
+    @property
+    def bus_km_per_h(self) -> float:
+        system, choices = self.system, self.choices
+        round_trip_km = system.geometry.round_trip_km(
+            system.area.dimensions, choices.flexible, self.operations.round_trip
+        )
+        return float((choices.zones * round_trip_km * 60 / choices.headway).sum())
+
+    def slack_faults(self) -> list[str]:
+        """The slacks that do not fit their headways, in words."""
+        faults = []
+        for region, offer in zip(self.system.area.regions, offers_of(self.system, self.design), strict=True):
+            if offer.slack_min:
+                useful_slack = NormalLateness(region.arrival_sd_min).useful_slack
+                if fault := slack_fault(offer.headway_min, offer.slack_min, useful_slack):
+                    faults.append(f"Region {region.name!r}: {fault}")
+        return faults
+
     def regions_table(self) -> pd.DataFrame:
         offers = [vars(offer) for offer in offers_of(self.system, self.design)]
         return pd.DataFrame(offers, pd.Index(self.system.area.names, name="region")).assign(
@@ -103,6 +124,13 @@ class OperatedPlan:
         between_regions = system.transfer_minutes(self.design.timed, self.choices, needed)[0]
         transfer = np.zeros(len(markets))
         transfer[trips.changes_bus] = between_regions[feeders, receivers]
+
+        extra = reliability(system.area, trips, self.design.timed, headway, self.choices.slack[0])
+        ride_km = system.geometry.ride_km(system.area.dimensions, self.choices.flexible, self.operations.round_trip)
+        extra["distance_km"] = trips.sum_over_ends(ride_km[0])
+        if math.isfinite(system.bus_capacity):
+            boardings = boardings_per_trip(self.choices, self.trip_ends)[0]
+            extra["load_factor"] = trips.max_over_ends(boardings / system.bus_capacity)
         return service_table(
             markets,
             headway=headway[first],
@@ -115,4 +143,5 @@ class OperatedPlan:
             ),
             walk_min=trips.sum_over_ends(self.operations.walk[0]),
             service=[service_name(flexible) for flexible in self.choices.flexible[0, first]],
+            **extra,
         )

@@ -223,7 +223,8 @@ class WelfareDesign(FarePlanProblem):
 
         Returns:
             A row for each market, with `walk_min`, `wait_min`, `transfer_min`, `ride_min`, `transfers`,
-            `headway_min`, `fare` and `service`. The wait, the headway and the service are those of the first bus.
+            `headway_min`, `fare`, `service`, and then `extra_service_columns`. The wait, the headway and the service
+            are those of the first bus.
 
         Raises:
             ServiceError: A market has an unknown end, or the design lacks a region.

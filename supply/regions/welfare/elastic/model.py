@@ -153,7 +153,7 @@ class ElasticModel:
         shares = response.shares[0].clip(0)
         converged = bool(response.gap <= _CONVERGED_GAP)
 
-        violations = []
+        violations = plan.slack_faults()
         if welfare.subsidy > self.system.cap + _CAP_TOLERANCE:
             violations.append(over_cap(welfare.subsidy))
         if response.crowded[0]:
@@ -176,6 +176,7 @@ class ElasticModel:
             riders_per_h=float((self.system.area.trips * shares).sum()),
             travellers_per_h=float(self.system.area.trips.sum()),
             converged=converged,
+            bus_km_per_h=plan.bus_km_per_h,
         )
 
     def _trips_table(self, shares: Floats) -> pd.DataFrame:

@@ -79,7 +79,7 @@ class FixedDemandModel:
         operator_cost = float(parts["operator"])
         subsidy = operator_cost - float((plan.trip_ends * plan.fares).sum())
 
-        violations = []
+        violations = plan.slack_faults()
         if system.overfills(boardings_per_trip(plan.choices, plan.trip_ends)).any():
             violations.append(OVER_CAPACITY)
         if subsidy > system.cap + _CAP_TOLERANCE * operator_cost:
@@ -95,4 +95,5 @@ class FixedDemandModel:
             welfare=fixed_demand_welfare(float(costs.to_numpy().sum()), operator_cost),
             riders_per_h=riders,
             travellers_per_h=riders,
+            bus_km_per_h=plan.bus_km_per_h,
         )
