@@ -271,7 +271,7 @@ class Columns:
             if name in self._used:
                 continue
             if name in self.edits:
-                meant = absent_by_stem.get(name) or _likely_meant(name, absent_forms)
+                meant = absent_by_stem.get(name)
                 advice = f"Did you mean {meant!r}?" if meant else suggestion(name, sorted(self._used | self._absent))
                 raise DataError(f"{self.edits[name]} would change nothing, as no such column is read. {advice}")
             if name in absent_by_stem:

@@ -1,14 +1,14 @@
 """Closing stations of a line whose riders are given as counts.
 
 A closed station's riders also board or alight elsewhere, so those counts must fall too. Counts do not say where each
-rider goes, so all who are aboard are taken to be equally likely to alight, as in `station_trips`.
+rider goes, so all who are aboard are taken to be equally likely to alight, as in `trips_between`.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from supply.rail.markets import station_trips
+from supply.rail.markets import trips_between
 from supply.rail.parts import Feeder, Station
 
 
@@ -18,7 +18,7 @@ def without_stations(
     """The other stations and their feeders, less the riders to and from the closed ones."""
     by_name = {station.name: station for station in stations}
     lost: dict[tuple[str, str], float] = defaultdict(float)  # by station and count, such as "on_1"
-    trips = station_trips(sorted(stations, key=lambda station: station.position_km))
+    trips = trips_between(sorted(stations, key=lambda station: station.position_km))
     for origin, destination, riders in trips.reset_index().itertuples(index=False):
         if origin in closed or destination in closed:
             direction = 1 if by_name[origin].position_km < by_name[destination].position_km else 2

@@ -140,7 +140,12 @@ def _load_factors(line: RailLine, design: RailPlan, trips: Sequence[_Trip]) -> F
     return factors
 
 
-def station_trips(stations: Sequence[Station]) -> pd.DataFrame:
+def station_trips(line: RailLine) -> pd.DataFrame:
+    """Trips between the line's stations that fit its boardings and alightings."""
+    return trips_between(line.stations)
+
+
+def trips_between(stations: Sequence[Station]) -> pd.DataFrame:
     """Trips that fit the counts of these stations, which are in order, if all aboard are equally likely to alight."""
     up_the_line = [(station.name, station.on_1_per_h, station.off_1_per_h) for station in stations]
     down_the_line = [(station.name, station.on_2_per_h, station.off_2_per_h) for station in reversed(stations)]

@@ -63,8 +63,10 @@ class ServiceView:
         """What to show of a policy besides its objective, where no demand model drives the service.
 
         `welfare` is the change in the account, from the appraisal. A view labels it, and does not work it out again.
+        It is blank where the riders differ, as when a closed route takes its own away, so the lower cost is no saving.
         """
-        return {}
+        riders = policy.evaluation.riders_per_h - base.evaluation.riders_per_h
+        return {"riders_per_h": riders, "welfare_per_h": welfare.total}
 
     def section(self, problem: Any, optimum: Optimum[Any], context: Context) -> Section:
         """The section on the service: what every kind has, and then what `show` adds."""

@@ -42,7 +42,7 @@ class RailView(TransferView):
         show_costs(draft, optimum, reference, hourly(context.currency))
         draft.show("cost_by_part", "Cost by station", tables["cost_by_part"], detail=True)
         note = "Fitted to the boardings and alightings; a start for the table of [markets]."
-        draft.show("station_trips", "Trips between stations", station_trips(problem.stations), note, detail=True)
+        draft.show("station_trips", "Trips between stations", station_trips(problem.model), note, detail=True)
         if "iterations" in optimum.tables:
             draft.show("iterations", "The paper's iterations", optimum.tables["iterations"])
         draft.findings += [
