@@ -131,13 +131,18 @@ def test_welfare_design():
 
 def test_intercity():
     towns = [Town("P", 0, 3), Town("Q", 40, 2), Town("R", 110, 5)]
-    routes = [IntercityRoute("long", "P", "R", forward_per_day=100), IntercityRoute("short", "Q", "R", forward_per_day=50)]
+    routes = [
+        IntercityRoute("long", "P", "R", forward_per_day=100),
+        IntercityRoute("short", "Q", "R", forward_per_day=50),
+    ]
     buses = {"bus_cost_per_km": 2, "bus_capacity": 50, "freeway_speed_kmh": 90, "local_speed_kmh": 30}
     corridor = Intercity(towns, routes, service_day_h=10, wait_value_per_h=6, **buses)
     design = [Group(["long", "short"], headways_min={"trunk": 60, "Q": 120})]
     assert extras(corridor, design, ("Q", "R")) == pytest.approx({"stops": 0, "load_factor": 0.3, "distance_km": 77})
     assert corridor.evaluate(design).bus_km_per_h == pytest.approx(2 * 118 + 2)
-    assert "must run direct" in violations(replace(corridor, routes=[replace(routes[0], direct=True), routes[1]]), design)
+    assert "must run direct" in violations(
+        replace(corridor, routes=[replace(routes[0], direct=True), routes[1]]), design
+    )
 
     closed = replace(corridor, routes=routes[1:], closed_pairs=[("R", "P")])
     assert [closed.serves(market) for market in [("P", "R"), ("P", "Q"), ("P", "X")]] == [False, True, False]
