@@ -12,6 +12,7 @@ from modeshift.version import __version__
 
 if TYPE_CHECKING:
     from modeshift.appraisal.front import Appraisal, appraise
+    from modeshift.appraisal.programme import Period
     from modeshift.appraisal.uncertainty import Intervals
     from modeshift.batches.sweep import sweep
     from modeshift.equilibrium.calibration import Calibration
@@ -35,6 +36,7 @@ __all__ = [
     "Intervals",
     "Iterate",
     "Markets",
+    "Period",
     "Policy",
     "Result",
     "StudyError",
@@ -58,6 +60,7 @@ _MODULE_OF = {
     "Intervals": "appraisal.uncertainty",
     "Iterate": "equilibrium.methods",
     "Markets": "equilibrium.markets",
+    "Period": "appraisal.programme",
     "Policy": "equilibrium.policy",
     "Result": "report.result",
     "StudyError": "errors",

@@ -1,11 +1,8 @@
 """The one comparison of policies with a base, for every kind of service.
 
     gain = change in welfare + change in the surplus from other modes
-    net gain = gain - (1 + cost of public funds) * capital / discounted hours
-    net present value = discounted hours * net gain
-    benefit-cost ratio = 1 + net present value / (discounted hours * change in public outlay + capital)
 
-Every year is taken to be alike, and capital is paid at the start.
+It is of one hour. `life` adds the years and the capital.
 """
 
 import math
@@ -25,8 +22,6 @@ from supply import InfeasibleError, Optimum
 from supply.parameters import demand_of
 from supply.protocol import Problem
 from supply.welfare import Welfare
-
-_LEAST_OUTLAY_PER_H = 1e-6  # below this a policy costs the public nothing, and has no benefit-cost ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +61,7 @@ class Comparison:
     outcomes: Mapping[str, Outcome | InfeasibleError]
     policies: Mapping[str, Policy]
     valuation: Valuation
+    over_life: pd.DataFrame | None = None  # by policy, "net_gain_per_h" and "capital_per_h"
 
     @cached_property
     def solved(self) -> dict[str, Outcome]:
@@ -155,30 +151,12 @@ class Comparison:
         return table
 
     def capital_per_h(self, name: str) -> float:
-        return self.valuation.capital_per_h(self.policies[name].capital_cost)
+        return 0.0 if self.over_life is None else float(self.over_life["capital_per_h"][name])
 
     @property
     def net_gains(self) -> "pd.Series[float]":
-        """Each policy's gain an hour, less its capital. Policies are ranked by it."""
-        return (self.gains - [self.capital_per_h(name) for name in self.solved]).rename("net_gain_per_h")
-
-    @property
-    def present_values(self) -> pd.DataFrame | None:
-        hours_per_year, discounted_hours = self.valuation.hours_per_year, self.valuation.discounted_hours
-        if not hours_per_year or not self.solved:
-            return None
-        capital = pd.Series({name: self.policies[name].capital_cost for name in self.solved}, dtype=float)
-        hourly_outlay = pd.Series({name: self.welfare_change(name).public_outlay for name in self.solved})
-        outlay = discounted_hours * hourly_outlay + capital
-        net_present_value = discounted_hours * self.net_gains
-        columns = {
-            "welfare_a_year": hours_per_year * self.gains,
-            "subsidy_a_year": hours_per_year * self.changes["subsidy_per_h"],
-            "capital_cost": capital,
-            "net_present_value": net_present_value,
-            "benefit_cost_ratio": 1 + net_present_value / outlay.where(outlay > _LEAST_OUTLAY_PER_H * discounted_hours),
-        }
-        return pd.DataFrame(columns).rename_axis("policy")
+        """Each policy's gain an hour over its life, less its capital. Policies are ranked by it."""
+        return self.gains.rename("net_gain_per_h") if self.over_life is None else self.over_life["net_gain_per_h"]
 
 
 def by_policy(rows: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:

@@ -3,22 +3,30 @@
 Coefficients are drawn from their asymptotic normal distribution (Krinsky and Robb 1986) or by a bootstrap, and
 uncertain inputs from a Latin hypercube. Each draw is calibrated and solved again. All policies meet the same draws
 (common random numbers), so that their differences are not noise. An interval is the 2.5th to the 97.5th percentile.
+
+Money is utility over the cost coefficient. Where that coefficient's interval holds 0, the ratio's confidence set is
+unbounded (Fieller 1954), and percentiles of the draws that have the right sign would hide that.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from demand import ChoiceFit, Predictor, RidershipFit
+from demand import ChoiceFit, ModelError, Predictor, RidershipFit
+from modeshift.appraisal.accounting_inputs import accounting_names, needs_solving, with_inputs
 from modeshift.appraisal.comparison import Comparison
+from modeshift.appraisal.life import Life
 from modeshift.appraisal.options import CentralDesigns, Options
+from modeshift.appraisal.programme import Moment, Programme, Solution
 from modeshift.equilibrium.iteration import Progress
+from modeshift.equilibrium.policy import Policy
 from modeshift.equilibrium.solution import Equilibrium
 from modeshift.equilibrium.system import BASE
 from modeshift.errors import StudyError, located
@@ -27,14 +35,16 @@ from modeshift.workers import attempted, each_answer
 from supply import InfeasibleError
 from supply.parameters import Parameter, check_parameters
 
-# Makes the options for a drawn demand model, if there is one, and for drawn inputs.
-Build = Callable[[Any, Mapping[str, float]], Options]
+# Makes the programme for a drawn demand model, if there is one, and for drawn inputs.
+Build = Callable[[Any, Mapping[str, float]], Programme]
 # Opens a `Build` on a worker, for a batch of draws. It is sent there, so it must hold all that it needs.
 Builder = Callable[[], AbstractContextManager[Build]]
 
 _DRAWS_IN_A_JOB = 10
 _MAX_TORNADO_COEFFICIENTS = 20
 _NORMAL_95 = 1.96
+_TAIL = 0.025
+_NO_SURPLUS = "no surplus"  # the words in which every kind of demand refuses a cost coefficient that is not negative
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +79,9 @@ class Intervals:
     Attributes:
         draws: A row for each draw: its coefficients and inputs, each policy's `gain_NAME`, and why it failed if it did.
         tornado: For the policy with the highest estimate, its gain with each coefficient at the two ends of its 95%
-            interval, while the others move as they covary, and with each input at the two ends of its range.
+            interval, while the others move as they covary, and with each input at the two ends of its range. The
+            widest swing is first, after any row with an end that failed, which has a blank and the `failure`.
+        unbounded: Whether the cost coefficient's interval holds 0. The gains then have no finite limits.
     """
 
     estimates: "pd.Series[float]"
@@ -77,6 +89,7 @@ class Intervals:
     draws: pd.DataFrame
     tornado: pd.DataFrame
     redesign: bool
+    unbounded: bool = False
 
     @property
     def gains(self) -> pd.DataFrame:
@@ -84,8 +97,8 @@ class Intervals:
         solved = self.drawn_gains.dropna()
         columns = {
             "estimate": self.estimates,
-            "lower": solved.quantile(0.025),
-            "upper": solved.quantile(0.975),
+            "lower": -np.inf if self.unbounded else solved.quantile(_TAIL),
+            "upper": np.inf if self.unbounded else solved.quantile(1 - _TAIL),
             "gaining_share": (solved > 0).mean(),
         }
         table = pd.DataFrame(columns).reindex([*self.estimates.index, BASE], fill_value=0.0)
@@ -104,6 +117,12 @@ class Intervals:
 
     @property
     def caution(self) -> str | None:
+        if self.unbounded:
+            return (
+                "The cost coefficient's interval holds 0. Gains are valued by dividing by it, so they have no finite "
+                f"limit. It has the wrong sign, or the draw fails otherwise, in {self.failed:,} of {len(self.draws):,} "
+                "draws. Estimate it more closely, or state the utility of a unit of money as `money`."
+            )
         if not self.failed:
             return None
         return (
@@ -116,7 +135,7 @@ class Intervals:
 
 
 def simulate(
-    central: Comparison,
+    central: Solution,
     model: Any,
     ranges: Mapping[str, Sequence[float]],
     builder: Builder,
@@ -126,10 +145,10 @@ def simulate(
     """Solve every policy under each draw, and at the ends of each uncertain figure.
 
     Args:
-        central: The comparison at the central figures.
+        central: The solution at the central figures.
         model: The demand model. Its coefficients are drawn if it was fitted.
         ranges: The low and the high end of each uncertain input.
-        builder: Gives the options for a draw.
+        builder: Gives the programme for a draw.
         sampling: How to draw.
         progress: Called as draws finish.
 
@@ -139,7 +158,7 @@ def simulate(
     Raises:
         StudyError: Nothing is uncertain, or no policy has a gain.
     """
-    estimates = central.net_gains.dropna().rename_axis(None)
+    estimates = central.life.net_gains.dropna().rename_axis(None)
     if estimates.empty:
         raise StudyError("No policy has a gain to put an interval on. Mend the policies first.")
     is_drawn = isinstance(model, ChoiceFit | RidershipFit) and sampling.parameters != "none"
@@ -159,79 +178,129 @@ def simulate(
 
     if isinstance(model, Predictor):
         model = model.with_params({})  # without its survey, which need not go to the workers
-    solver = _DrawSolver(builder, model, CentralDesigns.of(central), sampling.redesign)
-    answers = solver.solve_all([*draws, *(end for pair in ends.values() for end in pair)], progress)
+    designs = {moment: CentralDesigns.of(comparison) for moment, comparison in central.comparisons.items()}
+    costs = {name: Policy(**policy.costs) for name, policy in central.programme.policies.items()}
+    accounts = replace(central.programme, periods={}, policies=costs)
+    solver = _DrawSolver(builder, model, designs, accounts, central.life.flows, sampling.redesign)
+    best = str(estimates.idxmax())
+    jobs = [(draw, central.names) for draw in draws] + [(end, [best]) for pair in ends.values() for end in pair]
+    answers = solver.solve_all(jobs, progress)
     gains = pd.DataFrame([{} if isinstance(answer, str) else answer for answer in answers], columns=estimates.index)
     gains = gains.astype(float)
     drawn_gains, end_gains = gains[: len(draws)], gains[len(draws) :]
 
-    failures = {number: answer for number, answer in enumerate(answers[: len(draws)]) if isinstance(answer, str)}
+    failures = pd.Series([answer if isinstance(answer, str) else np.nan for answer in answers], dtype=object)
     listed = pd.DataFrame([{**draw.coefficients, **draw.inputs} for draw in draws]).join(
         drawn_gains.add_prefix("gain_")
     )
-    listed = listed.assign(failure=pd.Series(failures, dtype=object)).rename_axis("draw")
-    tornado = _tornado(end_gains[estimates.idxmax()], list(ends))
-    return Intervals(estimates, drawn_gains, listed, tornado, sampling.redesign)
+    listed = listed.assign(failure=failures).rename_axis("draw")
+    tornado = _tornado(end_gains[best], list(failures[len(draws) :]), list(ends))
+    has_no_surplus = np.array([isinstance(answer, _NoSurplus) for answer in answers])
+    # An end shows it for one coefficient. Only the draws can for a sum of several, and a single one may be chance.
+    unbounded = has_no_surplus[len(draws) :].any() or has_no_surplus[: len(draws)].sum() > max(1, _TAIL * len(draws))
+    return Intervals(estimates, drawn_gains, listed, tornado, sampling.redesign, bool(unbounded))
 
 
-def _coefficient_ends(fit: ChoiceFit | RidershipFit, central: Comparison) -> dict[str, list[Draw]]:
+def _coefficient_ends(fit: ChoiceFit | RidershipFit, central: Solution) -> dict[str, list[Draw]]:
     """Each coefficient at the ends of its 95% interval, with the others at their conditional means."""
     covariance = fit.covariance()
     centre = fit.params[covariance.index]
     variances = pd.Series(np.diag(covariance), covariance.index)
-    names = list(variances.index[variances > 0])[:_MAX_TORNADO_COEFFICIENTS]
-    if isinstance(fit, ChoiceFit) and isinstance(central.base, Equilibrium) and central.base.coupling.constants.any():
+    names = list(variances.index[variances > 0])
+    couplings = [each.base.coupling for each in central.comparisons.values() if isinstance(each.base, Equilibrium)]
+    if isinstance(fit, ChoiceFit) and couplings and all(coupling.constants.any() for coupling in couplings):
         # Calibration cancels a constant, so its bar would only show what covaries with it.
         names = [name for name in names if name not in fit.constant_names]
+    of_money = {word for coupling in couplings for word in re.findall(r"\w+", coupling.markets.money or "fare")}
     ends = {}
-    for name in names:
+    for name in sorted(names, key=lambda name: name not in of_money)[:_MAX_TORNADO_COEFFICIENTS]:
         reach = _NORMAL_95 * covariance[name] / variances[name] ** 0.5
         ends[name] = [Draw((centre - reach).to_dict()), Draw((centre + reach).to_dict())]
     return ends
 
 
-def _tornado(gains_at_ends: "pd.Series[float]", names: list[str]) -> pd.DataFrame:
-    """With the widest swing first."""
+def _tornado(gains_at_ends: "pd.Series[float]", failures: list[Any], names: list[str]) -> pd.DataFrame:
+    """With the widest swing first. That of a row with a failed end is not known, and may be the widest."""
     index = pd.Index(names, name="input")
     table = pd.DataFrame(gains_at_ends.to_numpy().reshape(-1, 2), index, ["at_low_per_h", "at_high_per_h"])
-    swing = (table["at_high_per_h"] - table["at_low_per_h"]).abs().fillna(0)
-    return table.iloc[np.argsort(-swing.to_numpy())]
+    swing = (table["at_high_per_h"] - table["at_low_per_h"]).abs().fillna(np.inf)
+    if np.isinf(swing).any():
+        pairs = zip(failures[::2], failures[1::2], strict=True)
+        table["failure"] = [next((str(end) for end in pair if isinstance(end, str)), None) for pair in pairs]
+    return table.iloc[np.argsort(-swing.to_numpy(), kind="stable")]
+
+
+class _NoSurplus(str):
+    """The reason for the failure of a draw whose cost coefficient is not negative."""
+
+    __slots__ = ()
+
+
+_Job = tuple[Draw, Sequence[str]]  # with the policies to solve
+_Answer = dict[str, float] | str  # the net gain by policy, or why there is none
 
 
 @dataclass(frozen=True, eq=False)
 class _DrawSolver:
     builder: Builder
     model: Any
-    central: CentralDesigns
+    designs: Mapping[Moment, CentralDesigns]
+    accounts: Programme  # the central one's costs and rates, with nothing to solve
+    flows: Mapping[int, pd.DataFrame]  # at the central figures
     redesign: bool
 
-    def solve_all(self, draws: Sequence[Draw], progress: Progress) -> list[dict[str, float] | str]:
-        """For each draw, the net gain by policy, or why there is none."""
-        numbered = list(enumerate(draws))
-        batches = [numbered[first : first + _DRAWS_IN_A_JOB] for first in range(0, len(draws), _DRAWS_IN_A_JOB)]
-        answers: dict[int, dict[str, float] | str] = {}
+    def solve_all(self, jobs: Sequence[_Job], progress: Progress) -> list[_Answer]:
+        numbered = list(enumerate(jobs))
+        batches = [numbered[first : first + _DRAWS_IN_A_JOB] for first in range(0, len(jobs), _DRAWS_IN_A_JOB)]
+        answers: dict[int, _Answer] = {}
         for batch in each_answer(self._solve_batch, batches, if_lost=self._lost_batch):
             answers |= batch
-            progress(f"{len(answers):,} of {len(draws):,} draws")
-        return [answers[number] for number in range(len(draws))]
+            progress(f"{len(answers):,} of {len(jobs):,} draws")
+        return [answers[number] for number in range(len(jobs))]
 
-    def _lost_batch(self, batch: Sequence[tuple[int, Draw]], reason: str) -> dict[int, dict[str, float] | str]:
+    def _lost_batch(self, batch: Sequence[tuple[int, _Job]], reason: str) -> dict[int, _Answer]:
         return {number: reason for number, _ in batch}
 
-    def _solve_batch(self, batch: Sequence[tuple[int, Draw]]) -> dict[int, dict[str, float] | str]:
+    def _solve_batch(self, batch: Sequence[tuple[int, _Job]]) -> dict[int, _Answer]:
         with self.builder() as build, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the central figures have been warned of
-            return {number: attempted(partial(self._net_gains, build, draw)) for number, draw in batch}
+            return {number: attempted(partial(self._net_gains, build, *job)) for number, job in batch}
 
-    def _net_gains(self, build: Build, draw: Draw) -> dict[str, float]:
+    def _net_gains(self, build: Build, draw: Draw, names: Sequence[str]) -> _Answer:
+        if draw.coefficients or needs_solving(self.accounts, draw.inputs):
+            try:
+                life = self._solve(build, draw, names).life
+            except ModelError as error:
+                if _NO_SURPLUS not in str(error):
+                    raise
+                return _NoSurplus(error)
+        else:
+            drawn = with_inputs(self.accounts, draw.inputs)
+            life = Life(self.flows, drawn.policies, drawn.valuation)
+        return {str(name): gain for name, gain in life.net_gains.items()}
+
+    def _solve(self, build: Build, draw: Draw, names: Sequence[str]) -> Solution:
         model = self.model.with_params(draw.coefficients) if draw.coefficients else self.model
-        options = build(model, draw.inputs)
-        comparison = options.solve_near(self.central, redesign=self.redesign, same_service=not draw.inputs)
-        for name, outcome in {BASE: comparison.base, **comparison.outcomes}.items():
-            if isinstance(outcome, InfeasibleError):
-                raise InfeasibleError(f"{name}: {outcome}")
-            # A cycle still has a best design, and a service that unravels has a welfare of 0.
-            has_welfare = outcome.converged or (isinstance(outcome, Equilibrium) and outcome.status != "not converged")
-            if not has_welfare:
-                raise InfeasibleError(f"{name}: {outcome.failure}")
-        return {str(name): gain for name, gain in comparison.net_gains.items()}
+        set_directly = accounting_names(self.accounts)
+        rebuilt = {name: value for name, value in draw.inputs.items() if name not in set_directly}
+
+        def solve(moment: Moment, options: Options) -> Comparison:
+            # A year is new only if the growth in demand is drawn, and is 0 at the central figures.
+            central = self.designs.get(moment) or self.designs[0, moment[1]]
+            designs = {name: design for name, design in central.designs.items() if name == BASE or name in names}
+            near = replace(central, designs=designs)
+            comparison = options.solve_near(near, redesign=self.redesign, same_service=not rebuilt)
+            _check_solved(comparison)
+            return comparison
+
+        return with_inputs(build(model, rebuilt), draw.inputs).solve_by(solve)
+
+
+def _check_solved(comparison: Comparison) -> None:
+    for name, outcome in {BASE: comparison.base, **comparison.outcomes}.items():
+        if isinstance(outcome, InfeasibleError):
+            raise InfeasibleError(f"{name}: {outcome}")
+        # A cycle still has a best design, and a service that unravels has a welfare of 0.
+        has_welfare = outcome.converged or (isinstance(outcome, Equilibrium) and outcome.status != "not converged")
+        if not has_welfare:
+            raise InfeasibleError(f"{name}: {outcome.failure}")

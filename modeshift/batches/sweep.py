@@ -19,6 +19,7 @@ from modeshift.study.advice import advising_on_keys
 from modeshift.study.cases import is_calibrated
 from modeshift.study.loading import Study, StudySource
 from modeshift.study.parcel import Parcel
+from modeshift.study.periods import first_period
 from modeshift.workers import attempted, each_answer, running_on
 from survey_data import InputError
 from survey_data.outputs import check_writable
@@ -131,7 +132,7 @@ def _first_sound_case(study: Study, cases: Sequence[Overrides]) -> Study:
 
 def _warn_of_recalibration(study: Study, varied: list[str]) -> None:
     service_keys = [name for name in varied if name.startswith("service.")]
-    if service_keys and is_calibrated(study):
+    if service_keys and is_calibrated(first_period(study)):
         name = service_keys[0]
         warn(
             f"Each case takes its {name} for today's, and is calibrated to the same observed riders. To see how "

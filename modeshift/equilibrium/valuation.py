@@ -4,13 +4,32 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from modeshift.errors import StudyError, located
 from supply import Evaluation
 from supply.parameters import Parameter, check_parameters, documented
 from supply.welfare import Welfare
+from survey_data.arrays import Floats
 
 HOURS_IN_A_LEAP_YEAR = 8784
-_KG_IN_A_TONNE = 1000
+KG_IN_A_TONNE = 1000
+# These have no meaning for one hour.
+YEARLY_RATES = (
+    "demand_growth",
+    "value_of_time_growth",
+    "co2_cost_growth",
+    "vehicle_cost_per_year",
+    "vehicle_capital_cost",
+)
+
+_YEARS_AT_FIRST_RATE = 30
+
+
+def _growth(meaning: str) -> Parameter:
+    """The range refuses a percentage, or a factor such as 1.02, given in place of a share."""
+    return Parameter(meaning, "a share a year", at_least=-0.2, at_most=0.2)
 
 
 @documented
@@ -78,29 +97,71 @@ class Valuation:
             at_most=HOURS_IN_A_LEAP_YEAR,
         ),
     ] = None
-    years: Annotated[int, Parameter("The period of the present values.", "years", at_least=1, at_most=200)] = 20
+    years: Annotated[
+        int, Parameter("The years of service that present values count.", "years", at_least=1, at_most=200)
+    ] = 20
     discount_rate: Annotated[
         float, Parameter("The real discount rate, such as 0.035.", "a share a year", at_least=0, at_most=0.5)
     ] = 0.035
+    discount_rate_after_30_years: Annotated[
+        float | None, Parameter("Another rate for the years from 31 on.", "a share a year", at_least=0, at_most=0.5)
+    ] = None
+    demand_growth: Annotated[
+        float, _growth("Growth in the markets' travellers, such as 0.01. The service is solved again in later years.")
+    ] = 0.0
+    value_of_time_growth: Annotated[
+        float, _growth("Real growth in the worth of travellers' gains in time. Their choices stay the same.")
+    ] = 0.0
+    growth_years: Annotated[
+        int | None, Parameter("The year after which demand and values of time grow no more.", "years", at_least=1)
+    ] = None
+    modelled_every_years: Annotated[
+        int, Parameter("With `demand_growth`, the longest time between the years that are solved.", "years", at_least=1)
+    ] = 10
+    co2_cost_growth: Annotated[float, _growth("Real growth in `co2_cost_per_tonne`.")] = 0.0
+    vehicle_cost_per_year: Annotated[
+        float,
+        Parameter(
+            "What each vehicle of the peak fleet costs, besides its hours of service.", "money a year", at_least=0
+        ),
+    ] = 0.0
+    vehicle_capital_cost: Annotated[
+        float, Parameter("The price of each vehicle that is added to the peak fleet.", "money", at_least=0)
+    ] = 0.0
+    vehicle_life_years: Annotated[
+        int, Parameter("How long a vehicle lasts before it is bought again.", "years", at_least=1)
+    ] = 12
 
     def __post_init__(self) -> None:
         with located("Valuation"):
             check_parameters(self)
-        if self.co2_cost_per_tonne and not (self.car_co2_kg_per_km or self.bus_co2_kg_per_km):
+        if self.co2_cost_growth and not self.co2_cost_per_tonne:
+            raise StudyError("`co2_cost_growth` needs a `co2_cost_per_tonne`. Give it.")
+        if self.co2_cost_per_tonne and not self.counts_co2:
             raise StudyError("`co2_cost_per_tonne` needs what vehicles emit. Give `car_co2_kg_per_km` or the bus's.")
         object.__setattr__(self, "weights", {str(segment): weight for segment, weight in self.weights.items()})
 
     @property
     def discounted_hours(self) -> float:
         """The hours of all the years, each discounted from the end of its year; 0 without `hours_per_year`."""
-        annuity_factor = sum((1 + self.discount_rate) ** -year for year in range(1, int(self.years) + 1))
-        return (self.hours_per_year or 0.0) * annuity_factor
+        return (self.hours_per_year or 0.0) * float(self.discount_factors(np.arange(1, self.years + 1)).sum())
 
-    def capital_per_h(self, capital_cost: float) -> float:
-        """Capital that is paid at the start, with the cost of raising it, spread over the discounted hours."""
-        if not capital_cost:
-            return 0.0
-        return (1 + self.cost_of_public_funds) * capital_cost / self.discounted_hours
+    def discount_factors(self, years: ArrayLike) -> Floats:
+        """What a unit of money at the end of each of these years is worth in year 0."""
+        later_rate = self.discount_rate_after_30_years
+        if later_rate is None:
+            later_rate = self.discount_rate
+        early = np.minimum(years, _YEARS_AT_FIRST_RATE)
+        late = np.subtract(years, early)
+        return (1.0 + self.discount_rate) ** -early * (1.0 + later_rate) ** -late
+
+    def growth_factors(self, rate: float, years: ArrayLike) -> Floats:
+        """Compound growth from year 0 to each of these years, which ends after `growth_years`."""
+        return (1.0 + rate) ** np.minimum(years, self.growth_years or np.inf)
+
+    @property
+    def counts_co2(self) -> bool:
+        return bool(self.car_co2_kg_per_km or self.bus_co2_kg_per_km)
 
     def complete(
         self,
@@ -144,8 +205,8 @@ class Valuation:
         for _, km, costs, _ in counted:
             for name, rate in costs.items():
                 parts[name] = parts.get(name, 0.0) + rate * km
-        if self.car_co2_kg_per_km or self.bus_co2_kg_per_km:
-            tonnes = quantities["co2_tonnes_per_h"] = sum(kg * km for _, km, _, kg in counted) / _KG_IN_A_TONNE
+        if self.counts_co2:
+            tonnes = quantities["co2_tonnes_per_h"] = sum(kg * km for _, km, _, kg in counted) / KG_IN_A_TONNE
             parts["carbon"] = parts.get("carbon", 0.0) + self.co2_cost_per_tonne * tonnes
         return parts, quantities
 

@@ -135,6 +135,9 @@ def tornado(title: str, frame: pd.DataFrame, centre: float, unit: str) -> Chart:
         rows = np.arange(len(frame))
         at_low = axes.barh(rows, frame.iloc[:, 0] - centre, height=0.6, left=centre, color=ORANGE)
         at_high = axes.barh(rows, frame.iloc[:, 1] - centre, height=0.6, left=centre, color=BLUE)
+        for row, end in np.argwhere(frame.iloc[:, :2].isna().to_numpy()):
+            words, side = ("low end failed ", "right") if end == 0 else (" high end failed", "left")
+            axes.text(centre, row, words, ha=side, va="center", fontsize=8, color=INK)
         axes.use_sticky_edges = False
         axes.axvline(centre, **RULE_STYLE)
         axes.set_xlabel(unit)

@@ -19,6 +19,7 @@ FORMAT = "modeshift-results"
 FORMAT_VERSION = 1
 
 _CHAIN = ("service", "equilibrium", "welfare", "appraisal", "policies", "uncertainty")  # each builds on the one before
+_CHAIN_OF_PERIODS = ("service", "equilibrium", "welfare", "periods", "policies", "appraisal", "uncertainty")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +40,7 @@ class Result:
         study_text: The text of the study file, or None if the study was a dictionary.
         overrides: The keys that were replaced for this run.
         model: The fitted or typed-in demand model, if there is one.
-        service: The base service's `supply.Optimum`, if there is one.
+        service: The base service's `supply.Optimum`, if there is one. With periods, that of the one with most vehicles.
 
     Example:
         >>> import pandas as pd
@@ -76,7 +77,9 @@ class Result:
         """What the study found, in sentences, with the conclusions before what they rest on."""
         # With an equilibrium, the policies' worth is the conclusion. Without one, the design is.
         has_equilibrium = any(section.key == "equilibrium" for section in self.sections)
-        leading = _CHAIN[::-1] if has_equilibrium else _CHAIN
+        leading: Sequence[str] = _CHAIN[::-1] if has_equilibrium else _CHAIN
+        if any(section.key == "periods" for section in self.sections):
+            leading = _CHAIN_OF_PERIODS[::-1]  # their sum is the conclusion
         rank = {key: position for position, key in enumerate(leading)}
         ranked = sorted(self.sections, key=lambda section: rank.get(section.key, len(rank)))
         # That the base is not today's service changes how every other finding reads.

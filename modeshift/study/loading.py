@@ -48,6 +48,9 @@ class StudyKeys(Keys):
     policies: dict[str, dict[str, Any]] = key(
         {}, "Policies to compare with the base: by name, the keys that each overrides."
     )
+    periods: dict[str, dict[str, Any]] = key(
+        {}, "Parts of the week to sum: by name, the `hours_per_year` of each and the keys that it overrides."
+    )
     appraisal: Any = key(None, "What welfare counts.")
     uncertainty: Any = key(None, "Intervals on each policy's gain.")
 

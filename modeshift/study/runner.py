@@ -32,6 +32,7 @@ _NEEDS = {
     "equilibrium": ("markets",),
     "appraisal": ("service",),
     "policies": ("service",),
+    "periods": ("service",),
     "uncertainty": ("service", "policies"),
 }
 _RUN_ALONE = ("choice", "ridership", "service", "design", "rehearsal")

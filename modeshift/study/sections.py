@@ -6,6 +6,7 @@ from modeshift.study.equilibrium_keys import EquilibriumKeys
 from modeshift.study.keys import FileKeys, Keys
 from modeshift.study.loading import StudyKeys
 from modeshift.study.market_keys import MarketKeys, SampleKeys
+from modeshift.study.periods import PolicyCostKeys, WeekPeriodKeys
 from modeshift.study.ridership import RidershipKeys
 from modeshift.study.services import KINDS, schema_of
 from modeshift.study.services.base import ServiceKeys
@@ -36,6 +37,8 @@ SECTIONS: dict[str, type[Keys]] = {
     "[markets]": MarketKeys,
     "[markets.sample]": SampleKeys,
     "[equilibrium]": EquilibriumKeys,
+    "[policies.NAME]": PolicyCostKeys,
+    "[periods.NAME]": WeekPeriodKeys,
     "[appraisal]": AppraisalKeys,
     "[uncertainty]": UncertaintyKeys,
 }

@@ -6,23 +6,23 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from modeshift.appraisal.comparison import Comparison
-from modeshift.appraisal.options import Options
+from modeshift.appraisal.programme import Programme, Solution
 from modeshift.appraisal.uncertainty import Build, Intervals, Sampling, simulate
 from modeshift.equilibrium.iteration import Progress
 from modeshift.equilibrium.markets import DemandModel
 from modeshift.errors import StudyError, located
 from modeshift.sampling import latin_hypercube
-from modeshift.study.cases import Cases
 from modeshift.study.choice_keys import ChoiceKeys
 from modeshift.study.declared import DeclaredKeys, with_parameters_of
 from modeshift.study.keys import key
 from modeshift.study.loading import Study
 from modeshift.study.overrides import flattened
 from modeshift.study.parcel import Parcel
+from modeshift.study.periods import PeriodCases
 from modeshift.study.ridership import RidershipPlan
+from survey_data.errors import suggestion
 
-_INPUT_SECTIONS = ("service.", "markets.", "appraisal.")
+_INPUT_SECTIONS = ("service.", "markets.", "appraisal.", "policies.", "periods.")
 _TYPED_IN_COEFFICIENTS = ("ridership.elasticities.", "ridership.coefficients.", "choice.parameters.")
 
 
@@ -53,7 +53,9 @@ class UncertaintyPlan:
             plan._check_inputs()
         if ranges:  # the study must be sound with every input at its low end, and at its high end
             for ends in zip(*ranges.values(), strict=True):
-                Cases.read(study.overridden(dict(zip(ranges, ends, strict=True)), study.place("uncertainty.inputs")))
+                PeriodCases.read(
+                    study.overridden(dict(zip(ranges, ends, strict=True)), study.place("uncertainty.inputs"))
+                )
         return plan
 
     def _check_inputs(self) -> None:
@@ -64,15 +66,18 @@ class UncertaintyPlan:
         for name in self.ranges:
             if not name.startswith(_INPUT_SECTIONS + _TYPED_IN_COEFFICIENTS):
                 raise StudyError(
-                    f"`inputs` has {name!r}. Name a key of service, markets or appraisal, or a coefficient that is "
-                    "typed in."
+                    f"`inputs` has {name!r}. Name a key of service, markets, appraisal, policies or periods, or a "
+                    "coefficient that is typed in."
                 )
+            section, owner, *_ = name.split(".")
+            if section in ("policies", "periods") and owner not in (known := getattr(top, section)):
+                raise StudyError(f"`inputs` has {name!r}, but [{section}] has no {owner!r}. {suggestion(owner, known)}")
             if name.startswith(_TYPED_IN_COEFFICIENTS) and (is_fitted or "tangent" in model_keys):
                 raise StudyError(f"`inputs` has {name!r}, but that model is not typed in. Remove it.")
         if not self.ranges and not (is_fitted and self.sampling.parameters != "none"):
             raise StudyError("Nothing is uncertain. List some `inputs`, or fit the demand model to data.")
 
-    def solve(self, model: Any, central: Comparison, progress: Progress) -> Intervals:
+    def solve(self, model: Any, central: Solution, progress: Progress) -> Intervals:
         with located(self.study.place("uncertainty")):
             return simulate(central, model, self.ranges, _Rereader(Parcel.of(self.study)), self.sampling, progress)
 
@@ -86,15 +91,15 @@ class _Rereader:
     @contextmanager
     def __call__(self) -> Iterator[Build]:
         with self.parcel.opened() as study:
-            unchanged_cases = cache(lambda: Cases.read(study))
+            unchanged_cases = cache(lambda: PeriodCases.read(study))
 
-            def build(model: Any, inputs: Mapping[str, float]) -> Options:
+            def build(model: Any, inputs: Mapping[str, float]) -> Programme:
                 if not inputs:
-                    return unchanged_cases().options(model)
+                    return unchanged_cases().programme(model)
                 drawn = study.overridden(inputs, study.source)
                 if any(name.startswith(_TYPED_IN_COEFFICIENTS) for name in inputs):
                     model = _typed_in_model(drawn)
-                return Cases.read(drawn).options(model)
+                return PeriodCases.read(drawn).programme(model)
 
             yield build
 
