@@ -143,7 +143,7 @@ def test_periods_with_given_riders():
     }
     rates = Valuation(years=2, discount_rate=0, value_of_time_growth=0.1)
     by_year = appraise(periods, {"lane": Policy()}, valuation=rates).by_year
-    assert list(by_year["travellers_gain"]) == pytest.approx([0, 110 * PEAK, 121 * PEAK])
+    assert list(by_year["travellers_gain"]) == pytest.approx([0, 220 * PEAK, 242 * PEAK])  # 100 riders each way
 
 
 def test_only_travellers_gains_in_time_grow_with_its_value():
@@ -245,10 +245,10 @@ def test_incremental_ratios_lead_to_the_most_net_benefit():
 def test_equity_weights_can_change_the_ranking():
     content = study({"by": "group", "weights": {"poor": 3}, "value_of_time_growth": 0.1, "years": 1})
     content["markets"]["file"] = pd.concat([markets(200, group="poor"), markets(400, group="rich")], ignore_index=True)
-    content["policies"]["free"] = {"service.fare": 0, "capital_cost": 100_000}
+    content["policies"]["free"] = {"service.fare": 0, "capital_cost": 50_000}
     result = run(content)
     ranking, free = result.tables["appraisal.ranking"], hour(fare=0) - hour()
-    plain = {"often": OFTEN["welfare"] + 0.1 * OFTEN["surplus"], "free": free["welfare"] - 110}
+    plain = {"often": OFTEN["welfare"] + 0.1 * OFTEN["surplus"], "free": free["welfare"] - 55}
     added = {"often": 1.1 * OFTEN["surplus"] * 2 / 3, "free": free["surplus"] * 2 / 3}
     assert ranking["net_gain_per_h"].to_dict() == pytest.approx(plain)
     assert (ranking["weighted_net_gain_per_h"] - ranking["net_gain_per_h"]).to_dict() == pytest.approx(added)
@@ -276,7 +276,6 @@ def test_growth_may_be_uncertain_though_its_central_figure_is_0():
 
 def test_a_failed_end_leads_the_tornado():
     content = study()
-    content["service"]["routes"] = routes(20).assign(capacity=60)
     inputs = {"appraisal.discount_rate": [0.05, 0.1], "choice.parameters.b_wait.fixed": [-0.3, 0.001]}
     result = run(content, policies__often__capital_cost=1e4, uncertainty={"draws": 4, "inputs": inputs})
     tornado = result.tables["uncertainty.tornado"]
