@@ -5,7 +5,9 @@ import numpy as np
 from modeshift.equilibrium.coupling import Coupling, Ridership
 from modeshift.equilibrium.implied import surplus_lost_per_rider
 from modeshift.equilibrium.links import LevelOfService
+from modeshift.equilibrium.payments import money_variables
 from modeshift.errors import StudyError
+from survey_data import Table
 from survey_data.errors import listing
 from survey_data.expressions import Expression
 
@@ -73,29 +75,93 @@ def _payment_cautions(coupling: Coupling) -> list[str]:
             "For some rows the utility counts only a part of the fare, which is taken to be a concession that lowers "
             "revenue. If they pay in full, and only mind it less, put that interaction in `money` too."
         )
+    if payments.prices.is_unit_assumed:
+        cautions.append(
+            f"The link multiplies the fare by {payments.prices.unit:g}, which is taken for a change of unit, so riders "
+            "pay the fare in full. If it is a discount, put it in the markets' `fare`."
+        )
+    slopes = payments.common_slopes
+    if slopes is not None and slopes.any() and not np.allclose(slopes[slopes > 0], slopes.max(), rtol=_MONEY_TOLERANCE):
+        cautions.append(
+            "Some rows mind the same fare less than others, and are taken to pay it in full. If that is a concession, "
+            "put it in the markets' `fare` instead."
+        )
     return cautions
 
 
 def policy_cautions(base: Coupling, before: Ridership, policy: Coupling, after: Ridership) -> list[str]:
-    """Where a policy's charges on other modes do not match what it does to their travellers."""
-    charges = [coupling.markets.charges_by_mode(state.inputs) for coupling, state in ((base, before), (policy, after))]
+    """Where the money that a policy moves may not be counted on both sides. Raises `StudyError` where it cannot be."""
+    if policy.markets is base.markets:
+        return []
+    _check_curve_is_kept(base, policy)
     for mode, charge in policy.markets.charge_expressions.items():
-        is_new = mode not in charges[0] and charge.names and all(map(before.inputs.has, charge.names))
+        is_new = mode not in base.markets.charges and charge.names and all(map(before.inputs.has, charge.names))
         if is_new and _is_paid_in_base(charge, base, before):
             raise StudyError(f"Travellers by {mode!r} pay this charge in the base too. Give the base those `charges`.")
-    is_charged_anew = any(
-        np.any(charges[1].get(mode, 0.0) != charges[0].get(mode, 0.0)) for mode in charges[0] | charges[1]
-    )
-    felt = after.response.other_surplus - before.response.other_surplus
-    noise = _ROUNDING * np.abs(before.response.other_surplus)
-    if is_charged_anew and (np.abs(felt) <= noise).all():
-        return ["It changes `charges`, but no utility, so the money comes from nowhere. Link it to that mode's cost."]
-    if (felt < -noise).any() and not charges[1]:
-        return [
-            "It makes another mode worse, which is counted as a loss. If that is a toll or a parking charge, name it "
-            "in the markets' `charges`, so that it counts as public income too."
-        ]
-    return []
+
+    # The policy's markets under the base's service and prices, so that only its other changes show.
+    service = {**after.service, **before.service}
+    prices = {name: before.inputs.numbers_or_nan(name) for name in base.payments.prices.variables}
+    inputs = policy.model_inputs(service).with_columns(prices)
+    return [*_charge_cautions(base, before, policy, inputs), *_other_money_cautions(before, policy, inputs)]
+
+
+def _check_curve_is_kept(base: Coupling, policy: Coupling) -> None:
+    """A concession inside a curve cannot be told from a change of taste, so its cost to the operator is unknown."""
+    old, new = base.payments.common_slopes, policy.payments.common_slopes
+    if old is not None and new is not None and not np.allclose(old, new, rtol=_MONEY_TOLERANCE):
+        raise StudyError(
+            "The policy changes how the fare enters a utility that is not linear in it, so what riders pay cannot be "
+            'worked out. State a concession in the markets\' `fare`, as in fare = "fare * (1 - has_pass)".'
+        )
+
+
+def _charge_cautions(base: Coupling, before: Ridership, policy: Coupling, inputs: Table) -> list[str]:
+    """A charge must cost travellers between its rise times those who pay it before, and times those who do after."""
+    old, new = base.markets.charges_by_mode(before.inputs), policy.markets.charges_by_mode(inputs)
+    rises = {mode: np.subtract(new.get(mode, 0.0), old.get(mode, 0.0)) for mode in old | new}
+    was, now = before.response, policy.demand.respond(inputs, base.shifts(before.service))
+    if not any(rise.any() for rise in rises.values()):
+        if not new and (now.other_surplus < was.other_surplus - _ROUNDING * np.abs(was.other_surplus)).any():
+            return [
+                "It makes another mode worse, which is counted as a loss. If that is a toll or a parking charge, name "
+                "it in the markets' `charges`, so that it counts as public income too."
+            ]
+        return []
+    if not policy.payments.prices.is_linear:
+        return []  # the line integral counts a charge as it is
+    loss = float(policy.travellers @ (was.surplus + was.other_surplus - now.surplus - now.other_surplus))
+    yields = [
+        sum(float(policy.travellers @ (shares.others[mode] * rises[mode])) for mode in rises) for shares in (was, now)
+    ]
+    margin = _MONEY_TOLERANCE * max(map(abs, yields))
+    if min(yields) - margin <= loss <= max(yields) + margin:
+        return []
+    return [
+        f"Its `charges` raise {yields[1]:,.4g} an hour, but its changes to the utilities cost travellers {loss:,.4g}. "
+        "Unless it changes something else too, the difference comes from nowhere: give the charge in money for each "
+        "traveller, as the utility has it."
+    ]
+
+
+def _other_money_cautions(before: Ridership, policy: Coupling, inputs: Table) -> list[str]:
+    if not policy.payments.prices.is_linear:
+        return []
+    changed = [
+        name
+        for name in policy.demand.variables
+        if inputs.has(name)
+        and before.inputs.has(name)
+        and name not in policy.payments.prices.variables
+        and np.nan_to_num(inputs.numbers_or_nan(name) - before.inputs.numbers_or_nan(name)).any()
+    ]
+    unserved = np.isinf(before.service["wait_min"]).any()  # whose stand-in figures differ for no reason
+    if unserved or not (found := money_variables(policy.demand, inputs, changed, before.service["fare"])):
+        return []
+    return [
+        f"It changes {listing(found)}, which is money to riders, but is counted as nobody's revenue or cost. If the "
+        "operator pays or gets it, put it in the markets' `fare`."
+    ]
 
 
 def _is_paid_in_base(charge: Expression, base: Coupling, before: Ridership) -> bool:

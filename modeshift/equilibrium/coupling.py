@@ -97,7 +97,9 @@ class Coupling:
         at_no_service = with_service(
             self.rows.table, self.rows.market_of_row, nothing, self.problem.service_types, self.markets.names_read
         )
-        payments = find_payments(prices, self.demand, self.markets.links, self.model_inputs, at_no_service, service)
+        payments = find_payments(
+            prices, self.demand, self.markets.links, self.model_inputs, self.row_fares(service), at_no_service, service
+        )
         return replace(self, payments=payments)
 
     def problem_for(self, riders: Floats, problem: ResponsiveProblem[Any] | None = None) -> ResponsiveProblem[Any]:
@@ -114,7 +116,7 @@ class Coupling:
             values[self.served] = table[name].to_numpy()
         return service
 
-    def _priced_rows(self, service: LevelOfService, surcharge: float) -> Table:
+    def _priced_rows(self, service: LevelOfService, surcharge: float | Floats) -> Table:
         """The rows with their level of service, and each its own fare. Unserved ones get a harmless 1 throughout."""
         unserved = np.isinf(service["wait_min"])
         if unserved.any():
@@ -125,9 +127,14 @@ class Coupling:
         table = with_service(
             self.rows.table, self.rows.market_of_row, service, self.problem.service_types, self.markets.names_read
         )
-        return self.markets.priced(table, self.rows, surcharge)
+        table = self.markets.priced(table, self.rows, 0.0)
+        return table.with_columns({"fare": table.numbers("fare") + surcharge}) if np.any(surcharge) else table
 
-    def model_inputs(self, service: LevelOfService, surcharge: float = 0.0) -> Table:
+    def row_fares(self, service: LevelOfService) -> Floats:
+        """Each row's fare, before any link."""
+        return self._priced_rows(service, 0.0).numbers("fare")
+
+    def model_inputs(self, service: LevelOfService, surcharge: float | Floats = 0.0) -> Table:
         """The rows as the demand model reads them, with any surcharge on every row's fare."""
         return self.markets.links.apply(self._priced_rows(service, surcharge))
 

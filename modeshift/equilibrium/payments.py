@@ -29,7 +29,7 @@ from survey_data.arrays import Floats
 from survey_data.expressions import Expression
 
 # The model's inputs at a level of service, with this much added to every row's fare.
-InputsAt = Callable[[LevelOfService, float], Table]
+InputsAt = Callable[[LevelOfService, float | Floats], Table]
 
 _ALL_RIDE = 500.0  # a calibration constant that outweighs any utility
 _STEP_SHARE = 0.01  # of the highest fare
@@ -49,6 +49,7 @@ class Prices:
         is_linear: Whether utility is linear in what riders pay.
         base_links: The base's links of those variables.
         has_concessions: Whether a slope below 1 in the utility is a concession, because others pay in full.
+        is_unit_assumed: Whether `unit` could as well be a discount for everyone.
     """
 
     variables: tuple[str, ...] = ()
@@ -56,6 +57,7 @@ class Prices:
     is_linear: bool = True
     base_links: Mapping[str, Expression] = field(default_factory=dict)
     has_concessions: bool = False
+    is_unit_assumed: bool = False
 
     def raised(self, inputs: Table, amount: float) -> Table:
         """The inputs with every price variable raised by this much money."""
@@ -68,12 +70,14 @@ class Payments:
 
     Attributes:
         share_paid: By row, the share of the price that its utility says is paid: 0 for the holders of a pass.
+        common_slopes: If money is not linear: by row, its slope in the utility when all pay one price.
         other_costs: By price variable and row, the part that is no fare, in the variable's unit.
     """
 
     prices: Prices = field(default_factory=Prices)
     share_paid: Floats | float = 1.0
     other_costs: Mapping[str, Floats] = field(default_factory=dict)
+    common_slopes: Floats | None = None
 
     def paid(self, inputs: Table, fare: Floats, demand: Demand, constants: Floats) -> Floats:
         """By row, what one rider pays. `fare` is the row's own, before any link."""
@@ -121,13 +125,19 @@ def find_prices(
     if is_curved and not np.allclose(link_slopes(0.0), link_slopes(further), rtol=_SAME):
         return Prices(is_linear=False)  # the link transforms the fare, so its variable is no amount of money
 
-    link_slope = round(float(link_slopes(0.0).max()), _DIGITS) or 1.0
+    by_row = link_slopes(0.0).max(axis=0).round(_DIGITS)
+    link_slope = float(by_row.max()) or 1.0
     is_other_unit = not _SAME_UNIT_SLOPES[0] <= link_slope <= _SAME_UNIT_SLOPES[1]
     prices = Prices(variables, link_slope if is_other_unit else 1.0, base_links=base_links)
     slopes = _loss_per_unit(demand, inputs, prices.raised(inputs, step), step)
     slopes_further = _loss_per_unit(demand, prices.raised(inputs, further), prices.raised(inputs, further + step), step)
-    if is_logged or not np.allclose(slopes, slopes_further, rtol=_SAME, atol=_SAME):
-        return replace(prices, is_linear=False)
+    is_linear = not is_logged and np.allclose(slopes, slopes_further, rtol=_SAME, atol=_SAME)
+    if isinstance(model, DemandFunction) or not is_linear:
+        # No `money` says what the variable's unit is worth. A factor that every row has is taken for a unit.
+        if not is_other_unit and link_slope != 1 and (by_row == link_slope).all():
+            prices = replace(prices, unit=link_slope, is_unit_assumed=True)
+        # A function's own surplus is in its variable's unit, which the line integral turns into money.
+        return replace(prices, is_linear=is_linear and prices.unit == 1)
 
     steepest = float(slopes.max())
     if abs(steepest - 1) > _SAME:  # the unit may be the other one: money, or that of the link
@@ -138,9 +148,18 @@ def find_prices(
 
 
 def find_payments(
-    prices: Prices, demand: Demand, links: Links, inputs_at: InputsAt, at_no_service: Table, service: LevelOfService
+    prices: Prices,
+    demand: Demand,
+    links: Links,
+    inputs_at: InputsAt,
+    fares: Floats,
+    at_no_service: Table,
+    service: LevelOfService,
 ) -> Payments:
-    """For the base, or for a policy with links or rows of its own. `at_no_service` has a level of service of 0."""
+    """For the base, or for a policy with links or rows of its own.
+
+    `fares` are the rows' own at `service`, and `at_no_service` has the rows with a level of service of 0.
+    """
     step, inputs = _step(service["fare"]), inputs_at(service, 0.0)
     if prices.variables or prices.is_linear:  # a policy may link the fare to one more variable
         added = [name for name in links.reading("fare") if name not in prices.variables]
@@ -156,7 +175,28 @@ def find_payments(
         with suppress(InputError):  # a link that has no value at no service, or on these rows, adds nothing
             if (residual := link.evaluate(at_no_service).clip(0)).any():
                 other_costs[name] = residual
-    return Payments(prices, share_paid, other_costs)
+    if prices.is_linear:
+        return Payments(prices, share_paid, other_costs)
+    common = step / _STEP_SHARE
+    if prices.variables:
+        level = inputs.with_columns({name: np.full(len(inputs), common * prices.unit) for name in prices.variables})
+        dearer = prices.raised(level, step)
+    else:
+        level, dearer = (inputs_at(service, common + rise - fares) for rise in (0.0, step))
+    return Payments(prices, share_paid, other_costs, _loss_per_unit(demand, level, dearer, step))
+
+
+def money_variables(demand: Demand, inputs: Table, names: list[str], fares: Floats) -> list[str]:
+    """Those of the variables that are amounts of money in transit's utility alone, as a discount would be."""
+    step, constants = _step(fares), np.zeros(len(inputs))
+    others = demand.respond(inputs, constants).other_surplus
+    found = []
+    for name in names:
+        dearer = _raised(inputs, [name], step)
+        is_money = np.isclose(np.abs(_loss_per_unit(demand, inputs, dearer, step)), 1, atol=_SAME).any()
+        if is_money and np.allclose(demand.respond(dearer, constants).other_surplus, others):
+            found.append(name)
+    return found
 
 
 def _step(fares: Floats) -> float:

@@ -60,9 +60,14 @@ def _differ_within(groups: Ints, rows: MarketRows) -> bool:
 
 
 def _shared_columns(ours: Table, theirs: Table) -> Iterator[tuple[Texts, Texts]]:
-    """Each column of both tables as text. Labels come first, as a policy is likelier to move numbers among rows."""
+    """Each column of both tables as text, those that a policy is least likely to move among rows first."""
+
+    def priority(name: str) -> tuple[bool, bool, bool]:
+        is_number = bool(np.isfinite(theirs.numbers_or_nan(name)).all())
+        return not name_key(name).startswith("riders_per_"), is_number, not name_key(name).startswith("travellers_per_")
+
     names = [name for name in theirs.columns if ours.has(name) and name_key(name) not in ("origin", "destination")]
-    for name in sorted(names, key=lambda name: bool(np.isfinite(theirs.numbers_or_nan(name)).all())):
+    for name in sorted(names, key=priority):
         yield _as_text(ours, name), _as_text(theirs, name)
 
 

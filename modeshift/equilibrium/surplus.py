@@ -20,6 +20,7 @@ from demand.markets import Demand, Response
 from modeshift.equilibrium.links import LevelOfService
 from modeshift.equilibrium.markets import Markets
 from modeshift.equilibrium.payments import Payments
+from modeshift.errors import StudyError
 from survey_data import Table
 from survey_data.arrays import Bools, Floats
 
@@ -40,7 +41,8 @@ class Side(Protocol):
     def markets(self) -> Markets: ...
     @property
     def payments(self) -> Payments: ...
-    def model_inputs(self, service: LevelOfService, surcharge: float = 0.0) -> Table: ...
+    def model_inputs(self, service: LevelOfService, surcharge: float | Floats = 0.0) -> Table: ...
+    def row_fares(self, service: LevelOfService) -> Floats: ...
     def shifts(self, service: LevelOfService) -> Floats: ...
 
 
@@ -82,23 +84,25 @@ class _Path:
     services: tuple[LevelOfService, LevelOfService]  # finite: where one end is unserved, it has the other's figures
     gradual: list[str]  # the model's variables that change by degrees from one end's links or rows to the other's
     charge_changes: dict[str, Floats]  # by other mode and row
+    charged: list[str]  # the model's variables that carry those changes
     is_same_throughout: bool  # whether nothing changes at the middle
 
     @classmethod
     def between(cls, start: End, end: End) -> "_Path":
         services = _filled(start.service, end.service), _filled(end.service, start.service)
         before, after = start.side.model_inputs(services[0]), end.side.model_inputs(services[1])
-        gradual = []
-        if start.side.markets is not end.side.markets:
-            money = {*end.side.payments.prices.variables, *_charge_variables(start), *_charge_variables(end)}
-            names = [name for name in end.side.demand.variables if before.has(name) and after.has(name)]
-            gradual = [name for name in names if name in money or _is_quantity(before, after, name)]
         old, new = start.side.markets.charges_by_mode(before), end.side.markets.charges_by_mode(after)
         charges = {mode: np.subtract(new.get(mode, 0.0), old.get(mode, 0.0)) for mode in {**old, **new}}
+        names = [name for name in end.side.demand.variables if before.has(name) and after.has(name)]
+        charged = _charged_variables(end, names, before, after, charges)
+        gradual = []
+        if start.side.markets is not end.side.markets:
+            money = {*end.side.payments.prices.variables, *charged}
+            gradual = [name for name in names if name in money or _is_quantity(before, after, name)]
         same_types = np.array_equal(start.service["service"], end.service["service"])
         same_shifts = np.array_equal(start.side.shifts(start.service), end.side.shifts(end.service))
         is_same = start.side.markets is end.side.markets and same_types and same_shifts
-        return cls((start, end), services, gradual, charges, is_same)
+        return cls((start, end), services, gradual, charges, charged, is_same)
 
     def inputs(self, at: float, half: int, surcharge: float = 0.0) -> Table:
         first, last = self.services
@@ -107,10 +111,15 @@ class _Path:
             for name in first
             if name in last
         }
-        inputs = self.ends[half].side.model_inputs({**self.services[half], **service}, surcharge)
-        if not self.gradual:
-            return inputs
-        other = self.ends[1 - half].side.model_inputs({**self.services[1 - half], **service}, surcharge)
+        side, other_side = self.ends[half].side, self.ends[1 - half].side
+        ours, theirs = {**self.services[half], **service}, {**self.services[1 - half], **service}
+        if side.markets is other_side.markets:
+            return side.model_inputs(ours, surcharge)
+        # The rows' fares move first, so that a link which transforms the fare sees the fare of this point.
+        difference = other_side.row_fares(theirs) - side.row_fares(ours)
+        towards_other = 1 - at if half else at
+        inputs = side.model_inputs(ours, surcharge + towards_other * difference)
+        other = other_side.model_inputs(theirs, surcharge + (towards_other - 1) * difference)
         before, after = (other, inputs) if half else (inputs, other)
         blended = {
             name: (1 - at) * before.numbers_or_nan(name) + at * after.numbers_or_nan(name) for name in self.gradual
@@ -122,8 +131,7 @@ class _Path:
         here = self.inputs(at, half)
         demand, shifts = self._demand_at(here, half)
         # A charge is an amount of money already, so it is held here and counted as it is.
-        names = [name for end in self.ends for name in _charge_variables(end) if name in self.gradual]
-        held = {name: here.numbers_or_nan(name) for name in names}
+        held = {name: here.numbers_or_nan(name) for name in self.charged}
         behind, ahead = (
             demand.respond(self.inputs(at + step, half).with_columns(held), shifts)
             for step in (-_PATH_STEP, _PATH_STEP)
@@ -172,8 +180,25 @@ def _surpluses(response: Response) -> Floats:
     return np.array([response.surplus, response.other_surplus])
 
 
-def _charge_variables(end: End) -> list[str]:
-    return [name for charge in end.side.markets.charge_expressions.values() for name in charge.names]
+def _charged_variables(
+    end: End, names: list[str], before: Table, after: Table, changes: dict[str, Floats]
+) -> list[str]:
+    """For each charge that changes: the variables that it names, or else those that change by just as much."""
+    found = []
+    rises = {name: after.numbers_or_nan(name) - before.numbers_or_nan(name) for name in names} if changes else {}
+    for mode, change in changes.items():
+        if not change.any():
+            continue
+        charge = end.side.markets.charge_expressions.get(mode)
+        named = [name for name in (charge.names if charge else ()) if name in rises and rises[name].any()]
+        carriers = named or [name for name, rise in rises.items() if np.allclose(rise, change, atol=0)]
+        if not carriers:
+            raise StudyError(
+                f"The charge on {mode!r} changes, but no variable of the model changes by as much. Write the charge "
+                "in the variable that carries it."
+            )
+        found += carriers
+    return found
 
 
 def _filled(service: LevelOfService, other: LevelOfService) -> dict[str, Floats]:

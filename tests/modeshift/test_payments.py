@@ -248,3 +248,69 @@ def test_a_policys_rows_are_known_by_the_columns_that_it_leaves_alone():
     assert found["riders_per_h"] == pytest.approx(80)
     with pytest.raises(InputError, match="more of them or fewer"):
         change(base, markets__file=grown[:1])
+
+
+def test_a_flag_that_moves_between_rows_does_not_swap_them():
+    base = study(price="fare * (1 - low)")
+    rows = base["markets"]["file"] = base["markets"]["file"].drop(columns=["income", "km"])
+    found, _ = change(base, markets__file=rows.assign(low=[0, 1]))
+    assert found["riders_per_h"] == pytest.approx(riders_after(np.array([-0.5, 0.5])).sum() - 125)
+
+
+LOGGED = "3 * b_cost * log(price + 1) + b_wait * wait"
+
+
+def area_under_log_cost(fares):
+    """From a fare of 2 to each row's new one."""
+    return sum(
+        quad(lambda fare, row=row: riders_after(-0.75 * np.log((fare + 1) / 3))[row], fares[row], 2)[0]
+        for row in (0, 1)
+    )
+
+
+@pytest.mark.parametrize("base", [{"bus": LOGGED}, {"bus": f"{LINEAR} + 2 * b_cost * price", "price": "log(fare + 1)"}])
+def test_a_concession_under_log_cost(base):
+    found, _ = change(study(**base), markets__fare="fare * (1 - low / 2)")
+    assert found["consumer_surplus_per_h"] == pytest.approx(area_under_log_cost([1, 2]), rel=1e-5)
+
+
+def test_a_concession_inside_a_curve_is_refused_or_warned_of():
+    in_link = study(bus="3 * b_cost * price + b_wait * wait", price="log(fare + 1)")
+    in_utility = study(bus="3 * b_cost * log(price * (1 - off) + 1) + b_wait * wait")
+    in_utility["markets"]["link"]["off"] = "0"
+    for base, policy in ((in_link, {"price": "log(fare * (1 - low) + 1)"}), (in_utility, {"off": "low"})):
+        with pytest.raises(InputError, match="State a concession in the markets' `fare`"):
+            change(base, markets__link=policy)
+    assert warned(run(in_utility, markets__link__off="low / 2"), "taken to pay it in full")
+
+
+def test_a_toll_inside_the_cars_logged_cost_costs_what_is_paid():
+    base = study(bus=LOGGED, car="b_cost * log(park)", charges={"car": "toll"})
+    rows = base["markets"]["file"] = base["markets"]["file"].assign(toll=0)
+    base["markets"]["link"]["park"] = "3 + toll"
+    found, _ = change(base, markets__file=rows.assign(toll=2))
+    paid = quad(lambda toll: 700 - riders_after(0.25 * np.log(1 + toll / 3)).sum(), 0, 2)[0]
+    assert found["consumer_surplus_per_h"] + found["other_modes_per_h"] == pytest.approx(-paid, rel=1e-6)
+
+
+@pytest.mark.parametrize(("link", "slope"), [("100 * fare", -0.002), ("fare / 2", -0.4), ("fare", -0.2)])
+def test_a_demand_functions_fare_may_be_in_any_unit(link, slope):
+    function = {"form": "semi-log", "coefficients": {"fare": slope, "wait": -0.03}}
+    base = study(link={"wait": "wait_min", "fare": link}) | {"ridership": function}
+    del base["choice"], base["markets"]["money"], base["markets"]["transit"]
+    found, result = change(base, service__fare=3)
+    assert found["consumer_surplus_per_h"] == pytest.approx(125 * np.expm1(-0.2) / 0.2, rel=1e-5)
+    assert found["revenue_per_h"] == pytest.approx(125 * (3 * np.exp(-0.2) - 2))
+    assert warned(result, "change of unit") == (link == "fare / 2")
+
+
+def test_money_that_is_counted_on_one_side_only_is_warned_of():
+    assert warned(
+        change(study(car="b_cost * park / 100", charges={"car": "park"}), markets__link__park="200")[1], "nowhere"
+    )
+    assert not warned(
+        change(study(car="b_cost * park", charges={"car": "park"}), markets__link__park="2")[1], "nowhere"
+    )
+    base = study(bus="b_cost * (price - discount) + b_wait * wait")
+    base["markets"]["link"]["discount"] = "0"
+    assert warned(change(base, markets__link__discount="low")[1], "'discount', which is money to riders")
