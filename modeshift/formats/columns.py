@@ -271,9 +271,8 @@ class Columns:
             if name in self._used:
                 continue
             if name in self.edits:
-                meant = absent_by_stem.get(name)
-                advice = f"Did you mean {meant!r}?" if meant else suggestion(name, sorted(self._used | self._absent))
-                raise DataError(f"{self.edits[name]} would change nothing, as no such column is read. {advice}")
+                remedy = suggestion(absent_by_stem.get(name, name), sorted(self._used | self._absent))
+                raise DataError(f"{self.edits[name]} would change nothing, as no such column is read. {remedy}")
             if name in absent_by_stem:
                 raise DataError(f"{source}: column {column!r} has no unit. Name it like {absent_by_stem[name]!r}.")
             if advice := meaning_lost(self.role, name):

@@ -110,7 +110,7 @@ def _round_trips(table: Columns, length_km: Floats) -> Floats:
     blank = np.isnan(minutes)
     speed = table.find("speed_kmh")  # where it is not needed, it is no mistake to warn of
     if not blank.any():
-        if speed in table.edits:
+        if speed and speed in table.edits:
             raise StudyError(f"{table.edits[speed]} would change nothing, as the round trip is given. Edit that.")
         return minutes
     minutes[blank] = (2 * 60 * length_km / table.numbers("speed_kmh", positive=True, blank=np.nan))[blank]
