@@ -21,7 +21,7 @@ import pandas as pd
 from modeshift.appraisal.ratios import benefits_and_costs, incremental_table, outlay, ratio_table
 from modeshift.equilibrium.policy import Policy
 from modeshift.equilibrium.valuation import Valuation
-from survey_data.arrays import Floats
+from survey_data.arrays import Floats, Ints
 
 _LEAST_OUTLAY_PER_H = 1e-6  # below this a policy costs the public nothing, and has no benefit-cost ratio
 _NOT_MONEY = ["riders", "fleet", "co2_tonnes"]
@@ -29,7 +29,7 @@ _NOT_MONEY = ["riders", "fleet", "co2_tonnes"]
 
 @dataclass(frozen=True, eq=False)
 class Life:
-    """The policies over the years. `Appraisal` documents the tables. All but two need `hours_per_year`."""
+    """The policies over the years. `Appraisal` documents the tables. Only `net_gains` and `ranking` need no years."""
 
     flows: Mapping[int, pd.DataFrame]  # by modelled year: the `FLOWS` of the mean hour, and the change in the "fleet"
     policies: Mapping[str, Policy]
@@ -157,7 +157,7 @@ class Life:
             **_investment(policy, rates, fleet),
         }
 
-    def _interpolated(self, name: str, years: Floats) -> dict[str, Floats]:
+    def _interpolated(self, name: str, years: Ints) -> dict[str, Floats]:
         growth = self.valuation.demand_growth
         modelled = sorted(self.flows, reverse=growth < 0)  # so that the number of travellers rises
         known, wanted = (self.valuation.growth_factors(growth, when) for when in (modelled, years))

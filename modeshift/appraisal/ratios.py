@@ -31,7 +31,7 @@ def outlay(amounts: pd.DataFrame) -> "pd.Series[float]":
 
 def ratio_table(forms: dict[str, pd.DataFrame], least_cost: float) -> pd.DataFrame:
     """By policy, each form's benefits, costs and ratio. There is no ratio where the cost is `least_cost` or less."""
-    columns = {}
+    columns: dict[str, pd.Series[float]] = {}
     for form, table in forms.items():
         ratio = table["benefits"] / table["costs"].where(table["costs"] > least_cost)
         columns |= {f"{form}_benefits": table["benefits"], f"{form}_costs": table["costs"], f"{form}_ratio": ratio}

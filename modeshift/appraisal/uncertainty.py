@@ -117,18 +117,18 @@ class Intervals:
 
     @property
     def caution(self) -> str | None:
+        sentences = []
         if self.unbounded:
-            return (
+            sentences.append(
                 "The cost coefficient's interval holds 0. Gains are valued by dividing by it, so they have no finite "
-                f"limit. It has the wrong sign, or the draw fails otherwise, in {self.failed:,} of {len(self.draws):,} "
-                "draws. Estimate it more closely, or state the utility of a unit of money as `money`."
+                "limit. Estimate it more closely, or state the utility of a unit of money as `money`."
             )
-        if not self.failed:
-            return None
-        return (
-            f"{self.failed:,} of {len(self.draws):,} draws failed, and the intervals leave them out. The first: "
-            f"{self.draws['failure'].dropna().iloc[0]}"
-        )
+        if self.failed:
+            sentences.append(
+                f"{self.failed:,} of {len(self.draws):,} draws failed, and the intervals leave them out. The first: "
+                f"{self.draws['failure'].dropna().iloc[0]}"
+            )
+        return " ".join(sentences) or None
 
     def __repr__(self) -> str:
         return self.gains.to_string(float_format="{:,.2f}".format)

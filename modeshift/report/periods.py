@@ -37,7 +37,7 @@ def _merged(sections: Mapping[str, Section]) -> Section:
     draft = Draft(first.key, first.title, shared)
     facts = pd.DataFrame([dict(section.facts) for section in sections.values()], pd.Index(sections, name="period"))
     if facts.size:
-        draft.show("by_period", "In each period", facts, keyed=True, detail=True)
+        draft.show("by_period", "In each period", facts, keyed=True, detail=first.key != "welfare")
     for name in dict.fromkeys(name for section in sections.values() for name in section.tables):
         draft.tables[name] = _stacked({at: each.tables[name] for at, each in sections.items() if name in each.tables})
     for period, section in sections.items():

@@ -44,7 +44,8 @@ def case_figures(result: Result) -> Figures:
         for name, fact in plain(section.facts).items():
             if isinstance(fact, int | float):
                 figures[f"{section.key}.{name}"] = fact
-    policies = result.tables.get("policies.summary", pd.DataFrame())
+    # Only a study with periods has the first, which is their sum.
+    policies = result.tables.get("appraisal.summary", result.tables.get("policies.summary", pd.DataFrame()))
     for policy, summary in plain(policies.to_dict("index")).items():
         figures |= {f"policies.{policy}.{column}": value for column, value in summary.items()}
     parameters = getattr(result.model, "params", pd.Series(dtype=float))

@@ -143,7 +143,7 @@ def test_periods_with_given_riders():
     }
     rates = Valuation(years=2, discount_rate=0, value_of_time_growth=0.1)
     by_year = appraise(periods, {"lane": Policy()}, valuation=rates).by_year
-    assert list(by_year["travellers_gain"]) == pytest.approx([0, 220 * PEAK, 242 * PEAK])  # 100 riders each way
+    assert list(by_year["travellers_gain"]) == pytest.approx([0, 220 * PEAK, 242 * PEAK])  # 200 rides, there and back
 
 
 def test_only_travellers_gains_in_time_grow_with_its_value():
@@ -183,6 +183,22 @@ def test_interpolation_is_close_to_solving_each_year():
     exact = [0, *(gain(600 * 1.03**year) for year in range(1, 11))]
     assert years_of(result, "free")["net_benefit"][10] == pytest.approx(exact[10], rel=1e-4)
     assert result.tables["appraisal.life"]["net_present_value"]["free"] == pytest.approx(discounted(exact), rel=1e-3)
+
+
+def test_a_policy_that_cannot_carry_the_riders_of_a_later_year_fails():
+    content = one_route()
+    rates = {"hours_per_year": 1000, "years": 10, "demand_growth": 0.15}
+    small = content["service"]["routes"].assign(capacity=20, min_headway_min=8)
+    content["policies"] = {"small": {"service.routes": small}, "free": {"service.fare": 0}}
+    result = run(content, appraisal=rates)
+    assert list(result.tables["appraisal.life"].index) == ["free"]
+    assert "Policy 'small': In year 10:" in result.failures[0]
+
+
+def test_a_sweep_gives_the_sum_of_the_periods():
+    table = modeshift.sweep(with_periods(), {"policies.often.service.fare": [2]}).tables["sweep.cases"]
+    yearly = PEAK * OFTEN + QUIET * (hour(200, 10) - hour(200, 30))
+    assert list(table["policies.often.welfare_change_per_h"]) == pytest.approx([yearly["welfare"] / (PEAK + QUIET)])
 
 
 def test_construction_ramp_up_renewals_and_both_ratios():
