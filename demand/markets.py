@@ -83,11 +83,13 @@ class TransitChoice:
         applied: The model and its values.
         transit: The alternatives that ride the service.
         money: The utility of one unit of money paid.
+        trim_share: The share of the draws that is left out: those that mind paying least.
     """
 
     applied: ParameterisedModel
     transit: tuple[str, ...]
     money: Expression
+    trim_share: float = 0.0
 
     def __post_init__(self) -> None:
         names = self.applied.model.alternatives
@@ -96,6 +98,13 @@ class TransitChoice:
                 raise ModelError(f"`transit` lists {name!r}, which is not an alternative. {suggestion(name, names)}")
         if not 0 < len(set(self.transit)) < len(names):
             raise ModelError("`transit` must list some of the alternatives but not all: travellers need another way.")
+        if not 0 <= self.trim_share < 1:
+            raise ModelError(f"`trim_share` is {self.trim_share:g}. Give a share from 0 to below 1, such as 0.05.")
+        if self.trim_share and not self.has_random_money:
+            raise ModelError(
+                f"`trim_share` leaves out draws of `money` ({self.money.text}), which has no random coefficient. "
+                "Remove it."
+            )
 
     @classmethod
     def of(
@@ -105,6 +114,7 @@ class TransitChoice:
         money: str,
         scale: float,
         available_if: Mapping[str, str],
+        trim_share: float = 0.0,
     ) -> "TransitChoice":
         """See `Predictor.transit_demand`."""
 
@@ -121,7 +131,7 @@ class TransitChoice:
                 alternatives[name] = replace(alternative, utility=scaled(alternative.utility), available=available)
             model = replace(model, alternatives=alternatives)
         without_survey = ParameterisedModel(model, applied.values, applied.layout, derivation=applied.derivation)
-        return cls(without_survey, transit, Expression(scaled(money), "`money`"))
+        return cls(without_survey, transit, Expression(scaled(money), "`money`"), trim_share)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -136,6 +146,11 @@ class TransitChoice:
         captive_to = self.applied.model.mixture.segmentation.captive_alternatives().values()
         return set(captive_to).isdisjoint(self.transit)
 
+    @property
+    def has_random_money(self) -> bool:
+        """Whether the utility of money differs from draw to draw."""
+        return any(name in self.applied.model.mixture.random.distributions for name in self.money.names)
+
     def about(self, base: Table) -> Self:
         return self
 
@@ -147,7 +162,9 @@ class TransitChoice:
         surplus = np.zeros(len(situations))
         other_surplus = np.zeros(len(situations))
         others = {name: np.zeros(len(situations)) for name in names if name not in self.transit}
-        for part in surplus_by_component(self.applied, situations, self.money, self.transit, "transit", shift):
+        for part in surplus_by_component(
+            self.applied, situations, self.money, self.transit, "transit", shift, self.trim_share
+        ):
             contribution = part.component.contribution
             probabilities = part.probabilities.by_alternative
             riders += contribution(probabilities[is_transit].sum(axis=0))

@@ -11,10 +11,14 @@ The formula holds if utility is linear in money, with one m for all alternatives
 
 A captive's logsum is the utility of their one alternative, at the traders' values. If that alternative is taken away,
 they choose among the rest as traders do.
+
+Where m is random, the draws nearest 0 can supply most of the surplus. Trimming leaves them out of the population, for
+its choices as well as for its surplus, so that a unit of money paid still costs one unit of surplus (Roy's identity).
 """
 
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +30,7 @@ from demand.specification.model import Specification
 from demand.specification.parameterised import NOT_FINITE, ParameterisedModel
 from demand.specification.probabilities import Probabilities
 from demand.specification.segmentation import EVERYONE
+from demand.specification.utilities import Utilities
 from survey_data.arrays import Floats
 from survey_data.errors import listing
 from survey_data.expressions import Expression
@@ -54,6 +59,7 @@ def surplus_by_component(
     valued: Collection[str],
     description: str,
     shift: Floats | None = None,
+    trim_share: float = 0.0,
 ) -> Iterator[ComponentSurplus]:
     """The surplus from some alternatives, and that from the others, in each part of the population.
 
@@ -64,6 +70,7 @@ def surplus_by_component(
         valued: The alternatives to be valued apart from the others.
         description: What messages call those alternatives.
         shift: For each situation, an amount added to their utilities. Minus infinity makes them unavailable.
+        trim_share: The share of the draws to leave out: those that mind paying least.
 
     Yields:
         Each component's surplus, to be averaged with its `contribution`.
@@ -76,7 +83,10 @@ def surplus_by_component(
     utility_shift = is_valued[:, None] * np.where(is_offered, shift, 0.0)
     bound_money = money.bind(situations.shared, model.base_parameters)
 
-    for component, utilities in applied.components(situations):
+    components = applied.components(situations)
+    if trim_share:
+        components = _trimmed(list(components), bound_money, trim_share)
+    for component, utilities in components:
         others = utilities.available & ~is_valued[:, None]
         has_no_other = ~others.any(axis=0)
         if has_no_other.any():
@@ -95,6 +105,23 @@ def surplus_by_component(
             of_valued=(probabilities.logsum - logsum_of_others) / marginal_utility,
             of_others=logsum_of_others / marginal_utility,
         )
+
+
+def _trimmed(
+    batches: Sequence[tuple[Component, Utilities]], bound_money: Node, share: float
+) -> Iterator[tuple[Component, Utilities]]:
+    """The batches of draws, less this share of all the draws, with weights that still add up to 1."""
+    utility_of_paying = [compute(bound_money, component.values).mean(axis=1) for component, _ in batches]
+    of_all = np.sort(np.concatenate(utility_of_paying))
+    highest_kept = of_all[len(of_all) - 1 - round(share * len(of_all))]
+    kept_share = (of_all <= highest_kept).mean()
+    for (component, utilities), of_batch in zip(batches, utility_of_paying, strict=True):
+        if (kept := of_batch <= highest_kept).any():
+            values = {
+                name: np.asarray(value)[kept] if np.ndim(value) == 2 else value
+                for name, value in component.values.items()
+            }
+            yield replace(component, values=values, weight=component.weight * kept.mean() / kept_share), utilities
 
 
 def _marginal_utility_of_income(money: Expression, bound_money: Node, component: Component) -> Floats:

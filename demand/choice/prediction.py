@@ -218,7 +218,13 @@ class PredictionMethods(ParameterisedModel):
         return self._probability_table(changed(self, self.situations(data), changes))
 
     def transit_demand(
-        self, transit: Sequence[str], money: str, *, scale: float = 1.0, available_if: Mapping[str, str] | None = None
+        self,
+        transit: Sequence[str],
+        money: str,
+        *,
+        scale: float = 1.0,
+        available_if: Mapping[str, str] | None = None,
+        trim_share: float = 0.0,
     ) -> TransitChoice:
         """The model as the equilibrium loop sees it.
 
@@ -227,11 +233,12 @@ class PredictionMethods(ParameterisedModel):
             money: An expression for the utility of one unit of money paid.
             scale: Multiplies every utility, and `money`.
             available_if: For any alternative, an expression that must hold besides its own availability.
+            trim_share: Where `money` is random, the share of the draws to leave out: those that mind paying least.
 
         Returns:
             A `Demand`, which gives riders and surplus for tables of markets.
         """
-        return TransitChoice.of(self, tuple(transit), money, scale, available_if or {})
+        return TransitChoice.of(self, tuple(transit), money, scale, available_if or {}, trim_share)
 
     def check_markets(self, table: Table) -> None:
         """Raise `InputError` unless every utility can be read on a table of markets. The values play no part."""

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from modeshift.appraisal.comparison import Comparison, by_policy
+from modeshift.appraisal.sources import SOURCES, sources_by_row
+from modeshift.equilibrium.implied import leading_use, value_of_time_by_row
 from modeshift.equilibrium.market_rows import MarketRows
 from modeshift.equilibrium.solution import Equilibrium
 from modeshift.equilibrium.valuation import Valuation
@@ -16,7 +18,9 @@ from survey_data.arrays import Floats, Texts
 from survey_data.cells import label_key
 from survey_data.errors import suggestion
 
-_NO_CHANGE = 1e-9  # money an hour
+# Of a trip's generalised cost. Two solutions of one case differ by less, as the loop and the searches have tolerances.
+_NOISE_SHARE = 1e-4
+_AT_FACE_VALUE = ["fare", "other_modes"]  # the sources that a stated value of time leaves alone
 
 
 def segments_of(rows: MarketRows, valuation: Valuation) -> tuple[Texts, Floats]:
@@ -31,6 +35,14 @@ def segments_of(rows: MarketRows, valuation: Valuation) -> tuple[Texts, Floats]:
             )
     weights = {spellings[label_key(name)]: weight for name, weight in valuation.weights.items()}
     return labels, np.array([weights.get(label, 1.0) for label in labels])
+
+
+def _generalised_costs(case: Equilibrium) -> Floats:
+    """By row, the fares and the time of all its riders, in money an hour."""
+    ridership = case.state.ridership
+    time_cost = case.calibration.design_values.cost_per_trip(pd.DataFrame(ridership.service)).abs().to_numpy()
+    time_cost = np.nan_to_num(time_cost, posinf=0.0)[case.coupling.rows.market_of_row]
+    return case.coupling.travellers * ridership.response.riders * (time_cost + np.abs(ridership.paid))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +87,91 @@ class Distribution:
         }
         return pd.DataFrame(riders, self.rows.index)
 
+    @cached_property
+    def _sources_by_row(self) -> dict[str, pd.DataFrame]:
+        return {
+            name: sources_by_row(self.base, policy, self.gains_by_row[name].to_numpy())
+            for name, policy in self.policies.items()
+        }
+
+    @cached_property
+    def _noise_by_row(self) -> dict[str, Floats]:
+        """By policy, the gain an hour that is too small to tell from none, in any currency."""
+        base = _generalised_costs(self.base)
+        return {
+            name: _NOISE_SHARE * np.maximum(base, _generalised_costs(policy)) for name, policy in self.policies.items()
+        }
+
+    @property
+    def sources(self) -> pd.DataFrame:
+        """By policy, what each source adds to welfare, in money an hour. They add up to `total_per_h`."""
+        return by_policy({name: self._sources(name) for name in self.policies})
+
+    def _sources(self, name: str) -> dict[str, float]:
+        change = self.comparison.welfare_change(name)
+        parts = {
+            **{source: self._sources_by_row[name][source].sum() for source in SOURCES},
+            "revenue": change.revenue,
+            "charges": sum(change.charges.values()),
+            "operator_cost": -change.operator_cost,
+            "external": -change.external_cost,
+            "public_funds": -change.public_funds_cost,
+            "total": self.comparison.gains[name],
+        }
+        return {f"{source}_per_h": float(amount) + 0.0 for source, amount in parts.items()}  # no negative zero
+
+    def noise(self, name: str) -> float:
+        """The sum of money an hour that is too small to tell from none under this policy."""
+        return float(self._noise_by_row[name].sum())
+
+    @property
+    def at_appraisal_value(self) -> pd.DataFrame | None:
+        """By policy, its gain an hour at the model's value of time, at the markets' stated one, and that less capital.
+
+        Each row's gain from all but money and the other modes is scaled by the stated value over the row's own. So a
+        fare is worth what it was. None if no value is stated.
+        """
+        stated, use = (
+            self.base.coupling.markets.appraisal_value_per_h,
+            leading_use(self.base.calibration.implied_values),
+        )
+        if stated is None:
+            return None
+        if use is None:
+            raise StudyError("`appraisal_value_per_h` revalues time, and the demand model sees none. Remove it.")
+        added = {}
+        for name, policy in self.policies.items():
+            ends = [value_of_time_by_row(end.coupling, end.state.ridership.service, use) for end in (self.base, policy)]
+            own_value = pd.DataFrame(ends).mean().fillna(stated)
+            from_time = self._sources_by_row[name].drop(columns=_AT_FACE_VALUE).sum(axis=1)
+            added[name] = (stated / own_value - 1) @ from_time
+        gains, net_gains, extra = self.comparison.gains, self.comparison.net_gains, pd.Series(added, dtype=float)
+        columns = {"model_gain_per_h": gains, "stated_gain_per_h": gains + extra, "stated_net_per_h": net_gains + extra}
+        return pd.DataFrame(columns).rename_axis("policy")
+
+    def _winners(self, name: str) -> dict[str, float]:
+        """Riders are those who ride before or after. What other modes do falls on the rest, who use them."""
+        sources, noise = self._sources_by_row[name], self._noise_by_row[name]
+        from_others = sources["other_modes"].to_numpy()
+        from_service = sources.drop(columns=["other_modes", "growth"]).sum(axis=1).to_numpy()
+        before, after = (
+            self.base.coupling.travellers * case.state.ridership.response.riders
+            for case in (self.base, self.policies[name])
+        )
+        # Those whom a toll drives to transit are no winners, whatever becomes of the service.
+        riders = np.where((np.abs(from_others) > noise) & (before > 0), before, np.maximum(before, after))
+        gaining, losing = float(riders @ (from_service > noise)), float(riders @ (from_service < -noise))
+        return {
+            "gaining_share": gaining / (riders.sum() or 1.0),
+            "losing_share": losing / (riders.sum() or 1.0),
+            "gaining_riders_per_h": gaining,
+            "losing_riders_per_h": losing,
+            "non_riders_gain_per_h": float(from_others.sum()),
+        }
+
     @property
     def winners(self) -> pd.DataFrame:
-        gains, travellers = self.gains_by_row, self.base.coupling.travellers
-        counts = {
-            "gaining_share": travellers @ (gains > _NO_CHANGE),
-            "losing_share": travellers @ (gains < -_NO_CHANGE),
-        }
-        table = pd.DataFrame(counts) / travellers.sum()
+        gains, table = self.gains_by_row, by_policy({name: self._winners(name) for name in self.policies})
         if self.comparison.valuation.weights:
             _, weights = segments_of(self.rows, self.comparison.valuation)
             table["weighted_welfare_per_h"] = self.comparison.gains + (weights - 1) @ gains

@@ -4,13 +4,18 @@ Each is a finite difference through the links, so it holds for any model and in 
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 
+from demand.markets import TransitChoice
 from modeshift.equilibrium.coupling import Coupling
 from modeshift.equilibrium.links import LevelOfService
 from supply.protocol import TIME_USES, TimeValues
+from survey_data.arrays import Floats
+
+TAIL_SHARE = 0.05  # of the draws of a random cost coefficient: those nearest 0
 
 _STEP = 1e-3  # minutes
 _FARE_STEP = 1e-6  # of the highest fare
@@ -32,12 +37,47 @@ def implied_values(coupling: Coupling, service: LevelOfService) -> TimeValues:
     """What an hour of each use of time is worth to the mean rider; None where the model does not see that time."""
     values, money = {}, _surplus_per_unit_of_money(coupling, service)
     for use in TIME_USES:
-        rises = {f"{use}_min": 1.0}
-        if use == "wait":  # a minute more of waiting is two more of headway, whichever of them the model reads
-            rises["headway_min"] = 2.0
-        if loss := surplus_lost_per_rider(coupling, service, rises):
+        if loss := surplus_lost_per_rider(coupling, service, _one_minute_more(use)):
             values[f"{use}_per_h"] = float(f"{60 * loss / money:.{_VALUE_DIGITS}g}")
     return TimeValues(**values, penalties=_penalties(coupling, service))
+
+
+def _one_minute_more(use: str) -> dict[str, float]:
+    """A minute more of waiting is two more of headway, whichever of them the model reads."""
+    return {"wait_min": 1.0, "headway_min": 2.0} if use == "wait" else {f"{use}_min": 1.0}
+
+
+def leading_use(values: TimeValues) -> str | None:
+    """The use of time whose value is "the" value of time: riding or, if the model does not see it, the next."""
+    return next((use for use in ("ride", "wait", "walk", "transfer") if values.by_use[use]), None)
+
+
+def value_of_time_by_row(coupling: Coupling, service: LevelOfService, use: str) -> Floats:
+    """What an hour of this use is worth to each row's mean rider; NaN where nobody rides or minds it."""
+    rises = _one_minute_more(use)
+    worse_service = {**service, **{name: service[name] + _STEP * rise for name, rise in rises.items()}}
+    now, worse = coupling.respond(service), coupling.respond(worse_service)
+    riders, loss = (now.riders + worse.riders) / 2, 60 * (now.surplus - worse.surplus) / _STEP
+    values = np.divide(loss, riders, out=np.full(len(riders), np.nan), where=(riders > 0) & (loss > 0))
+    return values / _surplus_per_unit_of_money(coupling, service)
+
+
+def tail_share_of_value(coupling: Coupling, service: LevelOfService, use: str) -> float | None:
+    """The share of what riders would pay to save this time that comes from the `TAIL_SHARE` of the draws in use.
+
+    None unless the cost coefficient is random.
+    """
+    demand = coupling.demand
+    if not (isinstance(demand, TransitChoice) and demand.has_random_money):
+        return None
+
+    def willingness_to_pay(trim_share: float) -> float:
+        trimmed = replace(coupling, demand=replace(demand, trim_share=trim_share))
+        riders = float(trimmed.travellers @ trimmed.respond(service).riders)
+        return (1 - trim_share) * riders * (surplus_lost_per_rider(trimmed, service, _one_minute_more(use)) or 0.0)
+
+    whole = willingness_to_pay(demand.trim_share)
+    return 1 - willingness_to_pay(demand.trim_share + TAIL_SHARE * (1 - demand.trim_share)) / whole if whole else None
 
 
 def _surplus_per_unit_of_money(coupling: Coupling, service: LevelOfService) -> float:

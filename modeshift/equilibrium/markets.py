@@ -107,6 +107,24 @@ class Markets:
         float | None,
         Parameter("A known fare elasticity, below 0. A choice model's utilities are rescaled so that the base has it."),
     ] = None
+    trim_share: Annotated[
+        float,
+        Parameter(
+            "Where the cost coefficient is random, the share of its draws to leave out, such as 0.05: those nearest 0, "
+            "whose values of time are the highest. Riders and surplus both come from the rest.",
+            at_least=0,
+            at_most=0.5,
+        ),
+    ] = 0.0
+    appraisal_value_per_h: Annotated[
+        float | None,
+        Parameter(
+            "A stated value of riding time, or of waiting if the model sees no riding. Each policy's gain is given at "
+            "this value too, with the same riders and with money at face value.",
+            "money an hour",
+            above=0,
+        ),
+    ] = None
     growth: Annotated[float, Parameter("A factor on the travellers, applied after calibration.", above=0)] = 1.0
     service_day_h: Annotated[
         float | None,
@@ -245,14 +263,20 @@ class Markets:
                 raise StudyError(
                     "`fare_elasticity` rescales a choice model. Give a function its `elasticities` instead."
                 )
+            if self.trim_share:
+                raise StudyError("`trim_share` leaves out draws of a mixed logit, and a function has none. Remove it.")
             return model.transit_demand(self.money or "fare")
         if not self.transit or self.money is None:
             raise StudyError(
                 "A choice model needs `transit`, the alternatives that ride, and `money`, its cost coefficient."
             )
         if not isinstance(self.transit, Mapping):
-            return model.transit_demand(self._transit_names, self.money, scale=utility_scale)
+            return model.transit_demand(
+                self._transit_names, self.money, scale=utility_scale, trim_share=self.trim_share
+            )
         if set(self.transit) != set(service_types) or len(set(self.transit.values())) < len(service_types):
             raise StudyError(f"`transit` must give {listing(service_types)} an alternative each, or be a list.")
         offered = {alternative: indicator(service_type) for service_type, alternative in self.transit.items()}
-        return model.transit_demand(list(offered), self.money, scale=utility_scale, available_if=offered)
+        return model.transit_demand(
+            list(offered), self.money, scale=utility_scale, available_if=offered, trim_share=self.trim_share
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from modeshift.equilibrium.anticipation import Anticipated
 from modeshift.equilibrium.calibration import Calibration
 from modeshift.equilibrium.coupling import Coupling
 from modeshift.equilibrium.fixed_point import State, relative_gap
+from modeshift.equilibrium.implied import TAIL_SHARE, leading_use, tail_share_of_value
 from modeshift.equilibrium.iteration import TODAY, Path
+from modeshift.equilibrium.today import redesign_caution, redesigned_today
 from modeshift.rounding import number
 from supply import Optimum
 from supply.welfare import Welfare
@@ -22,6 +25,7 @@ _LEAST_RIDERS_SHARE = 0.05
 _DIFFERENT_WELFARE_SHARE = 0.01  # of the operator's cost
 _DIFFERENT_RIDERS_GAPS = (0.01, 0.05)
 _ROUNDING = 1e-9
+_HEAVY_TAIL = 0.25  # of the value of time; a lognormal cost coefficient reaches it at a log-scale SD of about 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +43,7 @@ class Equilibrium:
     paths: Sequence[Path]
     anticipated: Anticipated | None = None
     fare: float | None = None
-    join_cautions: Sequence[str] = ()  # of a policy; the base's are its calibration's
+    join_cautions: Sequence[str] | None = None  # of a policy; None for the base, whose are its calibration's
 
     @property
     def state(self) -> State:
@@ -146,10 +150,35 @@ class Equilibrium:
             )
         return None
 
+    @cached_property
+    def today(self) -> State | None:
+        """For a base that is a redesign, today's service with the riders whom it draws."""
+        return redesigned_today(self.calibration, self.state, self.fare) if self.join_cautions is None else None
+
+    @cached_property
+    def tail_share(self) -> float | None:
+        """The share of the base's value of time that rests on the tail of a random cost coefficient, if it has one."""
+        calibration, use = self.calibration, leading_use(self.calibration.implied_values)
+        return tail_share_of_value(calibration.coupling, calibration.base.level_of_service, use) if use else None
+
+    def _base_cautions(self) -> list[str]:
+        cautions = []
+        if self.today:
+            cautions.append(redesign_caution(self.calibration.coupling.problem, self.fare is not None))
+        if self.tail_share and self.tail_share > _HEAVY_TAIL:
+            values = self.calibration.implied_values
+            cautions.append(
+                f"Welfare values time at {number(values.by_use[leading_use(values) or 'wait'] or 0.0, 3)} an hour, and "
+                f"{self.tail_share:.0%} of that comes from the {TAIL_SHARE:.0%} of draws whose cost coefficient is "
+                "nearest 0, of which a survey says little. Leave such draws out with the markets' `trim_share`, or "
+                "see the gains at a stated `appraisal_value_per_h`."
+            )
+        return cautions
+
     @property
     def cautions(self) -> list[str]:
-        """What is doubtful in a policy's links, and what the other starts found."""
-        cautions = list(self.join_cautions)
+        """What is doubtful in the base or in a policy's links, and what the other starts found."""
+        cautions = self._base_cautions() if self.join_cautions is None else list(self.join_cautions)
         if self.anticipated:
             return cautions
         for path in self.paths:
@@ -161,13 +190,23 @@ class Equilibrium:
                     f"{path.status!r}."
                 )
             if path.state and path.status == "converged" and self._differs_from(path.state):
-                cautions.append(
-                    f"There is another equilibrium, from the {path.start} start, with "
-                    f"{number(path.state.ridership.total)} riders an hour and welfare of "
-                    f"{number(path.state.welfare.total)}, against {number(self.riders_per_h)} and "
-                    f"{number(self.account.total)}."
-                )
+                cautions.append(self._other_equilibrium(path.start, path.state))
         return cautions
+
+    def _other_equilibrium(self, start: str, other: State) -> str:
+        opening = (
+            f"There is another equilibrium, from the {start} start, with {number(other.ridership.total)} riders an hour"
+        )
+        if not self.coupling.has_surplus_level:
+            difference = other.welfare.total - self.account.total
+            return (
+                f"{opening}, against {number(self.riders_per_h)}, and {number(abs(difference))} "
+                f"{'more' if difference > 0 else 'less'} welfare."
+            )
+        return (
+            f"{opening} and welfare of {number(other.welfare.total)}, against {number(self.riders_per_h)} and "
+            f"{number(self.account.total)}."
+        )
 
     def _differs_from(self, other: State) -> bool:
         if other.ridership.total <= _LEAST_RIDERS_SHARE * self.riders_per_h:

@@ -5,15 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from modeshift.appraisal.today import Redesign
+from modeshift.equilibrium.implied import TAIL_SHARE
 from modeshift.equilibrium.solution import Equilibrium
 from modeshift.errors import warn
 from modeshift.report import charts
+from modeshift.report.gains import show_redesign
 from modeshift.report.section import Chart, Draft, Section
-from modeshift.report.wording import money
+from modeshift.report.wording import joined, money
 from modeshift.rounding import number
 
 _LEAST_GAP_DRAWN = 1e-12  # a log scale cannot show 0
 _LEAST_ROUNDS_DRAWN = 3
+_USE_WORDS = {"ride": "riding", "wait": "waiting", "transfer": "transferring", "walk": "walking"}
 
 
 def convergence_charts(gaps: "Mapping[str, pd.Series[float]]") -> list[Chart]:
@@ -27,7 +31,7 @@ def convergence_charts(gaps: "Mapping[str, pd.Series[float]]") -> list[Chart]:
 def equilibrium_section(equilibrium: Equilibrium) -> Section:
     draft = Draft("equilibrium", "Equilibrium", _facts(equilibrium), failure=equilibrium.failure)
     calibration, history = equilibrium.calibration, equilibrium.history
-    draft.show("time_values", "Values of time", calibration.time_values, keyed=True)
+    draft.show("time_values", "Values of time", calibration.time_values, "Welfare uses the demand model's.", keyed=True)
     note = "High is every traveller riding; low is 1 in 1,000."
     draft.show("starts", "From each start", equilibrium.starts, note, keyed=True)
     draft.show("markets", "Markets", equilibrium.markets, detail=True)
@@ -62,6 +66,8 @@ def _facts(equilibrium: Equilibrium) -> dict[str, object]:
     facts |= {f"{service}_penalty": penalty for service, penalty in calibration.design_values.penalties.items()}
     if equilibrium.coupling.markets.fare_elasticity:
         facts["utility_scale"] = calibration.utility_scale
+    if equilibrium.tail_share is not None:
+        facts["value_of_time_from_tail_share"] = equilibrium.tail_share
     if anticipated := equilibrium.anticipated:
         facts |= {"objective": anticipated.objective, "gain_over_iterate": anticipated.gain, "fare": equilibrium.fare}
     return facts
@@ -72,7 +78,8 @@ def _cycle(equilibrium: Equilibrium) -> pd.DataFrame:
         (state.ridership.total, state.welfare.operator_cost, state.welfare.total, state is equilibrium.state)
         for state in equilibrium.path.cycle
     ]
-    return pd.DataFrame(rows, columns=["riders_per_h", "operator_cost_per_h", "welfare_per_h", "reported"])
+    table = pd.DataFrame(rows, columns=["riders_per_h", "operator_cost_per_h", "welfare_per_h", "reported"])
+    return table if equilibrium.coupling.has_surplus_level else table.assign(welfare_per_h=np.nan)
 
 
 def _findings(equilibrium: Equilibrium) -> list[str]:
@@ -102,6 +109,8 @@ def _findings(equilibrium: Equilibrium) -> list[str]:
 def welfare_section(equilibrium: Equilibrium, currency: str) -> Section:
     facts = {str(name): None if np.isnan(amount) else amount for name, amount in equilibrium.welfare.items()}
     draft = Draft("welfare", "Welfare of the base", facts)
+    if redesign := Redesign.of(equilibrium):
+        show_redesign(draft, redesign, currency)
     if equilibrium.status == "unravels":
         return draft.finished()
     account = equilibrium.account
@@ -113,8 +122,28 @@ def welfare_section(equilibrium: Equilibrium, currency: str) -> Section:
         )
     else:
         worth = "With this demand model only changes in surplus have a meaning, so no total is given."
+    charges = sum(account.charges.values())
+    income = f" Charges on other modes bring the public purse {money(charges, currency)}." if charges else ""
     draft.findings.append(
         f"The base costs {money(account.operator_cost, currency)} an hour to run and, after fares, {balance} "
-        f"{money(abs(account.subsidy), currency)}. {worth}"
+        f"{money(abs(account.subsidy), currency)}.{income} {worth}"
     )
+    draft.findings += _values_in_use(equilibrium, currency)
     return draft.finished()
+
+
+def _values_in_use(equilibrium: Equilibrium, currency: str) -> list[str]:
+    """The values of time behind welfare, which are not the fit's ratios wherever tastes vary."""
+    values = equilibrium.calibration.implied_values.by_use
+    named = [f"{words} at {money(value, currency)}" for use, words in _USE_WORDS.items() if (value := values[use])]
+    if not named:
+        return []
+    sentences = [f"Welfare values an hour of {joined(named)}, for the base's mean rider."]
+    if equilibrium.tail_share is not None:
+        sentences.append(
+            f"That is a mean over the draws of the cost coefficient, not the value at the median tastes, and the top "
+            f"{TAIL_SHARE:.0%} of them supply {equilibrium.tail_share:.0%} of it."
+        )
+    if trimmed := equilibrium.coupling.markets.trim_share:
+        sentences.append(f"The {100 * trimmed:g}% of draws nearest 0 were left out first.")
+    return [" ".join(sentences)]

@@ -4,17 +4,20 @@ import pandas as pd
 
 from modeshift.appraisal.comparison import Standalone, by_policy
 from modeshift.appraisal.front import Appraisal
+from modeshift.appraisal.today import Redesign
 from modeshift.equilibrium.system import BASE
 from modeshift.errors import warn
 from modeshift.report import charts
 from modeshift.report.equilibrium import convergence_charts
+from modeshift.report.gains import main_sources, show_redesign
 from modeshift.report.section import Draft, Section
 from modeshift.report.services.base import ServiceView
 from modeshift.report.wording import hourly, joined, money
 from modeshift.rounding import number
 
 _MOST_ROWS_PRINTED = 30
-_NO_CHANGE = 1e-9
+_ROUNDING = 1e-9  # of the largest amount
+_SAME_OBJECTIVE = 1e-4  # a share within which a search may stop
 _SHOWN_IF_USED = ("external_cost_per_h", "public_funds_cost_per_h", "other_modes_per_h")
 _AIMS = {"cost": "the cost to operator and riders", "vehicle_hours": "the count of hours driven"}
 
@@ -34,7 +37,8 @@ def _show_designs(draft: Draft, appraisal: Appraisal) -> None:
 def welfare_changes(appraisal: Appraisal) -> pd.DataFrame:
     """The change in riders and in each part of welfare, less the parts that no policy changes."""
     changes = appraisal.changes
-    unused = [name for name in _SHOWN_IF_USED if (changes[name].abs() < _NO_CHANGE).all()]
+    noise = _ROUNDING * changes.drop(columns=["riders_per_h", "vehicles"]).abs().max().max()
+    unused = [name for name in _SHOWN_IF_USED if (changes[name].abs() <= noise).all()]
     return changes.drop(columns=[*unused, "vehicles", "subsidy_per_h"])
 
 
@@ -44,14 +48,19 @@ def elastic_policies_section(appraisal: Appraisal, view: ServiceView, currency: 
     policies = appraisal.distribution.policies
     if not policies:
         return draft.finished()
-    draft.show("summary", "Each policy at its own equilibrium", appraisal.summary, keyed=True)
-    note = "The total is riders' surplus and revenue, less every cost."
+    summary = appraisal.summary
+    if redesign := Redesign.of(appraisal.comparison.base):
+        summary["gain_over_today_per_h"] = redesign.gains_over_today(appraisal.comparison)
+        summary.loc[BASE, "gain_over_today_per_h"] = redesign.gain
+    draft.show("summary", "Each policy at its own equilibrium", summary, keyed=True)
+    note = "The total is travellers' surplus, revenue and any charges, less every cost."
     draft.show("changes", "Change from the base", welfare_changes(appraisal), note, keyed=True)
+    _show_sources(draft, appraisal, currency)
     note = (
         "The rule of a half checks the surplus. It is poor for large changes, and leaves out the number of transfers "
-        "and other modes."
+        "and other modes. It is blank where a market opens or closes."
     )
-    draft.show("rule_of_half", "Where riders' gains come from", appraisal.rule_of_half, note, keyed=True)
+    draft.show("rule_of_half", "Riders' gains by the rule of a half", appraisal.rule_of_half, note, keyed=True)
     riders = appraisal.distribution.riders_by_market
     draft.show("riders", "Riders an hour by market", riders, detail=True, named=True)
     _show_designs(draft, appraisal)
@@ -60,8 +69,13 @@ def elastic_policies_section(appraisal: Appraisal, view: ServiceView, currency: 
     gains = {
         "welfare": changes["total_per_h"],
         "to travellers": changes["consumer_surplus_per_h"] + changes["other_modes_per_h"],
-        "to the public purse": -changes["subsidy_per_h"],
+        "to the public purse": pd.Series(
+            {name: -appraisal.comparison.welfare_change(name).public_outlay for name in policies}
+        ),
     }
+    to_others = -changes["external_cost_per_h"] - changes["public_funds_cost_per_h"]
+    if to_others.any():  # so that the three add up to welfare
+        gains["to everyone else"] = to_others
     by_origin = riders.groupby(level="origin", sort=False).sum()
     draft.charts.append(charts.bars("Gain against the base", pd.DataFrame(gains), hourly(currency)))
     draft.charts.append(charts.bars("Riders before and after, by origin", by_origin, "riders an hour"))
@@ -71,18 +85,41 @@ def elastic_policies_section(appraisal: Appraisal, view: ServiceView, currency: 
         draft.findings.append(_policy_finding(appraisal, name, currency))
         for caution in policies[name].cautions:
             warn(f"Policy {name!r}: {caution}")
-    if ranking.iloc[0] > 0:
+    if ranking.iloc[0] > appraisal.distribution.noise(ranking.index[0]):
         name = ranking.index[0]
         best = policies[name]
         fare = "" if best.fare is None else f", at a fare of {money(best.fare, currency)}"
-        draft.findings.insert(
-            1, f"Under {name!r}, the service {view.in_words(best.state.problem, best.optimum)}{fare}."
-        )
+        design = f"Under {name!r}, the service {view.in_words(best.state.problem, best.optimum)}{fare}."
+        draft.findings.insert(1, f"{design} {_not_from_transfers(appraisal, name)}".strip())
         if picture := view.picture(best.optimum, f"Policy {name!r}"):
             draft.charts.append(picture)
     gaps = {name: policy.path.gaps for name, policy in policies.items()}
     draft.charts += convergence_charts({name: pd.Series(path, range(1, len(path) + 1)) for name, path in gaps.items()})
     return draft.finished()
+
+
+def _show_sources(draft: Draft, appraisal: Appraisal, currency: str) -> None:
+    distribution = appraisal.distribution
+    sources = distribution.sources
+    is_used = sources.abs().gt([distribution.noise(name) for name in sources.index], axis=0).any()
+    is_used["total_per_h"] = True
+    note = "Each is what that source adds to welfare, so a cost that rises is below 0. Unchanged ones are left out."
+    draft.show("sources", "Where each gain comes from", sources.loc[:, is_used], note, keyed=True)
+    parts = sources.loc[:, is_used].drop(columns="total_per_h")
+    if parts.size:
+        parts.columns = [name.removesuffix("_per_h").replace("_", " ") for name in parts.columns]
+        draft.charts.append(charts.bars("Where each gain comes from", parts.T, hourly(currency)))
+
+
+def _not_from_transfers(appraisal: Appraisal, name: str) -> str:
+    """A design is described by how its buses meet, which a reader would take for the cause of its gain."""
+    sources = appraisal.distribution.sources.loc[name].drop("total_per_h")
+    has_transfers = appraisal.equilibria[name].state.ridership.service["transfers"].any()
+    if not has_transfers or sources.idxmax() == "transfer_per_h":
+        return ""
+    if sources["transfer_per_h"] <= appraisal.distribution.noise(name):
+        return "None of its gain comes from transfers."
+    return f"Transfers bring {sources['transfer_per_h'] / sources.clip(lower=0).sum():.0%} of what it gains."
 
 
 def _policy_finding(appraisal: Appraisal, name: str, currency: str) -> str:
@@ -93,17 +130,27 @@ def _policy_finding(appraisal: Appraisal, name: str, currency: str) -> str:
     description = comparison.policies[name].description
     subject = f"Policy {name!r} ({description})" if description else f"Policy {name!r}"
     growth = f" ({riders / comparison.base.riders_per_h:+.1%})" if comparison.base.riders_per_h else ""
-    sentences = [
-        f"{subject} {'raises' if welfare >= 0 else 'lowers'} welfare by {money(abs(welfare), currency)} an hour.",
-        f"It {'adds' if riders >= 0 else 'loses'} {number(abs(riders), 3)} riders an hour{growth} and "
-        f"{'raises' if subsidy >= 0 else 'lowers'} the subsidy by {money(abs(subsidy), currency)}.",
-    ]
+    noise = appraisal.distribution.noise(name)
+    sources = appraisal.distribution.sources.loc[name].drop("total_per_h")
+    sources = sources[sources.abs() > noise]
+    if sources.empty:
+        sentences = [f"{subject} leaves welfare as it is."]
+    else:
+        charges = sum(comparison.welfare_change(name).charges.values())
+        income = f" Income from charges {'rises' if charges > 0 else 'falls'} by {money(abs(charges), currency)}."
+        sentences = [
+            f"{subject} {'raises' if welfare >= 0 else 'lowers'} welfare by {money(abs(welfare), currency)} an hour.",
+            main_sources(sources, currency),
+            f"It {'adds' if riders >= 0 else 'loses'} {number(abs(riders), 3)} riders an hour{growth} and "
+            f"{'raises' if subsidy >= 0 else 'lowers'} the subsidy by {money(abs(subsidy), currency)}."
+            f"{income if abs(charges) > noise else ''}",
+        ]
     if capital := comparison.capital_per_h(name):
         verdict = "pays" if comparison.net_gains[name] >= 0 else "does not pay"
         sentences.append(f"With its capital, which costs {money(capital, currency)} an hour, it {verdict}.")
     if not comparison.solved[name].converged:
         sentences.append("It did not reach an equilibrium.")
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
 
 
 def standalone_policies_section(appraisal: Appraisal, view: ServiceView, currency: str) -> Section:
@@ -140,7 +187,33 @@ def standalone_policies_section(appraisal: Appraisal, view: ServiceView, currenc
     if comparison.solved:
         objective = summary["objective_change"].drop(index=BASE).rename(str(base.optimum.costs.name))
         _show_headline(draft, details.get("welfare_per_h", details.get("vehicle_hours", objective)).dropna(), currency)
+        _show_standalone_sources(draft, appraisal, currency)
+    if redesign := Redesign.of(base):
+        show_redesign(draft, redesign, currency)
+        warn(redesign.caution)
     return draft.finished()
+
+
+def _show_standalone_sources(draft: Draft, appraisal: Appraisal, currency: str) -> None:
+    """With no markets, the sources are the components of the service's objective, if that is money an hour."""
+    comparison = appraisal.comparison
+    base = comparison.base.optimum
+    if base.costs.name not in ("cost_per_h", "welfare_per_h"):
+        return
+    sign = 1 if base.maximises else -1
+    changes = {
+        name: sign * outcome.optimum.costs.sub(base.costs, fill_value=0.0) + 0.0
+        for name, outcome in comparison.solved.items()
+        if name not in comparison.incomparable
+    }
+    if not changes:
+        return
+    table = pd.DataFrame(changes).T.rename_axis(index="policy", columns=None)
+    note = "What each component of the objective gains, in money an hour; a cost that rises is below 0."
+    draft.show("sources", "Where each gain comes from", table, note, keyed=True)
+    for name, parts in changes.items():
+        if sentence := main_sources(parts[parts.abs() > _SAME_OBJECTIVE * base.costs.abs().sum()], currency):
+            draft.findings.append(f"Policy {name!r}, by the hour: {sentence[0].lower()}{sentence[1:]}")
 
 
 def _show_headline(draft: Draft, change: "pd.Series[float]", currency: str) -> None:

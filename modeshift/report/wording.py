@@ -39,6 +39,8 @@ _HEADINGS = {
     "sha256": "SHA-256",
     "change_share": "Change (points)",
     "se_min": "SE (min)",
+    "co2_tonnes_per_h": "CO2 (tonnes /h)",
+    "non_riders_gain_per_h": "Non-riders' gain /h",
     "p95_min": "95th percentile (min)",
 }
 
@@ -93,6 +95,8 @@ def _real_cell(value: float, name: str) -> str:
         return f"{value:.1%}"
     if name == "gap" and abs(value) >= SMALLEST_PLAIN:
         return f"{value:.2%}"
+    if name == "co2_tonnes_per_h":  # an hour's tonnes are often below 0.01
+        return number(value, 3)
     if name == "p":
         return f"<{_SMALLEST_P}" if value < _SMALLEST_P else f"{value:.3f}"
     if name.endswith(("loglike", "aic", "bic")):
