@@ -30,7 +30,7 @@ description = {description}
 
 [service]
 kind = "timed-transfer"
-routes = "routes.csv"  # headway_min, offset_min and slack_min are today's, and make the base
+routes = "routes.csv"  # headway_min, offset_min and slack_min are today's; method = "today" keeps them
 transfers = "transfers.csv"
 clock_face = true
 leave_out = true
