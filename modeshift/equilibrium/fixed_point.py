@@ -70,12 +70,17 @@ def state_of(coupling: Coupling, design: object, riders: Floats) -> State:
 def settled_state(coupling: Coupling, design: object, riders: Floats, tolerance: float) -> State:
     """The fixed point of a design that is held, starting from these riders. Its `gap` says whether it was reached."""
     step = AdaptiveStep()
+    ridership: Ridership | None = None
     for _ in range(_MAX_ROUNDS):
         assumed, problem = riders, coupling.problem_for(riders)
-        ridership = coupling.ridership(coupling.level_of_service(problem, design))
+        service = coupling.level_of_service(problem, design)
+        # Riders often do not change the service, and then the demand model need not be asked again.
+        if ridership is None or not all(np.array_equal(service[name], ridership.service[name]) for name in service):
+            ridership = coupling.ridership(service)
         if relative_gap(ridership.by_market, assumed) <= tolerance:
             break
         riders = step.towards(assumed, ridership.by_market)
+    assert ridership is not None
     evaluation = problem.evaluate(design)
     return State(problem, evaluation, assumed, ridership, coupling.welfare(ridership, evaluation))
 

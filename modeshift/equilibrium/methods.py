@@ -1,6 +1,8 @@
 """The two ways in which demand and service are brought to agree."""
 
+import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Annotated, Literal
 
 from modeshift.errors import StudyError, located
@@ -41,8 +43,8 @@ class Iterate:
 class Anticipate(Iterate):
     """Find the design, and perhaps the fare, that does best once riders have responded to it.
 
-    It starts from the result of `Iterate`, so it does no worse whenever that keeps the limits. It gives no bound, and
-    can miss a discrete design.
+    It tries today's design and the result of `Iterate`, so it does no worse than either if that keeps the limits. Up
+    to some thousands of designs are all tried, which proves the best. Among more, it is a local search with no bound.
 
     Raises:
         StudyError: A setting is outside its range.
@@ -50,9 +52,11 @@ class Anticipate(Iterate):
 
     objective: Annotated[Objective, Parameter("What `anticipate` maximises.")] = "welfare"
     max_subsidy_per_h: Annotated[
-        float | None,
+        float | Literal["today"] | None,
         Parameter(
-            "The cap that `anticipate` keeps on operator cost less revenue; negative for a profit.", "money an hour"
+            'The cap that `anticipate` keeps on operator cost less revenue; negative for a profit. "today" is the '
+            "subsidy of today's service in the base or, for a policy where none is given, that of the base.",
+            "money an hour",
         ),
     ] = None
     optimize_fares: Annotated[bool, Parameter("Whether `anticipate` chooses the service's `fare` too.")] = False
@@ -64,5 +68,8 @@ class Anticipate(Iterate):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        cap = self.max_subsidy_per_h
+        if cap not in (None, "today") and not (isinstance(cap, Real) and math.isfinite(cap)):
+            raise StudyError(f'`max_subsidy_per_h` is {cap!r}. Give a number that is finite, or "today".')
         if self.max_fare is not None and self.min_fare >= self.max_fare:
             raise StudyError("`min_fare` must be below `max_fare`.")

@@ -1,5 +1,6 @@
 """Solving the base, and then each policy with the base's calibration."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,17 +10,19 @@ from modeshift.equilibrium.anticipation import anticipate
 from modeshift.equilibrium.calibration import Calibration, has_constants
 from modeshift.equilibrium.checks import check_unserved, join_cautions, policy_cautions
 from modeshift.equilibrium.coupling import Coupling, blank_service, serving_everyone
-from modeshift.equilibrium.fixed_point import settled_state
+from modeshift.equilibrium.fixed_point import State, settled_state
 from modeshift.equilibrium.iteration import TODAY, Path, Progress, Start, Status, iterate
 from modeshift.equilibrium.market_rows import MarketRows
 from modeshift.equilibrium.markets import DemandModel, Markets
 from modeshift.equilibrium.methods import Anticipate, Iterate
 from modeshift.equilibrium.solution import Equilibrium
 from modeshift.equilibrium.valuation import Valuation
-from supply import Optimum
+from modeshift.errors import StudyError
+from supply import InfeasibleError, Optimum
 from supply.protocol import ResponsiveProblem, TimeValues
 from survey_data.arrays import Floats
 
+_CAP_TOLERANCE = 1e-10  # of the gap of today's service, which must then keep its own subsidy as a cap
 _DRAW_TOLERANCE = 1e-5  # of the gap, which is far finer than draws differ
 
 
@@ -59,14 +62,24 @@ class WarmStart:
     design: Any  # None if it must be found afresh
     fare: float | None  # if it was chosen
     riders: Floats  # by market
+    max_subsidy_per_h: float | None = None  # the cap that `Anticipate` kept
 
     @classmethod
     def of(cls, equilibrium: Equilibrium) -> "WarmStart":
-        return cls(equilibrium.optimum.design, equilibrium.fare, equilibrium.state.riders)
+        cap = equilibrium.anticipated.max_subsidy_per_h if equilibrium.anticipated else None
+        return cls(equilibrium.optimum.design, equilibrium.fare, equilibrium.state.riders, cap)
+
+
+@dataclass(frozen=True, eq=False)
+class Precedent:
+    """What `Anticipate` takes from an earlier solution: the base's for a policy, and the central one for a draw."""
+
+    design: Any = None  # to try
+    subsidy_per_h: float | None = None  # the cap "today", where the base has no service of today
 
 
 def solve_base(calibration: Calibration, scenario: Scenario, progress: Progress) -> Equilibrium:
-    return _solve(calibration, scenario, _todays_start(calibration), progress)
+    return _solve(calibration, scenario, _todays_start(calibration), Precedent(), progress)
 
 
 def solve_policy(base: Equilibrium, scenario: Scenario, progress: Progress) -> Equilibrium:
@@ -75,7 +88,7 @@ def solve_policy(base: Equilibrium, scenario: Scenario, progress: Progress) -> E
     if today:
         riders = base.state.riders if base.state.riders.any() else today.riders
         today = Start(TODAY, _with_opened_markets(riders, base.coupling, scenario))
-    policy = _solve(base.calibration, scenario, today, progress)
+    policy = _solve(base.calibration, scenario, today, Precedent(base.state.design, base.account.subsidy), progress)
     service = policy.state.ridership.service
     check_unserved(policy.coupling, service)
     if policy.fare is None:  # a search may try any fare, but one that is stated must be within the model's domain
@@ -104,7 +117,9 @@ def solve_quickly(calibration: Calibration, scenario: Scenario, warm: WarmStart,
             today = Start(TODAY, warm.riders)
         else:
             today = Start(TODAY, warm.riders, Optimum(problem.evaluate(problem.retune(warm.design)), None))
-    return _solve(calibration, scenario, today, lambda _: None, quick=True)
+    return _solve(
+        calibration, scenario, today, Precedent(warm.design, warm.max_subsidy_per_h), lambda _: None, quick=True
+    )
 
 
 def solve_with_design_held(calibration: Calibration, scenario: Scenario, warm: WarmStart) -> Equilibrium:
@@ -132,15 +147,52 @@ def _todays_start(calibration: Calibration) -> Start | None:
     return Start(TODAY, rows.by_market(rows.observed_riders) * calibration.coupling.served, optimum)
 
 
+def _todays_state(calibration: Calibration, tolerance: float) -> State | None:
+    """Today's service in the base, with the riders whom it draws; None if it is not given."""
+    coupling = calibration.coupling
+    riders = coupling.ridership(calibration.base.level_of_service).by_market
+    design = coupling.problem_for(riders).today
+    return None if design is None else settled_state(coupling, design, riders, tolerance)
+
+
+def _with_cap_as_number(method: Anticipate, calibration: Calibration, precedent: Precedent) -> Anticipate:
+    if method.max_subsidy_per_h != "today":
+        return method
+    if today := _todays_state(calibration, min(method.tolerance, _CAP_TOLERANCE)):
+        return replace(method, max_subsidy_per_h=today.welfare.subsidy)
+    if precedent.subsidy_per_h is None:
+        raise StudyError(
+            '`max_subsidy_per_h` is "today", but the base has no service of today. Give each route its present '
+            "service, or give the cap as a number."
+        )
+    return replace(method, max_subsidy_per_h=precedent.subsidy_per_h)
+
+
 def _solve(
-    calibration: Calibration, scenario: Scenario, today: Start | None, progress: Progress, *, quick: bool = False
+    calibration: Calibration,
+    scenario: Scenario,
+    today: Start | None,
+    precedent: Precedent,
+    progress: Progress,
+    *,
+    quick: bool = False,
 ) -> Equilibrium:
     coupling, method = scenario.calibrated(calibration), scenario.method
-    path, paths = iterate(coupling, method, today, progress, quick=quick)
-    iterated = Equilibrium(calibration, coupling, path, paths)
     if not isinstance(method, Anticipate):
-        return iterated
-    best, anticipated = anticipate(coupling, iterated.state, method, scenario.design_values(calibration), progress)
+        return Equilibrium(calibration, coupling, *iterate(coupling, method, today, progress, quick=quick))
+
+    method = _with_cap_as_number(method, calibration, precedent)
+    iterated: State | None = None
+    paths: list[Path] = []
+    with suppress(InfeasibleError):  # another fare, or a design that draws fewer riders, may yet keep the limits
+        path, paths = iterate(coupling, method, today, progress, quick=quick)
+        iterated = path.state
+    known = [calibration.base.design, precedent.design]
+    with suppress(InfeasibleError):  # today's groups of routes may not carry these riders
+        known.insert(0, (coupling.problem_for(today.riders) if today else coupling.problem).today)
+    known = [design for design in known if design is not None]
+
+    best = anticipate(coupling, iterated, known, method, scenario.design_values(calibration), progress, quick=quick)
     status: Status = "converged" if best.state.riders.any() else "unravels"
     path = Path.ending_at("anticipate", status, best.state)
-    return Equilibrium(calibration, best.coupling, path, [*paths, path], anticipated, best.fare)
+    return Equilibrium(calibration, best.coupling, path, [*paths, path], best.anticipated, best.fare)

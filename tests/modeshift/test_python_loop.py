@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from demand import ChoiceModel, DemandFunction
 from modeshift import Anticipate, Iterate, Markets, Policy, StudyWarning, System, Valuation, appraise
-from modeshift.equilibrium.anticipation import design_key
+from modeshift.equilibrium.moves import design_key
 from supply import InfeasibleError, Optimum, Region, Route, Schedule, TimedTransfer, TimeValues, WelfareDesign
 from survey_data import InputError, Survey
 from tests.modeshift.studies import one_route, run
