@@ -50,6 +50,7 @@ class _LocalSearch:
         self.figures: list[tuple[float, float]] = []  # the objective and subsidy of those that break no other limit
         self.waiting: dict[Hashable, Candidate] = {}
         self.expanded: set[Hashable] = set()
+        self.tuned: list[Neighbourhood] = []
         self._queue(starts)
 
     def run(self, progress: Progress) -> None:
@@ -62,6 +63,9 @@ class _LocalSearch:
                     return
                 centre, is_promising = self._next()
                 if not is_promising:
+                    if any(around.reaches_by_tuning(centre) for around in self.tuned):
+                        self._close(centre)
+                        continue
                     if not patience:
                         return
                     patience -= 1
@@ -111,9 +115,11 @@ class _LocalSearch:
         if (better := tuned(around, self.last_count)) is not centre:
             self._close(better)
             centre, around = better, Neighbourhood(judge, better)
+        self.tuned.append(around)
 
         borrowed = around.borrowed_moves(self.starts) if centre is judge.best else []
-        discrete, continuous = around.steps([*around.discrete, *borrowed]), around.steps(around.continuous)
+        discrete = around.steps([*around.discrete, *borrowed])
+        continuous = around.steps(around.continuous) if discrete else []
         self._note(step.result for step in (*discrete, *continuous))
         joint = around.joint_steps([*discrete, *continuous], self._multiplier()) if discrete else []
         results = [step.result for step in (*discrete, *joint)]

@@ -23,8 +23,8 @@ _PART_DEPTH = 3  # as in design.routes["A"]: the length of the address of one ro
 _PAIRS_JUDGED = 4
 
 _MAX_TUNING_ROUNDS = 40
-_SHRINKAGE = 3
-_LEAST_STEP_SHARE = 0.005  # of a neighbour's step
+_SHRINKAGE = 4
+_LEAST_STEP_SHARE = 0.01  # of a neighbour's step
 _WORTHWHILE_GAIN = 1e-4  # of the objective's scale, for a whole step: with less, the steps are shortened
 _REACH = 0.01  # of the objective's scale: the most that tuning is taken to gain after a whole step has failed
 _CAP_CORRECTIONS = 3
@@ -61,6 +61,10 @@ class Neighbourhood:
             step = fares.step or _FARE_STEP_SHARE * fares.highest
             yield Choice(design, fares.beside(fare - step)[-1])
             yield Choice(design, fares.beside(fare + step)[0])
+
+    def reaches_by_tuning(self, other: Candidate) -> bool:
+        """Whether another candidate differs from the centre in continuous decisions alone."""
+        return bool(self.continuous) and self._is_continuous(move_between(self.centre.choice, other.choice))
 
     def _is_continuous(self, move: Move) -> bool:
         part = shortened(self.centre.choice, move, _PROBE_SHARE)

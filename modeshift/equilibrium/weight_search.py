@@ -18,6 +18,7 @@ from modeshift.equilibrium.candidates import Candidate, Choice, Judge
 from modeshift.equilibrium.fares import riders_lost_per_unit_fare
 from modeshift.equilibrium.fixed_point import State, state_of
 from modeshift.equilibrium.iteration import Progress
+from modeshift.equilibrium.neighbourhood import Neighbourhood
 from supply import InfeasibleError
 from supply.protocol import ResponsiveProblem, TimeValues
 from survey_data.arrays import Floats
@@ -25,7 +26,7 @@ from survey_data.arrays import Floats
 Designer = Callable[[ResponsiveProblem[Any]], object]
 
 # Each pass tries a grid around the best weight so far, and then refines it.
-_MAX_PASSES = 6
+_MAX_PASSES = 3
 _WEIGHT_GRIDS = ((0.15, 0.3, 0.5, 0.7, 1.0, 1.4, 2.0, 3.0), (0.7, 0.85, 1.0, 1.2, 1.4))  # later passes only refine
 _REFINED_LOG_RANGE = 0.7  # about a factor of 2 each way
 _REFINING_OPTIONS: Any = {"xatol": 1e-5, "maxiter": 30}
@@ -81,6 +82,8 @@ class _WeightSearch:
             if candidate := candidate_at(_search_quickly, variant, centre * factor):
                 self.found.append(candidate)
 
+        if all(("fare",) in move for move in Neighbourhood(judge, judge.best).continuous):
+            return  # there is nothing to retune but discrete decisions, which the local search does better
         design, log_weight = judge.best.choice.design, math.log(self.weight)
 
         def loss(log: float) -> float:
@@ -88,7 +91,8 @@ class _WeightSearch:
             return -candidate.score / judge.scale if candidate else _NO_DESIGN_LOSS
 
         bounds = (log_weight - _REFINED_LOG_RANGE, log_weight + _REFINED_LOG_RANGE)
-        minimize_scalar(loss, bounds=bounds, options=_REFINING_OPTIONS)
+        if loss(bounds[0]) != loss(bounds[1]):  # or else the weight has no effect
+            minimize_scalar(loss, bounds=bounds, options=_REFINING_OPTIONS)
 
     def _try(self, designer: Designer, problem: ResponsiveProblem[Any], planned: Floats) -> Candidate | None:
         """A design for the planned riders. If those who come do not fit, it is made again for more."""

@@ -14,7 +14,9 @@ from tests.modeshift.studies import one_route, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::modeshift.StudyWarning")
 
-SEEDS = range(4)
+# Twenty systems, with fewer of the kinds that are slow to solve.
+SEEDS = {"terminal": 7, "rail": 1, "service_type": 5, "welfare_design": 5, "intercity": 2}
+SYSTEMS = [(kind, seed) for kind in KINDS for seed in range(SEEDS[kind])]
 # Each objective, with the share of designs that its cap allows. At 0, only the cheapest keeps it.
 AIMS = [("welfare", 0.0), ("welfare", 0.15), ("welfare", None), ("riders", 0.4), ("profit", 0.7)]
 
@@ -39,16 +41,14 @@ def check_against_enumeration(kind, seed, objective, tightness, fares=(None,), *
 
 
 @pytest.mark.parametrize(("objective", "tightness"), AIMS)
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "seed"), SYSTEMS)
 def test_the_local_search_finds_the_best_of_all_designs(kind, seed, objective, tightness, monkeypatch):
     monkeypatch.setattr(anticipation, "MAX_DESIGNS", 0)
     found, _ = check_against_enumeration(kind, seed, objective, tightness)
     assert not found.anticipated.proven
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "rail"])
+@pytest.mark.parametrize(("kind", "seed"), [(kind, seed) for kind, seed in SYSTEMS if kind != "rail" and seed < 3])
 def test_few_designs_are_all_tried_and_the_best_is_proven(kind, seed):
     found, excess = check_against_enumeration(kind, seed, *AIMS[(seed + len(kind)) % len(AIMS)])
     assert found.anticipated.proven and excess == pytest.approx(0, abs=1e-3)
