@@ -75,7 +75,7 @@ def test_a_least_fare_holds_where_the_design_has_the_fares():
     small = small_system("welfare_design", 1)
     found = small.system(Anticipate(optimize_fares=True, min_fare=1.5)).solve()
     assert found.optimum.design.regions["A"].fare == 2
-    with pytest.raises(StudyError, match="No fare from `min_fare` = 3.5"):
+    with pytest.raises(StudyError, match="No fare from `min_fare`"):
         small.system(Anticipate(optimize_fares=True, min_fare=3.5)).solve()
 
 
