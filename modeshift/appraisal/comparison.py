@@ -87,7 +87,7 @@ class Comparison:
         """By policy, why its change in surplus has no meaning."""
         return {
             name: f"Policy {name!r} changes {difference}, so its change in welfare has no meaning and is left blank. "
-            "Make that change in the base too."
+            "Make that change in the base too; or, if it opens or closes a route, add [markets] so that riders respond."
             for name, outcome in self.solved.items()
             if (difference := _what_differs(self.base, outcome))
         }

@@ -127,7 +127,7 @@ class Coupling:
         table = with_service(
             self.rows.table, self.rows.market_of_row, service, self.problem.service_types, self.markets.names_read
         )
-        table = self.markets.priced(table, self.rows, 0.0)
+        table = self.markets.priced(table, self.rows)
         return table.with_columns({"fare": table.numbers("fare") + surcharge}) if np.any(surcharge) else table
 
     def row_fares(self, service: LevelOfService) -> Floats:
@@ -213,7 +213,7 @@ def check_links(model: DemandModel, service: ResponsiveProblem[Any], markets: Ma
     demand = markets.demand(model, service.service_types)
     markets.links.check(demand.variables, list(stand_in))
     table = with_service(rows.table, rows.market_of_row, stand_in, service.service_types, markets.names_read)
-    inputs = markets.links.apply(markets.priced(table, rows, 0.0))
+    inputs = markets.links.apply(markets.priced(table, rows))
     markets.check_other_modes(model, inputs)
     if not isinstance(model, DemandFunction):
         with naming_unlinked_variables():

@@ -195,14 +195,14 @@ class Markets:
         others = [*self.charge_expressions.values(), *self._distance_expressions.values(), self._fare_expression]
         return self.links.inputs.union(*(expression.names for expression in others if expression))
 
-    def priced(self, table: Table, rows: MarketRows, surcharge: float) -> Table:
+    def priced(self, table: Table, rows: MarketRows) -> Table:
         """The rows, which have their level of service, with each one's own fare in place of the service's."""
         if rows.pair_fares is not None:
             listed = rows.pair_fares[rows.market_of_row]
             table = table.with_columns({"fare": np.where(np.isnan(listed), table.numbers("fare"), listed)})
         if self._fare_expression:
             table = table.with_columns({"fare": np.array(self._fare_expression.evaluate(table))})
-        return table.with_columns({"fare": table.numbers("fare") + surcharge}) if surcharge else table
+        return table
 
     def charges_by_mode(self, inputs: Table) -> dict[str, Floats]:
         """What a traveller of each row pays to the public purse on each other mode."""

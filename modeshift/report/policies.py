@@ -14,6 +14,7 @@ from modeshift.report.section import Draft, Section
 from modeshift.report.services.base import ServiceView
 from modeshift.report.wording import hourly, joined, money
 from modeshift.rounding import number
+from survey_data.errors import listing
 
 _MOST_ROWS_PRINTED = 30
 _ROUNDING = 1e-9  # of the largest amount
@@ -170,8 +171,12 @@ def standalone_policies_section(appraisal: Appraisal, view: ServiceView, currenc
             for name, optimum in optima.items()
         }
     )
-    title = "Each policy" if base.problem.maximises else "Each policy, for the same riders"
-    draft.show("summary", title, summary, keyed=True)
+    if comparison.incomparable and not base.problem.maximises:
+        note = f"The riders differ under {listing(comparison.incomparable)}, so a lower cost is no saving."
+        draft.show("summary", "Each policy", summary, note, keyed=True)
+    else:
+        title = "Each policy" if base.problem.maximises else "Each policy, for the same riders"
+        draft.show("summary", title, summary, keyed=True)
     details = by_policy(
         {
             name: view.changes(base.problem, base.optimum, optima[name], comparison.welfare_change(name))

@@ -10,6 +10,7 @@ from modeshift.study.periods import PolicyCostKeys, WeekPeriodKeys
 from modeshift.study.ridership import RidershipKeys
 from modeshift.study.services import KINDS, schema_of
 from modeshift.study.services.base import ServiceKeys
+from modeshift.study.services.rows import NamedTableKeys
 from modeshift.study.services.service_type import PeriodKeys, ThresholdKeys
 from modeshift.study.services.transfers import DelayKeys, SimulationKeys
 from modeshift.study.survey import SurveyKeys
@@ -30,6 +31,7 @@ SECTIONS: dict[str, type[Keys]] = {
     "[ridership]": RidershipKeys,
     "[service]": ServiceKeys,
     **{f"[service] of kind {kind}": schema_of(kind) for kind in KINDS},
+    "A table of routes, regions, stations, terminals or lines": NamedTableKeys,
     "[service.delays]": DelayKeys,
     "[service.simulation]": SimulationKeys,
     "[service.periods.NAME]": PeriodKeys,

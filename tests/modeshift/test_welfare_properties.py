@@ -1,11 +1,8 @@
-"""What must hold of welfare for every family of demand and every kind of service.
-
-Each family meets the timed-transfer hub, and each kind meets a linear, a non-linear and a mixed model. The families and
-the kinds know nothing of each other, so that covers every path; test_pairings.py runs every pair once.
-"""
+"""What must hold of welfare for every family of demand with every kind of service."""
 
 import copy
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -21,9 +18,7 @@ from tests.modeshift.test_pairings import FAMILIES, FUNCTIONS, SERVICES, paired
 
 MODELS = [*FAMILIES, *FUNCTIONS, "log cost", "box-cox"]
 CURVED = {"log cost": "3 * b_cost * log({} + 1)", "box-cox": "2 * b_cost * boxcox({} + 1, 0.4)"}
-CASES = [(model, "timed-transfer") for model in MODELS]
-CASES += [(model, kind) for kind in list(SERVICES)[1:] for model in ("nested", "log-log", "log cost")]
-every_case = pytest.mark.parametrize(("model", "kind"), CASES)
+every_case = pytest.mark.parametrize(("model", "kind"), list(product(MODELS, SERVICES)))
 pytestmark = pytest.mark.filterwarnings("ignore::modeshift.StudyWarning")
 
 # Few designs, so that each case is quick.
