@@ -22,6 +22,7 @@ _SOURCE_WORDS = {
     "other_modes": ("better or cheaper other modes", "worse or dearer other modes"),
     "growth": ("more travellers", "fewer travellers"),
     "other": ("other changes for travellers", "other changes for travellers"),
+    "travellers": ("travellers' surplus", "travellers' surplus"),
     "revenue": ("more fare revenue", "less fare revenue"),
     "charges": ("more income from charges", "less income from charges"),
     "operator_cost": ("lower operator cost", "higher operator cost"),
@@ -52,14 +53,19 @@ def _in_words(source: str, is_loss: bool) -> str:
 
 def show_redesign(draft: Draft, redesign: Redesign, currency: str) -> None:
     """Put today beside the base. The finding becomes the first of the section, and of the whole result."""
-    today, base = redesign.table.loc["today"], redesign.table.loc["base"]
+    today, base = (figures for _, figures in redesign.table.iterrows())
     draft.facts["base_is_redesign"] = True
     draft.show("today", "Today's service beside the base", redesign.table.dropna(axis=1, how="all"), keyed=True)
     draft.findings.insert(
         0,
-        f"{redesign.caution} Today has {number(today['riders_per_h'])} riders an hour and "
-        f"{number(today['vehicles'], 3)} vehicles, which cost {money(today['operator_cost_per_h'], currency)} an hour; "
-        f"the base has {number(base['riders_per_h'])} and {number(base['vehicles'], 3)}, for "
-        f"{money(base['operator_cost_per_h'], currency)}. The redesign alone "
-        f"{'raises' if redesign.gain >= 0 else 'lowers'} welfare by {money(abs(redesign.gain), currency)} an hour.",
+        f"{redesign.caution} Today has {_in_figures(today, currency)}; the base has {_in_figures(base, currency)}. The "
+        f"redesign alone {'raises' if redesign.gain >= 0 else 'lowers'} welfare by "
+        f"{money(abs(redesign.gain), currency)} an hour.",
     )
+
+
+def _in_figures(service: "pd.Series[float]", currency: str) -> str:
+    figures = [f"{number(service['riders_per_h'])} riders an hour", f"{number(service['vehicles'], 3)} vehicles"]
+    if cost := service["operator_cost_per_h"]:  # a network may be given no costs
+        figures.append(f"an operator cost of {money(cost, currency)} an hour")
+    return joined(figures)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from modeshift.appraisal.comparison import Standalone, by_policy
+from modeshift.appraisal.comparison import Comparison, Standalone, by_policy
 from modeshift.appraisal.front import Appraisal
 from modeshift.appraisal.today import Redesign
 from modeshift.equilibrium.system import BASE
@@ -200,25 +200,36 @@ def standalone_policies_section(appraisal: Appraisal, view: ServiceView, currenc
 
 
 def _show_standalone_sources(draft: Draft, appraisal: Appraisal, currency: str) -> None:
-    """With no markets, the sources are the components of the service's objective, if that is money an hour."""
     comparison = appraisal.comparison
-    base = comparison.base.optimum
-    if base.costs.name not in ("cost_per_h", "welfare_per_h"):
-        return
-    sign = 1 if base.maximises else -1
     changes = {
-        name: sign * outcome.optimum.costs.sub(base.costs, fill_value=0.0) + 0.0
-        for name, outcome in comparison.solved.items()
-        if name not in comparison.incomparable
+        name: _standalone_sources(comparison, name) for name in comparison.solved if name not in comparison.incomparable
     }
     if not changes:
         return
     table = pd.DataFrame(changes).T.rename_axis(index="policy", columns=None)
-    note = "What each component of the objective gains, in money an hour; a cost that rises is below 0."
+    note = "What each source adds to welfare, in money an hour, so a cost that rises is below 0."
     draft.show("sources", "Where each gain comes from", table, note, keyed=True)
+    account = comparison.base.account
+    noise = _SAME_OBJECTIVE * (account.operator_cost + account.revenue)
     for name, parts in changes.items():
-        if sentence := main_sources(parts[parts.abs() > _SAME_OBJECTIVE * base.costs.abs().sum()], currency):
+        if sentence := main_sources(parts[parts.abs() > noise], currency):
             draft.findings.append(f"Policy {name!r}, by the hour: {sentence[0].lower()}{sentence[1:]}")
+
+
+def _standalone_sources(comparison: Comparison, name: str) -> "pd.Series[float]":
+    """The components of a cost that is minimised, which tell the kinds of time apart; or else the welfare account's."""
+    base, change = comparison.base.optimum, comparison.welfare_change(name)
+    if base.costs.name == "cost_per_h":
+        parts = base.costs.sub(comparison.solved[name].optimum.costs, fill_value=0.0).to_dict()
+    else:
+        parts = {
+            "travellers": change.consumer_surplus,
+            "revenue": change.revenue,
+            "charges": sum(change.charges.values()),
+            "operator_cost": -change.operator_cost,
+        }
+    parts |= {"external": -change.external_cost, "public_funds": -change.public_funds_cost}
+    return pd.Series(parts, dtype=float) + 0.0  # no negative zero
 
 
 def _show_headline(draft: Draft, change: "pd.Series[float]", currency: str) -> None:
