@@ -91,7 +91,9 @@ def _market_steps(first: Coupling, last: Coupling, service: LevelOfService) -> I
     held = _transit_variables(first, last, service)
     fares = {"fare", *first.markets.links.reading("fare"), *last.markets.links.reading("fare")}
     held_fares = {name: values for name, values in held.items() if name in fares}
-    ends = [End(first, service), *(End(_Held.of(last, h), service) for h in (held, held_fares)), End(last, service)]
+    fare_offset = first.row_fares(service) - last.row_fares(service)
+    between = [End(_Held.of(last, values, fare_offset), service) for values in (held, held_fares)]
+    ends = [End(first, service), *between, End(last, service)]
     gain = _gain(ends[0], ends[1])
     # A label cannot be held, so a changed one is in this step, even if only transit reads it.
     is_other_mode = _differ(_other_surplus(ends[0]), _other_surplus(ends[1]))
@@ -99,7 +101,7 @@ def _market_steps(first: Coupling, last: Coupling, service: LevelOfService) -> I
     yield "other", np.where(is_other_mode, 0.0, gain)
     if len(held_fares) < len(held):
         yield "other", _gain(ends[1], ends[2])
-    if held_fares:
+    if held_fares or fare_offset.any():
         yield "fare", _gain(ends[2], ends[3])
 
 
@@ -137,24 +139,28 @@ def _gain(start: End, end: End) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Held:
-    """A side of a path, with some of the model's variables held at other values."""
+    """A side of a path, with some of the model's variables held at other values, and its rows' fares offset."""
 
     coupling: Coupling
     values: Mapping[str, Floats]
+    fare_offset: float | Floats
     markets: Markets
     demand: Demand
     payments: Payments
 
     @classmethod
-    def of(cls, coupling: Coupling, values: Mapping[str, Floats]) -> "_Held":
+    def of(cls, coupling: Coupling, values: Mapping[str, Floats], fare_offset: float | Floats = 0.0) -> "_Held":
         # The markets are a copy, as a path between two ends with the same markets takes their variables to agree.
-        return cls(coupling, values, copy(coupling.markets), coupling.demand, coupling.payments)
+        return cls(coupling, values, fare_offset, copy(coupling.markets), coupling.demand, coupling.payments)
 
-    def model_inputs(self, service: LevelOfService, surcharge: float = 0.0) -> Table:
-        inputs = self.coupling.model_inputs(service, surcharge)
-        if not surcharge:
-            return inputs.with_columns(self.values)
-        plain = self.coupling.model_inputs(service)
+    def row_fares(self, service: LevelOfService) -> Floats:
+        return self.coupling.row_fares(service) + self.fare_offset
+
+    def model_inputs(self, service: LevelOfService, surcharge: float | Floats = 0.0) -> Table:
+        plain = self.coupling.model_inputs(service, self.fare_offset)
+        if not np.any(surcharge):
+            return plain.with_columns(self.values)
+        inputs = self.coupling.model_inputs(service, self.fare_offset + surcharge)
         rises = {name: inputs.numbers_or_nan(name) - plain.numbers_or_nan(name) for name in self.values}
         return inputs.with_columns({name: values + rises[name] for name, values in self.values.items()})
 

@@ -51,7 +51,7 @@ def _show_distribution(draft: Draft, appraisal: Appraisal, currency: str) -> Non
 
 
 def _who_gains(appraisal: Appraisal, name: str, currency: str) -> str:
-    winners, noise = appraisal.winners.loc[name], appraisal.distribution.noise(name)
+    winners, noise = appraisal.winners.T[name], appraisal.distribution.noise(name)
     groups = [
         f"{number(winners[f'{kind}_riders_per_h'], 3)} riders an hour ({winners[f'{kind}_share']:.0%} of riders) are "
         f"{verdict} off"
@@ -106,7 +106,7 @@ def _show_external_effects(draft: Draft, appraisal: Appraisal, currency: str) ->
     )
     ranking = appraisal.comparison.net_gains.dropna()
     name = str(ranking.idxmax() if len(ranking) else table.index[0])
-    effects = table.loc[name].dropna()
+    effects = table.T[name].dropna()
     quantities = [
         f"{number(abs(effects[column]), 3)} {'more' if effects[column] > 0 else 'fewer'} {words}"
         for column, words in _QUANTITY_WORDS.items()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from modeshift.appraisal.today import Redesign
+from modeshift.equilibrium.anticipation import Anticipated
 from modeshift.equilibrium.implied import TAIL_SHARE
 from modeshift.equilibrium.solution import Equilibrium
 from modeshift.errors import warn
@@ -70,6 +71,7 @@ def _facts(equilibrium: Equilibrium) -> dict[str, object]:
         facts["value_of_time_from_tail_share"] = equilibrium.tail_share
     if anticipated := equilibrium.anticipated:
         facts |= {"objective": anticipated.objective, "gain_over_iterate": anticipated.gain, "fare": equilibrium.fare}
+        facts["proven"] = anticipated.proven
     return facts
 
 
@@ -80,6 +82,12 @@ def _cycle(equilibrium: Equilibrium) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=["riders_per_h", "operator_cost_per_h", "welfare_per_h", "reported"])
     return table if equilibrium.coupling.has_surplus_level else table.assign(welfare_per_h=np.nan)
+
+
+def proof(anticipated: Anticipated) -> str:
+    if anticipated.proven:
+        return "Every design was tried, so its design is proven the best."
+    return "Its design is the best found, and is not proven the best."
 
 
 def _findings(equilibrium: Equilibrium) -> list[str]:
@@ -97,7 +105,7 @@ def _findings(equilibrium: Equilibrium) -> list[str]:
         proviso = "" if anticipated.iterate_was_feasible else ", which would break a limit"
         findings.append(
             f"{fare}Anticipating the riders' answer changes {anticipated.objective} by {anticipated.gain:+,.1f} an "
-            f"hour against designing for the riders that one has{proviso}."
+            f"hour against designing for the riders that one has{proviso}. {proof(anticipated)}"
         )
     if observed is None:
         findings.append(

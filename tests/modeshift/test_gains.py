@@ -129,6 +129,19 @@ def test_a_chosen_fare_makes_a_redesign_too():
     assert "To make today the base, leave out `optimize_fares`." in result.findings[0]
 
 
+def test_an_enumerated_design_is_said_to_be_proven():
+    base = study() | {"equilibrium": {"method": "anticipate"}}
+    base["service"] |= {"method": "search", "operation": "uncoordinated", "headways_min": [15, 20]}
+    result = run(base)
+    assert result.to_dict()["equilibrium"]["proven"] is True and said(result, "Every design was tried")
+
+
+def test_a_rows_own_fare_is_a_fare_under_a_link_that_transforms_it():
+    _, result = change(study(price="3 * log(fare + 1)"), markets__fare="fare - low")
+    sources = row(result, "policies.sources")
+    assert sources["fare_per_h"] == pytest.approx(row(result, "policies.changes")["consumer_surplus_per_h"], rel=1e-6)
+
+
 def test_a_redesign_is_told_of_without_markets():
     service = {"kind": "timed-transfer", "routes": routes(Main=20).assign(riders_per_h=240), "headways_min": [10]}
     service |= {"wait_value_per_h": 18, "ride_value_per_h": 0, "operation": "uncoordinated"}
