@@ -134,7 +134,8 @@ class Options:
         for name in names:
             try:
                 with located(self._place(name)):
-                    outcomes[name] = solve(name)
+                    outcome = outcomes[name] = solve(name)
+                    self.valuation.check_same_distances(base.optimum.evaluation, outcome.optimum.evaluation)
             except InfeasibleError as error:
                 outcomes[name] = error
         return Comparison(base, outcomes, self.policies, self.valuation)

@@ -34,6 +34,7 @@ from modeshift.sampling import latin_hypercube
 from modeshift.workers import attempted, each_answer
 from supply import InfeasibleError
 from supply.parameters import Parameter, check_parameters
+from survey_data.errors import listing
 
 # Makes the programme for a drawn demand model, if there is one, and for drawn inputs.
 Build = Callable[[Any, Mapping[str, float]], Programme]
@@ -44,6 +45,7 @@ _DRAWS_IN_A_JOB = 10
 _MAX_TORNADO_COEFFICIENTS = 20
 _NORMAL_95 = 1.96
 _TAIL = 0.025
+_ROUNDING = 1e-9
 _NO_SURPLUS = "no surplus"  # the words in which every kind of demand refuses a cost coefficient that is not negative
 
 
@@ -111,6 +113,13 @@ class Intervals:
         return int(self.draws["failure"].notna().sum())
 
     @property
+    def idle(self) -> list[str]:
+        """The inputs of the service whose two ends give one gain in the tornado, other than those of another policy."""
+        is_idle = np.isclose(self.tornado["at_low_per_h"], self.tornado["at_high_per_h"], rtol=_ROUNDING, atol=0)
+        others = tuple(f"policies.{name}." for name in self.estimates.index.drop(self.estimates.idxmax()))
+        return [name for name in self.tornado.index[is_idle] if "service." in name and not name.startswith(others)]
+
+    @property
     def is_usable(self) -> bool:
         """Whether at least half of the draws were solved, and at least two."""
         return len(self.draws) - self.failed >= max(2, len(self.draws) / 2)
@@ -122,6 +131,11 @@ class Intervals:
             sentences.append(
                 "The cost coefficient's interval holds 0. Gains are valued by dividing by it, so they have no finite "
                 "limit. Estimate it more closely, or state the utility of a unit of money as `money`."
+            )
+        if self.idle and not self.redesign:
+            sentences.append(
+                f"With `redesign` false, each design is held, and {listing(self.idle)} moves nothing in the tornado. "
+                "If it sets the design, as a headway does, draw with `redesign`."
             )
         if self.failed:
             sentences.append(
@@ -277,7 +291,10 @@ class _DrawSolver:
         else:
             drawn = with_inputs(self.accounts, draw.inputs)
             life = Life(self.flows, drawn.policies, drawn.valuation)
-        return {str(name): gain for name, gain in life.net_gains.items()}
+        gains = life.net_gains
+        if self.accounts.has_periods:  # by the central year's hours, so that more hours of a loss are a greater loss
+            gains = gains * (life.valuation.hours_per_year or 1.0) / (self.accounts.valuation.hours_per_year or 1.0)
+        return {str(name): gain for name, gain in gains.items()}
 
     def _solve(self, build: Build, draw: Draw, names: Sequence[str]) -> Solution:
         model = self.model.with_params(draw.coefficients) if draw.coefficients else self.model

@@ -89,6 +89,13 @@ def _payment_cautions(coupling: Coupling) -> list[str]:
     return cautions
 
 
+def opening_cautions(base: Coupling, policy: Coupling) -> list[str]:
+    """A route that a policy opens, and that no market names, costs money and carries nobody."""
+    known = {*base.problem.places, *(place for market in policy.rows.markets for place in market)}
+    unnamed = [place for place in policy.problem.places if place not in known]
+    return [f"No market starts or ends at {listing(unnamed)}, so nobody rides it. Add its rows."] if unnamed else []
+
+
 def policy_cautions(base: Coupling, before: Ridership, policy: Coupling, after: Ridership) -> list[str]:
     """Where the money that a policy moves may not be counted on both sides. Raises `StudyError` where it cannot be."""
     if policy.markets is base.markets:

@@ -8,7 +8,7 @@ import numpy as np
 
 from modeshift.equilibrium.anticipation import anticipate
 from modeshift.equilibrium.calibration import Calibration, has_constants
-from modeshift.equilibrium.checks import check_unserved, join_cautions, policy_cautions
+from modeshift.equilibrium.checks import check_unserved, join_cautions, opening_cautions, policy_cautions
 from modeshift.equilibrium.coupling import Coupling, blank_service, serving_everyone
 from modeshift.equilibrium.fixed_point import State, settled_state
 from modeshift.equilibrium.iteration import TODAY, Path, Progress, Start, Status, iterate
@@ -96,6 +96,7 @@ def solve_policy(base: Equilibrium, scenario: Scenario, progress: Progress) -> E
         policy.coupling.demand.about(inputs).respond(inputs, policy.coupling.shifts(service))
     cautions = [text for text in join_cautions(policy.coupling, service) if text not in base.calibration.cautions]
     cautions += policy_cautions(base.coupling, base.state.ridership, policy.coupling, policy.state.ridership)
+    cautions += opening_cautions(base.coupling, policy.coupling)
     return replace(policy, join_cautions=cautions)
 
 

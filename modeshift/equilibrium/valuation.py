@@ -32,6 +32,11 @@ def _growth(meaning: str) -> Parameter:
     return Parameter(meaning, "a share a year", at_least=-0.2, at_most=0.2)
 
 
+def _emission(meaning: str) -> Parameter:
+    """The range refuses grams given in place of kilograms."""
+    return Parameter(meaning, "kg of CO2 a kilometre", at_least=0, at_most=20)
+
+
 @documented
 @dataclass(frozen=True, kw_only=True)
 class Valuation:
@@ -67,8 +72,8 @@ class Valuation:
         Mapping[str, float],
         Parameter("By a name such as `congestion`, what a bus's travel costs everyone else.", "money a kilometre"),
     ] = field(default_factory=dict)
-    car_co2_kg_per_km: Annotated[float, Parameter("What a car emits.", "kg of CO2 a kilometre", at_least=0)] = 0.0
-    bus_co2_kg_per_km: Annotated[float, Parameter("What a bus emits.", "kg of CO2 a kilometre", at_least=0)] = 0.0
+    car_co2_kg_per_km: Annotated[float, _emission("What a car emits, such as 0.17.")] = 0.0
+    bus_co2_kg_per_km: Annotated[float, _emission("What a bus emits, such as 1.2.")] = 0.0
     co2_cost_per_tonne: Annotated[
         float, Parameter("The social cost of carbon.", "money a tonne of CO2", at_least=0)
     ] = 0.0
@@ -209,6 +214,16 @@ class Valuation:
             tonnes = quantities["co2_tonnes_per_h"] = sum(kg * km for _, km, _, kg in counted) / KG_IN_A_TONNE
             parts["carbon"] = parts.get("carbon", 0.0) + self.co2_cost_per_tonne * tonnes
         return parts, quantities
+
+    def check_same_distances(self, base: Evaluation[Any], policy: Evaluation[Any]) -> None:
+        """Refuse to set distances from routes' lengths against those from a mean speed."""
+        is_counted = self.bus_costs_per_km or self.bus_co2_kg_per_km
+        if is_counted and (base.bus_km_per_h is None) != (policy.bus_km_per_h is None):
+            lacking = "the base" if base.bus_km_per_h is None else "the policy"
+            raise StudyError(
+                f"a route of {lacking} has no length, so the buses' distances could not be compared. Give every route "
+                "its `length_km`."
+            )
 
     def _bus_km_per_h(self, evaluation: Evaluation[Any]) -> float:
         if evaluation.bus_km_per_h is not None:

@@ -38,6 +38,8 @@ def _show_life(draft: Draft, life: Life, currency: str) -> None:
     sentences = [
         f"Over {valuation.years} years, {best!r} has the highest net present value, {money(rounded, currency)}."
     ]
+    if rounded < 0:
+        sentences.append("That is below 0, so the base is better than every policy.")
     ratios = {words: life.ratios[f"{form}_ratio"].dropna().get(best) for form, words in _FORMS.items()}
     if stated := [f"{ratio:.2f} in {words}" for words, ratio in ratios.items() if ratio is not None]:
         sentences.append(f"Its benefit-cost ratio is {joined(stated)}.")

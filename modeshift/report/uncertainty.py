@@ -1,5 +1,6 @@
 """How the draws are shown: intervals, the chance of being best, and what moves the gain."""
 
+import numpy as np
 import pandas as pd
 
 from modeshift.appraisal.uncertainty import Intervals
@@ -66,6 +67,8 @@ def _finding(intervals: Intervals, best: str, currency: str) -> str:
 def _sensitivity(tornado: pd.DataFrame) -> str:
     has_failed = tornado[["at_low_per_h", "at_high_per_h"]].isna().any(axis=1)
     failed, solved = list(tornado.index[has_failed]), list(tornado.index[~has_failed])
+    if not failed and np.allclose(tornado["at_low_per_h"], tornado["at_high_per_h"]):
+        return "None of the uncertain figures moves it."
     if not failed:
         return f"That is most sensitive to {solved[0]}."
     rest = f" Of the rest, {solved[0]} moves it most." if solved else ""

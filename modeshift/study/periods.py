@@ -138,6 +138,8 @@ def _own_keys(study: Study, name: str, periods: Mapping[str, float]) -> PolicyCo
                 raise StudyError(f"there is no period {period!r}. {advice}")
             if costs := [written for written in overrides if _is_own(written)]:
                 raise StudyError(f"`{costs[0]}` is for the whole year. Move it out of `periods.{period}`.")
+            if "hours_per_year" in overrides:
+                raise StudyError("a policy has the base's hours. Make the added hours a period of their own.")
     return keys
 
 

@@ -10,7 +10,7 @@ from modeshift.appraisal.programme import Programme, Solution
 from modeshift.appraisal.uncertainty import Build, Intervals, Sampling, simulate
 from modeshift.equilibrium.iteration import Progress
 from modeshift.equilibrium.markets import DemandModel
-from modeshift.errors import StudyError, located
+from modeshift.errors import StudyError, located, warn
 from modeshift.sampling import latin_hypercube
 from modeshift.study.choice_keys import ChoiceKeys
 from modeshift.study.declared import DeclaredKeys, with_parameters_of
@@ -72,6 +72,10 @@ class UncertaintyPlan:
             section, owner, *_ = name.split(".")
             if section in ("policies", "periods") and owner not in (known := getattr(top, section)):
                 raise StudyError(f"`inputs` has {name!r}, but [{section}] has no {owner!r}. {suggestion(owner, known)}")
+            for period, overrides in top.periods.items():
+                own = f"periods.{period}.{name}"
+                if own not in self.ranges and name in (".".join(path) for path, _ in flattened(overrides)):
+                    warn(f"Period {period!r} sets its own `{name}`, which is not drawn. To draw it, list {own!r} too.")
             if name.startswith(_TYPED_IN_COEFFICIENTS) and (is_fitted or "tangent" in model_keys):
                 raise StudyError(f"`inputs` has {name!r}, but that model is not typed in. Remove it.")
         if not self.ranges and not (is_fitted and self.sampling.parameters != "none"):

@@ -1,5 +1,6 @@
 """The keys that every kind of service has, and the reading of its tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from modeshift.errors import StudyError, warn
@@ -78,6 +79,14 @@ class ServiceKeys(ReadKeys, DeclaredKeys):
 
     def table(self, study: Study, keys: FileKeys, name: str) -> Columns:
         return Columns(study.table(keys, name, self), study.day_h, role=name.rpartition(".")[2])
+
+    def warn_if_unused(self, name: str, table: Columns, cells: Sequence[float | None]) -> None:
+        """For a key that stands in for a column. A policy that set it would otherwise seem to be worth nothing."""
+        if name in self.model_fields_set and None not in cells:
+            warn(
+                f"`{name}` is not used, as every row of {table.table.source} has its own. Edit those, as in "
+                f"`{table.role}.NAME.{name}`."
+            )
 
     def flows(self, study: Study, name: str, places: Columns, what: str) -> dict[tuple[str, str], float]:
         """Riders among the rows of `places` from an optional table, which [markets] replace."""

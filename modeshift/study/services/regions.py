@@ -39,4 +39,5 @@ class RegionKeys(ServiceKeys):
         }
         for name in (*_OPTIONAL_COLUMNS, *self.extra_columns):
             columns[name] = table.optional(name, positive=name != "fare")
+            self.warn_if_unused(name, table, columns[name])
         return table.build(Region, names, **columns)

@@ -7,6 +7,7 @@ import numpy as np
 
 from modeshift.clock import minutes_of
 from modeshift.errors import StudyError, located, warn
+from modeshift.formats import units
 from modeshift.formats.columns import Columns
 from modeshift.report.services.terminal import TerminalView
 from modeshift.report.wording import joined
@@ -17,9 +18,11 @@ from modeshift.study.services.transfers import VALUES_FROM_DEMAND, TransferKeys
 from supply import CLOCK_FACE, Route, Schedule, TimedTransfer
 from supply.arrays import Floats
 from supply.parameters import declarations
+from survey_data.cells import label_key, name_key
 
 # Columns of the routes that a key of the same name can give for all of them.
 _ROUTE_DEFAULTS = ("vehicle_cost_per_h", "capacity", "layover_min", "min_headway_min", "max_headway_min")
+_SCHEDULE_COLUMNS = ("headway_min", "slack_min", "offset_min")
 _MINUTES_IN_A_DAY = 24 * 60
 _ROUNDING_MARGIN = 1.02  # rounded transfers may add up to a little more than a route's riders
 
@@ -51,6 +54,7 @@ class TimedTransferKeys(_RouteDefaultKeys):
             settings["headways_min"] = CLOCK_FACE
         terminal = TimedTransfer(routes, transfers, **settings)
         _warn_of_excess_transfers(terminal)
+        self._warn_of_edits_to_today(terminal)
         return terminal
 
     def view(self, study: Study) -> TerminalView:
@@ -60,6 +64,18 @@ class TimedTransferKeys(_RouteDefaultKeys):
             departures_to_min=minutes_of(self.departures_to),
             break_even=self.break_even,
         )
+
+    def _warn_of_edits_to_today(self, terminal: TimedTransfer) -> None:
+        if terminal.method == "today":
+            return
+        searched = {label_key(route.name) for route in terminal.routes if not route.held}
+        for name, cells in self.routes.rows.items():
+            edits = [column for column in cells if units.sibling_among(name_key(column), _SCHEDULE_COLUMNS)]
+            if edits and label_key(name) in searched:
+                warn(
+                    f"`routes.{name}.{edits[0]}` only says what runs today, and the search may choose otherwise. To "
+                    f'run it, add `routes.{name}.held = true` or `method = "today"`.'
+                )
 
     def _routes(self, study: Study, table: Columns) -> list[Route]:
         names = table.names("route")
@@ -75,6 +91,7 @@ class TimedTransferKeys(_RouteDefaultKeys):
             table.numbers("vehicle_cost_per_h", positive=True)  # refuses a missing column, or a blank in it
         for name in _ROUTE_DEFAULTS:
             cells = table.optional(name, positive=name != "layover_min")
+            self.warn_if_unused(name, table, cells)
             columns[name] = [defaults.get(name) if cell is None else cell for cell in cells]
         return table.build(Route, names, **columns)
 
