@@ -12,8 +12,10 @@ from modeshift.appraisal import period_sums
 from modeshift.appraisal.accounting_inputs import accounting_names
 from modeshift.appraisal.comparison import Comparison
 from modeshift.appraisal.distribution import Distribution
+from modeshift.appraisal.external import external_effects
 from modeshift.appraisal.options import Base, Options
 from modeshift.appraisal.programme import WHOLE_YEAR, Period, Programme, Solution, policies_in
+from modeshift.appraisal.today import Redesign
 from modeshift.appraisal.uncertainty import Build, Intervals, Sampling, simulate
 from modeshift.equilibrium.iteration import Progress
 from modeshift.equilibrium.solution import Equilibrium
@@ -175,7 +177,7 @@ class Appraisal:
 
     @property
     def gains_by_market(self) -> pd.DataFrame:
-        """Travellers' gain in each market under each policy. It needs a `System`, as do the four tables below."""
+        """Travellers' gain in each market under each policy. It needs a `System`, as do the six tables below."""
         return self._summed(lambda one: one.distribution.gains_by_market)
 
     @property
@@ -185,7 +187,7 @@ class Appraisal:
 
     @property
     def winners(self) -> pd.DataFrame:
-        """By policy: the shares of travellers who gain and who lose, and welfare under any equity weights."""
+        """By policy: the shares of riders who gain and who lose, and welfare under any equity weights."""
         return self.distribution.winners
 
     @property
@@ -197,6 +199,27 @@ class Appraisal:
     def rule_of_half(self) -> pd.DataFrame:
         """By policy: the gain from each kind of time and from the fare by the rule of a half, beside the surplus."""
         return self._summed(lambda one: one.distribution.rule_of_half)
+
+    @property
+    def sources(self) -> pd.DataFrame:
+        """By policy: what walking, waiting, the fare, the operator's cost and each other source adds to its gain."""
+        return self._summed(lambda one: one.distribution.sources)
+
+    @property
+    def at_appraisal_value(self) -> pd.DataFrame | None:
+        """By policy: its gain at the model's value of time and at the markets' stated one. None if none is stated."""
+        return self.distribution.at_appraisal_value
+
+    @property
+    def external_effects(self) -> pd.DataFrame | None:
+        """By policy: the change in kilometres, tonnes of CO2 and each external cost. None if no distance is counted."""
+        return external_effects(self.comparison)
+
+    @property
+    def today(self) -> pd.DataFrame | None:
+        """Today's service beside the base, where that is a redesign of it; otherwise None."""
+        redesign = Redesign.of(self.comparison.base)
+        return redesign.table if redesign else None
 
     def intervals(
         self,
@@ -288,6 +311,8 @@ class Appraisal:
             each = [f"In {name!r}: {message}" for name, one in self.periods.items() for message in one.warnings]
             return [*each, *self.solution.later_failures]
         comparison, messages = self.solution.comparisons[0, WHOLE_YEAR], []
+        if not isinstance(comparison.base, Equilibrium) and (redesign := Redesign.of(comparison.base)):
+            messages.append(redesign.caution)
         failures = {BASE: comparison.base.failure, **comparison.failures}
         for name, case in {BASE: comparison.base, **comparison.outcomes}.items():
             found = [failures.get(name)]

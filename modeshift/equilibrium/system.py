@@ -27,7 +27,15 @@ BASE = "base"  # the name under which the base stands beside its policies
 
 
 # These define the demand itself, which a policy must share with the base to be compared with it.
-SHARED_MARKET_FIELDS = ("money", "transit", "calibrate", "calibrate_by", "fare_elasticity")
+SHARED_MARKET_FIELDS = (
+    "money",
+    "transit",
+    "calibrate",
+    "calibrate_by",
+    "fare_elasticity",
+    "trim_share",
+    "appraisal_value_per_h",
+)
 
 
 @documented

@@ -114,7 +114,7 @@ def _show_sources(draft: Draft, appraisal: Appraisal, currency: str) -> None:
 
 def _not_from_transfers(appraisal: Appraisal, name: str) -> str:
     """A design is described by how its buses meet, which a reader would take for the cause of its gain."""
-    sources = appraisal.distribution.sources.T[name].drop("total_per_h")
+    sources = appraisal.sources.T[name].drop("total_per_h")
     has_transfers = appraisal.equilibria[name].state.ridership.service["transfers"].any()
     if not has_transfers or sources.idxmax() == "transfer_per_h":
         return ""
@@ -132,7 +132,7 @@ def _policy_finding(appraisal: Appraisal, name: str, currency: str) -> str:
     subject = f"Policy {name!r} ({description})" if description else f"Policy {name!r}"
     growth = f" ({riders / comparison.base.riders_per_h:+.1%})" if comparison.base.riders_per_h else ""
     noise = appraisal.distribution.noise(name)
-    sources = appraisal.distribution.sources.T[name].drop("total_per_h")
+    sources = appraisal.sources.T[name].drop("total_per_h")
     sources = sources[sources.abs() > noise]
     if sources.empty:
         sentences = [f"{subject} leaves welfare as it is."]
