@@ -55,9 +55,13 @@ class Candidate:
 class Judge:
     """It remembers every choice that it has judged, and the best with its state.
 
-    Attributes:
+    Args:
         coupling: The two sides, with no cap of the problem's own.
+        method: The objective, the tolerance and the limits on the fare.
         cap: The most subsidy an hour; infinite if there is no limit.
+        first: Any state with riders. It sets the scale, and is the first best.
+
+    Attributes:
         fares_in_design: Whether the problem chooses fares as part of its design.
         chooses_fare: Whether a choice has a fare beside its design.
         scale: The size of the objective, against which a difference is large or small.
@@ -176,7 +180,8 @@ class Judge:
 
     def _price(self, design: object, near: Candidate) -> Candidate:
         """The fare changes the riders, and they may change the service and its cost, so the two are found in turn."""
-        state, fare, tried = state_of(self.coupling_at(near.choice.fare), design, near.riders), math.inf, []
+        state, fare = state_of(self.coupling_at(near.choice.fare), design, near.riders), math.inf
+        tried: list[Candidate] = []
         is_exact = False
         for _ in range(_MAX_FARE_ROUNDS):
             next_fare = best_fare(self.coupling, state, self.method.objective, self.fares, self.cap)

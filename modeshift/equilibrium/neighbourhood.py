@@ -5,7 +5,7 @@ predictions are judged. For continuous decisions that is sequential linear progr
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -90,7 +90,7 @@ class Neighbourhood:
 
         A change of its type of service may pay only with other zones and another fleet, which no one step gives.
         """
-        moves = {}
+        moves: dict[Hashable, Move] = {}
         for other in others:
             by_part: dict[Address, Move] = {}
             for address, value in move_between(self.centre.choice.design, other.choice.design, ("design",)).items():
@@ -109,7 +109,7 @@ class Neighbourhood:
         promising = np.triu(centre.subsidy + costs[:, None] + costs <= judge.cap, 1)
         if judge.best.feasible:
             promising &= centre.objective + pair_gains > judge.best.objective
-        moves = []
+        moves: list[Move] = []
         for first, second in np.argwhere(promising)[np.argsort(-pair_gains[promising], kind="stable")]:
             if len(moves) == _PAIRS_JUDGED:
                 break

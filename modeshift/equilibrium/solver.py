@@ -18,7 +18,7 @@ from modeshift.equilibrium.methods import Anticipate, Iterate
 from modeshift.equilibrium.solution import Equilibrium
 from modeshift.equilibrium.valuation import Valuation
 from modeshift.errors import StudyError
-from supply import InfeasibleError, Optimum
+from supply import InfeasibleError, Optimum, ServiceError
 from supply.protocol import ResponsiveProblem, TimeValues
 from survey_data.arrays import Floats
 
@@ -189,7 +189,7 @@ def _solve(
         path, paths = iterate(coupling, method, today, progress, quick=quick)
         iterated = path.state
     known = [calibration.base.design, precedent.design]
-    with suppress(InfeasibleError):  # today's groups of routes may not carry these riders
+    with suppress(ServiceError):  # under a policy, today's groups of routes may form no network that carries them
         known.insert(0, (coupling.problem_for(today.riders) if today else coupling.problem).today)
     known = [design for design in known if design is not None]
 

@@ -4,7 +4,7 @@ import math
 from itertools import product
 
 from supply.terminal.limits import hub_of
-from supply.terminal.model import SearchOptions, Terminal
+from supply.terminal.model import Operation, SearchOptions, Terminal
 from supply.terminal.neighbours import Rules, without_capacities
 from supply.transfers.timetable import Schedule, Timetable
 
@@ -15,7 +15,9 @@ def all_designs(terminal: Terminal, options: SearchOptions, most: int) -> list[T
     """Each design that keeps every limit but capacity; None if they pass `most`, or a headway or slack is free."""
     if options.method == "today":
         return [terminal.today] if terminal.today else []
-    operations = ("uncoordinated", "integer-ratio") if options.operation == "best" else (options.operation,)
+    operations: tuple[Operation, ...] = (
+        ("uncoordinated", "integer-ratio") if options.operation == "best" else (options.operation,)
+    )
     rules = Rules(terminal, options)
     designs: dict[tuple[Schedule, ...], Timetable] = {}
     for operation in operations:

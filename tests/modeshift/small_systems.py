@@ -44,7 +44,7 @@ def terminal(random, variant):
             round_trip_min=random.uniform(30, 100),
             ride_min=15,
             vehicle_cost_per_h=random.uniform(40, 120),
-            capacity=45 if variant % 4 == 2 else None,
+            capacity=70 if variant % 4 == 2 else None,
             today=Schedule(float(random.choice(headways[:-1])), timed=False),
         )
         for name in names

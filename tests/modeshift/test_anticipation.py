@@ -8,6 +8,7 @@ import pytest
 
 from modeshift import Anticipate, Iterate, Policy, StudyError
 from modeshift.equilibrium import anticipation
+from modeshift.equilibrium.solver import WarmStart, solve_quickly
 from supply import InfeasibleError
 from tests.modeshift.small_systems import KINDS, outcomes, small_system
 from tests.modeshift.studies import one_route, run
@@ -140,3 +141,12 @@ def test_a_fare_can_make_room_for_riders_whom_iteration_cannot_carry():
     design = found.optimum.design
     assert small.outcome(design, found.fare)["fits"] and not small.outcome(design, found.fare - 0.01)["fits"]
     assert np.isnan(found.anticipated.gain) and not found.anticipated.iterate_was_feasible
+
+
+def test_a_draw_at_the_central_figures_keeps_the_cap_of_today_and_the_design():
+    small = small_system("terminal", 1)
+    system = small.system(Anticipate(max_subsidy_per_h="today"))
+    central = system.solve()
+    drawn = solve_quickly(system.calibrate(), system.scenario(Policy()), WarmStart.of(central), is_base=True)
+    assert drawn.optimum.design.routes == central.optimum.design.routes and not drawn.anticipated.proven
+    assert drawn.anticipated.max_subsidy_per_h == pytest.approx(central.anticipated.max_subsidy_per_h)
