@@ -116,7 +116,7 @@ class Intervals:
     def idle(self) -> list[str]:
         """The inputs of the service whose two ends give one gain in the tornado, other than those of another policy."""
         is_idle = np.isclose(self.tornado["at_low_per_h"], self.tornado["at_high_per_h"], rtol=_ROUNDING, atol=0)
-        others = tuple(f"policies.{name}." for name in self.estimates.index.drop(self.estimates.idxmax()))
+        others = tuple(f"policies.{name}." for name in self.estimates.index.drop([self.estimates.idxmax()]))
         return [name for name in self.tornado.index[is_idle] if "service." in name and not name.startswith(others)]
 
     @property

@@ -1,5 +1,6 @@
 """How an equilibrium and its welfare are shown."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -102,16 +103,22 @@ def _findings(equilibrium: Equilibrium) -> list[str]:
         )
     if anticipated := equilibrium.anticipated:
         fare = "" if equilibrium.fare is None else f"The best fare found is {equilibrium.fare:.2f}. "
-        proviso = "" if anticipated.iterate_was_feasible else ", which would break a limit"
-        findings.append(
-            f"{fare}Anticipating the riders' answer changes {anticipated.objective} by {anticipated.gain:+,.1f} an "
-            f"hour against designing for the riders that one has{proviso}. {proof(anticipated)}"
-        )
+        findings.append(f"{fare}{_against_iterating(anticipated)} {proof(anticipated)}")
     if observed is None:
         findings.append(
             "No observed riders were given, so the number of riders rests on the demand model's own constants."
         )
     return findings
+
+
+def _against_iterating(anticipated: Anticipated) -> str:
+    if math.isnan(anticipated.gain):
+        return "Designing for the riders that one has finds no service that carries them; anticipating them does."
+    proviso = "" if anticipated.iterate_was_feasible else ", which would break a limit"
+    return (
+        f"Anticipating the riders' answer changes {anticipated.objective} by {anticipated.gain:+,.1f} an hour against "
+        f"designing for the riders that one has{proviso}."
+    )
 
 
 def welfare_section(equilibrium: Equilibrium, currency: str) -> Section:
