@@ -154,10 +154,9 @@ class Distribution:
         sources, noise = self._sources_by_row[name], self._noise_by_row[name]
         from_others = sources["other_modes"].to_numpy()
         from_service = sources.drop(columns=["other_modes", "growth"]).sum(axis=1).to_numpy()
-        before, after = (
-            self.base.coupling.travellers * case.state.ridership.response.riders
-            for case in (self.base, self.policies[name])
-        )
+        cases = (self.base, self.policies[name])
+        travellers = np.minimum(*(case.coupling.travellers for case in cases))  # those who are there in both
+        before, after = (travellers * case.state.ridership.response.riders for case in cases)
         # Those whom a toll drives to transit are no winners, whatever becomes of the service.
         riders = np.where((np.abs(from_others) > noise) & (before > 0), before, np.maximum(before, after))
         gaining, losing = float(riders @ (from_service > noise)), float(riders @ (from_service < -noise))

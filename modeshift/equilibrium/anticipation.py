@@ -17,6 +17,7 @@ from modeshift.equilibrium.fares import objective_value
 from modeshift.equilibrium.fixed_point import State, settled_state
 from modeshift.equilibrium.iteration import Progress
 from modeshift.equilibrium.local_search import QUICK, THOROUGH, search_locally
+from modeshift.equilibrium.long_moves import search_part_by_part
 from modeshift.equilibrium.methods import Anticipate, Objective
 from modeshift.equilibrium.neighbourhood import with_tuned_fare
 from modeshift.equilibrium.weight_search import search_weights
@@ -26,10 +27,12 @@ from supply.protocol import TimeValues
 from survey_data.arrays import Floats
 
 MAX_DESIGNS = 5000  # to enumerate, at a few milliseconds each
+_LAST_RESORT = 4  # times as many are enumerated before the limits are called too tight
 _WORK_OF_A_FARE = 2.5  # the limit is divided by this where each design needs a search for its fare
 _ROWS_AT_FULL_SPEED = 1000  # with more rows of markets, their number sets the time, and the limit falls in proportion
 _DESIGNS_PER_REPORT = 100
 _RESTART_SHARES = (1 / 5, 1e-3)  # of all travellers, who are designed for if `iterate` left no riders
+_ROUNDING = 1e-6
 _FEW_SHARE = 1e-6  # of all travellers: so few that no design is left out for lack of room
 
 
@@ -105,10 +108,14 @@ def anticipate(
     if judge.chooses_fare or judge.fares_in_design:
         starts += [judge.price(candidate.choice.design, candidate) for candidate in starts]
 
-    enumerated = not quick and _enumerate(judge, progress)
+    enumerated = not quick and _enumerate(judge, MAX_DESIGNS, progress)
     if not enumerated:
         starts += search_weights(judge, values, progress)
         search_locally(judge, starts, QUICK if quick else THOROUGH, progress)
+        if not quick:
+            _search_further(judge, starts, progress)
+    if not (enumerated or quick or judge.best.feasible):
+        enumerated = _enumerate(judge, _LAST_RESORT * MAX_DESIGNS, progress)
     _check(judge, enumerated)
 
     gain = math.nan
@@ -133,11 +140,23 @@ def _first_state(coupling: Coupling, iterated: State | None, method: Anticipate)
     return settled_state(coupling, coupling.problem_for(few).optimize(quick=True).design, few, method.tolerance)
 
 
-def _enumerate(judge: Judge, progress: Progress) -> bool:
+def _search_further(judge: Judge, starts: Sequence[Candidate], progress: Progress) -> None:
+    """By long moves: from the best, and from each start in turn for as long as no design is feasible."""
+    for start in dict.fromkeys([judge.best, *starts]):
+        progress("anticipating, part by part")
+        best = judge.best
+        search_part_by_part(judge, start)
+        if judge.best is not best:
+            search_locally(judge, [judge.best], QUICK, progress)
+        if judge.best.feasible:
+            return
+
+
+def _enumerate(judge: Judge, most: int, progress: Progress) -> bool:
     """Judge every design at its best fare, if they are few enough. Returns whether they were."""
     coupling = judge.coupling
     work = max(len(coupling.travellers) / _ROWS_AT_FULL_SPEED, 1.0) * (_WORK_OF_A_FARE if judge.chooses_fare else 1.0)
-    designs = coupling.problem_for(_FEW_SHARE * _everyone(coupling)).all_designs(int(MAX_DESIGNS / work))
+    designs = coupling.problem_for(_FEW_SHARE * _everyone(coupling)).all_designs(int(most / work))
     if designs is None:
         return False
     last: Candidate | None = None  # designs that are listed together are alike, and so are their riders
@@ -156,12 +175,23 @@ def _check(judge: Judge, enumerated: bool) -> None:
     """Refuse a best design that is infeasible, and warn of a fare that only the search's range holds down."""
     if not judge.best.feasible:
         nearest = f"The nearest needs a subsidy of {judge.best.subsidy:,.2f} an hour."
-        extent = ", and all were tried" if enumerated else ""
+        extent = ", and all were tried" if enumerated else ", though there were too many to try all"
         raise InfeasibleError(
             f"No design was found within the limits once riders have answered{extent}. "
             f"{' '.join(judge.best_state.evaluation.violations) or nearest} Ease the limits, or set `optimize_fares`."
         )
     fare, highest, rules = judge.best_fare, judge.fares.highest, judge.coupling.problem.fare_rules
-    is_services_limit = highest + (rules.step or 0.0) >= rules.highest
-    if fare is not None and math.isclose(fare, highest, rel_tol=1e-6) and not is_services_limit:
+    if _is_at_the_services_limit(judge):
+        warn(f"The fare is held down by the service's `max_fare`, {rules.highest:g}. Raise it if that is not meant.")
+    elif fare is not None and math.isclose(fare, highest, rel_tol=1e-6):
         warn(f"The fare is on the limit of the search, {highest:.4g}. Set `max_fare` to what is tolerable.")
+
+
+def _is_at_the_services_limit(judge: Judge) -> bool:
+    """Whether some market pays the most that the service's own `max_fare` and `fare_step` allow."""
+    rules, state = judge.coupling.problem.fare_rules, judge.best_state
+    if math.isinf(rules.highest) or not (judge.chooses_fare or judge.fares_in_design):
+        return False
+    most = rules.step * math.floor(rules.highest / rules.step + _ROUNDING) if rules.step else rules.highest
+    dearest = judge.coupling.level_of_service(state.problem.with_fare(most), state.design)["fare"]
+    return bool((state.ridership.service["fare"] >= dearest * (1 - _ROUNDING))[state.riders > 0].any())

@@ -19,7 +19,7 @@ from survey_data.arrays import Floats
 
 _FARE_STEP_SHARE = 1 / 40  # of the highest fare, where the service sets no step
 _PROBE_SHARE = 0.382  # of a step. No grid has a point there, so a design that is allowed there is continuous
-_PART_DEPTH = 3  # as in design.routes["A"]: the length of the address of one route, region or line
+PART_DEPTH = 3  # as in design.routes["A"]: the length of the address of one route, region or line
 _PAIRS_JUDGED = 4
 
 _MAX_TUNING_ROUNDS = 40
@@ -94,7 +94,7 @@ class Neighbourhood:
         for other in others:
             by_part: dict[Address, Move] = {}
             for address, value in move_between(self.centre.choice.design, other.choice.design, ("design",)).items():
-                by_part.setdefault(address[:_PART_DEPTH], {})[address] = value
+                by_part.setdefault(address[:PART_DEPTH], {})[address] = value
             moves |= {design_key(move): move for move in by_part.values()}
         return [move for move in moves.values() if not self._is_continuous(move)]
 
@@ -119,7 +119,7 @@ class Neighbourhood:
         net_gains = -costs if math.isinf(multiplier) else gains - multiplier * costs
         together: Move = {}
         for position in np.argsort(-net_gains, kind="stable"):
-            parts = [address[:_PART_DEPTH] for address in steps[position].move]
+            parts = [address[:PART_DEPTH] for address in steps[position].move]
             if net_gains[position] > 0 and not overlap(parts, together):
                 together |= steps[position].move
         return self.steps([*moves, together] if together else moves)

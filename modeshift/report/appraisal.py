@@ -68,6 +68,8 @@ def _who_gains(appraisal: Appraisal, name: str, currency: str) -> str:
             "hour from the change in other modes."
         )
     by_segment = appraisal.gains_by_segment[name]
+    if abs(appraisal.sources["growth_per_h"][name]) > noise:
+        sentences.append("It also changes the number of travellers, whose whole surplus counts in the totals.")
     if len(by_segment) > 1 and by_segment.max() > noise:
         sentences.append(
             f"By {by_segment.index.name}, {by_segment.idxmax()!r} gains most in all, "

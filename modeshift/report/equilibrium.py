@@ -87,7 +87,7 @@ def _cycle(equilibrium: Equilibrium) -> pd.DataFrame:
 
 def proof(anticipated: Anticipated) -> str:
     if anticipated.proven:
-        return "Every design was tried, so its design is proven the best."
+        return "Every design that its service allows was tried, so its design is proven the best of those."
     return "Its design is the best found, and is not proven the best."
 
 

@@ -133,7 +133,7 @@ def test_an_enumerated_design_is_said_to_be_proven():
     base = study() | {"equilibrium": {"method": "anticipate"}}
     base["service"] |= {"method": "search", "operation": "uncoordinated", "headways_min": [15, 20]}
     result = run(base)
-    assert result.to_dict()["equilibrium"]["proven"] is True and said(result, "Every design was tried")
+    assert result.to_dict()["equilibrium"]["proven"] is True and said(result, "Every design that its service allows")
 
 
 def test_a_rows_own_fare_is_a_fare_under_a_link_that_transforms_it():
