@@ -127,7 +127,7 @@ def test_a_lost_case_fails_alone_and_is_not_saved(second_job_is_lost, tmp_path):
 
 def test_a_lost_batch_fails_its_own_draws(second_job_is_lost, monkeypatch):
     monkeypatch.setattr(_DrawSolver, "_solve_batch", lambda _, batch: {number: {"new": 1.0} for number, _ in batch})
-    answers = _DrawSolver(None, None, None, True).solve_all([Draw()] * 25, lambda _: None)
+    answers = _DrawSolver(None, None, None, None, None, True).solve_all([Draw()] * 25, lambda _: None)
     assert [number for number, answer in enumerate(answers) if "was killed" in answer] == list(range(10, 20))
 
 

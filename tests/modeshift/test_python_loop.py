@@ -222,7 +222,7 @@ def test_moved_travellers_and_other_tastes_have_no_gain_either():
     fleet = example("fleet-corridor")
     swapped = dict(zip(fleet.trips, reversed(fleet.trips.values()), strict=True))
     policies = {"moved": Policy(replace(fleet, trips=swapped)), "tastes": Policy(replace(fleet, time_value_per_h=5))}
-    with pytest.warns(StudyWarning, match="has no meaning"):
+    with pytest.warns(StudyWarning, match="has no meaning"), pytest.warns(StudyWarning, match="is a redesign"):
         assert appraise(fleet, policies).changes["total_per_h"].isna().all()
 
 
