@@ -36,6 +36,8 @@ _TAIL = """\
 _SOLVES = "evaluate optimize"
 _DRIVEN = f"{_SOLVES} level_of_service with_riders with_fare"
 _MEMBERS = {
+    "NetworkTimetable": "date",
+    "TransitNetwork": f"today {_DRIVEN}",
     "Table": "columns has numbers labels missing to_frame",
     "ChoiceModel": "fit with_values describe",
     "Predictor": "model params predict shares logsum consumer_surplus simulate elasticities "
@@ -64,11 +66,13 @@ _MEMBERS = {
     "Calibration": "constants time_values fare_elasticity headway_elasticity utility_scale",
     "Equilibrium": "converged status gap failure riders_per_h fare welfare markets optimum calibration starts history",
     "Appraisal": "summary changes present_values optima equilibria failures gains_by_market gains_by_segment winners "
-    "diversion rule_of_half intervals",
+    "diversion rule_of_half sources at_appraisal_value external_effects today periods by_period by_year ratios "
+    "incremental_ratios ranking intervals",
     "Intervals": "gains draws tornado failed",
     "Result": "title findings warnings failures tables model service to_dict to_json to_html write",
 }
 _ONLY_RETURNED = {
+    "NetworkTimetable",
     "Table",
     "Predictor",
     "ChoiceFit",

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from modeshift.equilibrium.valuation import Valuation
     from modeshift.errors import StudyError, StudyWarning
     from modeshift.examples import copy_example
+    from modeshift.formats.gtfs.reader import read_gtfs
     from modeshift.report.result import Result
     from modeshift.study.from_gtfs import study_from_gtfs
     from modeshift.study.runner import check, run
@@ -47,6 +48,7 @@ __all__ = [
     "appraise",
     "check",
     "copy_example",
+    "read_gtfs",
     "run",
     "study_from_gtfs",
     "sweep",
@@ -70,6 +72,7 @@ _MODULE_OF = {
     "appraise": "appraisal.front",
     "check": "study.runner",
     "copy_example": "examples",
+    "read_gtfs": "formats.gtfs.reader",
     "run": "study.runner",
     "study_from_gtfs": "study.from_gtfs",
     "sweep": "batches.sweep",

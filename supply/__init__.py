@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from supply.terminal.route import Route
     from supply.transfers.lateness import NormalLateness, SkewedLateness
     from supply.transfers.timetable import Schedule, Timetable
+    from supply.transit.edits import NewRoute, RouteEdit
+    from supply.transit.problem import TransitNetwork
+    from supply.transit.timetable import NetworkTimetable
 
 __all__ = [
     "CLOCK_FACE",
@@ -44,6 +47,8 @@ __all__ = [
     "Intercity",
     "IntercityRoute",
     "Line",
+    "NetworkTimetable",
+    "NewRoute",
     "NormalLateness",
     "Offer",
     "Optimum",
@@ -53,6 +58,7 @@ __all__ = [
     "Region",
     "Roads",
     "Route",
+    "RouteEdit",
     "Schedule",
     "ServiceDay",
     "ServiceError",
@@ -63,6 +69,7 @@ __all__ = [
     "TimedTransfer",
     "Timetable",
     "Town",
+    "TransitNetwork",
     "WelfareDesign",
 ]
 
@@ -81,6 +88,8 @@ _MODULE_OF = {
     "Intercity": "intercity.problem",
     "IntercityRoute": "intercity.parts",
     "Line": "network.parts",
+    "NetworkTimetable": "transit.timetable",
+    "NewRoute": "transit.edits",
     "NormalLateness": "transfers.lateness",
     "Offer": "regions.welfare.design",
     "Optimum": "results",
@@ -90,6 +99,7 @@ _MODULE_OF = {
     "Region": "regions.region",
     "Roads": "network.roads",
     "Route": "terminal.route",
+    "RouteEdit": "transit.edits",
     "Schedule": "transfers.timetable",
     "ServiceDay": "regions.service_type.day",
     "ServiceError": "errors",
@@ -100,6 +110,7 @@ _MODULE_OF = {
     "TimedTransfer": "terminal.problem",
     "Timetable": "transfers.timetable",
     "Town": "intercity.parts",
+    "TransitNetwork": "transit.problem",
     "WelfareDesign": "regions.welfare.problem",
 }
 

@@ -31,6 +31,7 @@ class TimeValues:
         walk_per_h: Money for an hour of walking to and from stops.
         penalties: By type of service, what a rider would pay to have the problem's first type instead, times being
             equal. It is money a trip, and negative for a type that riders prefer.
+        per_transfer: Money for each change of vehicles, besides its time.
     """
 
     wait_per_h: float | None = None
@@ -38,6 +39,7 @@ class TimeValues:
     transfer_per_h: float | None = None
     walk_per_h: float | None = None
     penalties: Mapping[str, float] = field(default_factory=dict)
+    per_transfer: float = 0.0
 
     @property
     def by_use(self) -> dict[str, float | None]:
@@ -56,7 +58,8 @@ class TimeValues:
         hourly: dict[str, Any] = {
             f"{use}_per_h": factor * value for use, value in self.by_use.items() if value is not None
         }
-        return TimeValues(**hourly, penalties={name: factor * value for name, value in self.penalties.items()})
+        penalties = {name: factor * value for name, value in self.penalties.items()}
+        return TimeValues(**hourly, penalties=penalties, per_transfer=factor * self.per_transfer)
 
     def as_fields(self, *uses: str) -> dict[str, Any]:
         """Those of the named values that are set, as the fields `{use}_value_per_h` of a problem."""
@@ -68,7 +71,7 @@ class TimeValues:
         for use, value in self.by_use.items():
             if value:
                 cost += value / 60 * service[f"{use}_min"]
-        return cost
+        return cost + self.per_transfer * service["transfers"] if self.per_transfer else cost
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,10 @@ class Problem(Protocol[Design]):
         """The service that runs now; None if it is not known."""
         return None
 
+    def set_against(self, base: Self) -> Self:
+        """The same problem as a policy of this base, for one whose costs are counted from the base's."""
+        return self
+
     def evaluate(self, design: Design) -> Evaluation[Design]:
         """Cost any design, whether or not it keeps the limits."""
 
@@ -133,6 +140,11 @@ class ResponsiveProblem(Problem[Design], Protocol[Design]):
     def extra_service_columns(self) -> Sequence[str]:
         """The columns of numbers that its level of service has after the standard ones, for a model to link."""
         return ()
+
+    @property
+    def weighted_columns(self) -> Mapping[str, Mapping[str, float]]:
+        """Each of its own columns that is a weighted sum of standard ones, with the weights."""
+        return {}
 
     @property
     def time_values(self) -> TimeValues:

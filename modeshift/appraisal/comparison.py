@@ -183,4 +183,9 @@ def _what_differs(base: Outcome, policy: Outcome) -> str | None:
         return None
     before, after = demand_of(base.problem), demand_of(policy.problem)
     changed = [key[-1] for key in before | after if before.get(key) != after.get(key)]
-    return f"the travellers or their tastes (`{changed[0]}`)" if changed else None
+    if changed:
+        return f"the travellers or their tastes (`{changed[0]}`)"
+    has_given_riders = base.optimum.costs.name == "cost_per_h"
+    if has_given_riders and not math.isclose(base.riders_per_h, policy.riders_per_h, rel_tol=1e-9):
+        return "which of the given riders have a journey"
+    return None

@@ -127,7 +127,7 @@ class Options:
         return solve
 
     def _problem(self, name: str) -> Any:
-        return self.base if name == BASE else self.policies[name].service
+        return self.base if name == BASE else self.policies[name].service.set_against(self.base)
 
     def _compare(self, base: Outcome, solve: Callable[[str], Outcome], names: list[str]) -> Comparison:
         outcomes: dict[str, Outcome | InfeasibleError] = {}

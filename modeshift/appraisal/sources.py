@@ -79,7 +79,7 @@ def _steps(first: Coupling, start: LevelOfService, last: Coupling, end: LevelOfS
     service = {**end, **start}
     for source, columns in {**_SERVICE_COLUMNS, "other": others}.items():
         if not all(np.array_equal(service[name], end[name]) for name in columns):
-            changed = service | {name: end[name] for name in columns}
+            changed = first.changed(service, {name: end[name] for name in columns})
             yield source, _gain(End(first, service), End(first, changed))
             service = changed
     if first.markets is not last.markets:

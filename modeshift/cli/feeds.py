@@ -1,15 +1,19 @@
 """The command that reads a GTFS feed."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from modeshift.cli.output import AsJson, Force, guarded, present, progress
 
 
+def _only(what: str) -> Any:
+    return typer.Option(metavar="NAME", help=f"Keep only {what}. It may be repeated.")
+
+
 def gtfs(
-    feed: Annotated[Path, typer.Argument(help="A GTFS zip, or a folder of its tables.")],
+    feed: Annotated[list[Path], typer.Argument(help="A GTFS zip, or a folder of its tables; or several.")],
     date: Annotated[str, typer.Option(metavar="YYYY-MM-DD", help="The service day.")],
     start: Annotated[str, typer.Option("--from", metavar="HH:MM", help="The start of the window.")] = "07:00",
     end: Annotated[
@@ -23,6 +27,10 @@ def gtfs(
     transfers: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of origin, destination, riders_per_h.")
     ] = None,
+    network: Annotated[bool, typer.Option("--network", help="Write a study of the whole network instead.")] = False,
+    agency: Annotated[list[str] | None, _only("an agency, by its id or name")] = None,
+    mode: Annotated[list[str] | None, _only("a mode, such as bus or rail")] = None,
+    route: Annotated[list[str] | None, _only("a route, by its name or id")] = None,
     as_json: AsJson = False,
     force: Force = False,
 ) -> None:
@@ -33,6 +41,18 @@ def gtfs(
         with progress() as report:
             report("Reading the feed")
             result = study_from_gtfs(
-                feed, date, out, start=start, end=end, hub=hub, riders=riders, transfers=transfers, force=force
+                feed,
+                date,
+                out,
+                start=start,
+                end=end,
+                hub=hub,
+                riders=riders,
+                transfers=transfers,
+                force=force,
+                agencies=agency or (),
+                modes=mode or (),
+                routes=route or (),
+                network=network,
             )
         present(result, as_json)

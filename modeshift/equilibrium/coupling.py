@@ -116,6 +116,16 @@ class Coupling:
             values[self.served] = table[name].to_numpy()
         return service
 
+    def changed(self, service: LevelOfService, columns: LevelOfService) -> dict[str, Any]:
+        """A level of service with these columns replaced, and with any weighted sum of them moved to match."""
+        changed = {**service, **columns}
+        for total, weights in self.problem.weighted_columns.items():
+            if total in service and total not in columns:
+                for name in weights.keys() & columns.keys():
+                    new, old = np.where(np.isfinite(service[name]), [columns[name], service[name]], 0.0)
+                    changed[total] = changed[total] + weights[name] * (new - old)
+        return changed
+
     def _priced_rows(self, service: LevelOfService, surcharge: float | Floats) -> Table:
         """The rows with their level of service, and each its own fare. Unserved ones get a harmless 1 throughout."""
         unserved = np.isinf(service["wait_min"])

@@ -26,7 +26,7 @@ _HIGH_PENALTIES = [10.0**power for power in range(1, 7)]  # money, tried in turn
 
 def surplus_lost_per_rider(coupling: Coupling, service: LevelOfService, rises: Mapping[str, float]) -> float | None:
     """The mean rider's loss in money when these columns rise by these amounts. None if nobody rides."""
-    worse_service = {**service, **{name: service[name] + _STEP * rise for name, rise in rises.items()}}
+    worse_service = coupling.changed(service, {name: service[name] + _STEP * rise for name, rise in rises.items()})
     now, worse = coupling.respond(service), coupling.respond(worse_service)
     riders = (coupling.travellers * (now.riders + worse.riders) / 2).sum()
     loss = (coupling.travellers * (now.surplus - worse.surplus) / _STEP).sum()
@@ -130,7 +130,7 @@ def elasticity(coupling: Coupling, service: LevelOfService, columns: Sequence[st
 
     def riders(factor: float) -> float:
         scaled = {name: service[name] * factor for name in columns}
-        return float(coupling.travellers @ coupling.respond({**service, **scaled}).riders)
+        return float(coupling.travellers @ coupling.respond(coupling.changed(service, scaled)).riders)
 
     low, high = riders(1 / _RELATIVE_STEP), riders(_RELATIVE_STEP)
     return float(np.log(high / low) / (2 * np.log(_RELATIVE_STEP))) if low > 0 else 0.0

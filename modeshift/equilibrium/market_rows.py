@@ -16,6 +16,8 @@ from survey_data.expressions import Expression
 
 MAX_ROWS = 2_000_000  # after a sample is enumerated
 
+_TOO_MANY_RIDERS = "this market has as many riders as travellers, or more. Travellers count every mode"
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -59,9 +61,8 @@ class MarketRows:
 
     def _check_observed(self, observed: Floats) -> None:
         riders, travellers = self.by_market(observed), self.by_market(self.travellers)
-        if (too_many := (riders >= travellers) & (riders > 0)).any():
-            cause = "this market has as many riders as travellers, or more. Travellers count every mode"
-            raise self.table.error(too_many[self.market_of_row], cause)
+        if (too_many := riders > travellers).any():
+            raise self.table.error(too_many[self.market_of_row], _TOO_MANY_RIDERS)
         figures = pd.DataFrame({"riders": observed, "travellers": self.travellers})
         distinct = figures.groupby(self.market_of_row).nunique()
         if ((distinct["riders"] == 1) & (distinct["travellers"] > 1) & (riders > 0)).any():
@@ -69,6 +70,13 @@ class MarketRows:
                 f"{self.table.source} repeats a figure of riders on a market's rows. They are added up, so give each "
                 "row its own."
             )
+
+    def check_some_do_not_ride(self) -> None:
+        """For markets that each get a constant, as none gives a share of 1."""
+        if self.observed_riders is not None:
+            riders = self.by_market(self.observed_riders)
+            if (all_ride := (riders >= self.by_market(self.travellers)) & (riders > 0)).any():
+                raise self.table.error(all_ride[self.market_of_row], _TOO_MANY_RIDERS)
 
     def enumerated(self, sample: Sample) -> "MarketRows":
         """With each row split among the distinct kinds of people in a sample."""

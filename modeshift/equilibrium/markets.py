@@ -240,6 +240,8 @@ class Markets:
         if known not in self._rows_by_places:
             table = read_table(self.table)
             rows = MarketRows.read(table, known, self.service_day_h)
+            if self.calibrate in ("market", "row") and not self.calibrate_by:
+                rows.check_some_do_not_ride()
             if self.calibrate_by:
                 Columns(table, None).texts(self.calibrate_by)  # refuses a missing column, or a blank
             if self.pair_fares is not None:

@@ -10,6 +10,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 Address = tuple[Hashable, ...]  # the fields, keys and positions that lead to a leaf
 Move = dict[Address, Any]
@@ -23,6 +24,8 @@ def design_key(design: Any) -> Hashable:
         return float(f"{design:.{_KEY_DIGITS}g}")
     if isinstance(design, np.ndarray):
         return design.shape, tuple(design.ravel().tolist())
+    if isinstance(design, pd.DataFrame):  # the tables of a design are never changed in place
+        return id(design)
     branches = _branches(design)
     if branches is None:
         return design
@@ -79,7 +82,7 @@ def overlap(one: Iterable[Address], other: Iterable[Address]) -> bool:
 
 def _branches(tree: Any) -> dict[Any, Any] | None:
     if is_dataclass(tree):
-        return {field.name: getattr(tree, field.name) for field in fields(tree)}
+        return {field.name: getattr(tree, field.name) for field in fields(tree) if field.init}
     if isinstance(tree, Mapping):
         return dict(tree)
     return dict(enumerate(tree)) if isinstance(tree, list | tuple) else None

@@ -77,8 +77,8 @@ class System:
     service: Annotated[
         Any,
         Parameter(
-            "A `TimedTransfer`, `RailFeeder`, `ServiceType`, `WelfareDesign` or `Intercity`. Its own riders are not "
-            "used, as they come from the markets."
+            "A `TimedTransfer`, `RailFeeder`, `ServiceType`, `WelfareDesign`, `Intercity` or `TransitNetwork`. Its "
+            "own riders are not used, as they come from the markets."
         ),
     ]
     markets: Annotated[Markets, Parameter("The travellers, and how the service enters the model.")]
@@ -180,7 +180,7 @@ class System:
         return {}
 
     def scenario(self, policy: Policy) -> Scenario:
-        service = self.service if policy.service is None else policy.service
+        service = self.service if policy.service is None else policy.service.set_against(self.service)
         source = policy.time_values or self.time_values
         if source == "service":
             stated = service.time_values
@@ -221,7 +221,8 @@ class System:
         if not isinstance(service, ResponsiveProblem):
             raise StudyError(
                 f"A {type(service).__name__} cannot take its riders from a demand model. Give a TimedTransfer, "
-                "RailFeeder, ServiceType, WelfareDesign or Intercity; `appraise` takes any other problem as it is."
+                "RailFeeder, ServiceType, WelfareDesign, Intercity or TransitNetwork; `appraise` takes any other "
+                "problem as it is."
             )
         rows = self._rows(service, markets)
         serving_everyone(service, rows)

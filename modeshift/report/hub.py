@@ -3,26 +3,31 @@
 import pandas as pd
 
 from modeshift.clock import clock
-from modeshift.formats.gtfs.day import FeedDay
 from modeshift.formats.gtfs.service import HubService
 from modeshift.report.section import Draft, Section
-from survey_data.errors import listing
+from supply.transit.timetable import NetworkTimetable
 
-_LONG_SLACK_MIN = 15  # a longer stand at the hub suggests that the vehicle leaves on another route
-_MAX_LISTED_ROUTES = 30
+ROUTE_TABLE_NOTE = (
+    "Check these against the agency's own. Vehicles are the mean over the window; those in service are running, or "
+    "laying over for up to an hour."
+)
 
 
-def feed_section(day: FeedDay, date: str) -> Section:
+def feed_section(day: NetworkTimetable, by_route: pd.DataFrame) -> Section:
     """The size of the whole service day, which a user can check against the agency's own figures."""
+    is_today = day.trips["day"] == 0
+    trips, calls = day.trips[is_today], day.calls[is_today.to_numpy()[day.calls["trip"]]]
     facts = {
-        "date": date,
-        "trips": day.trips,
-        "runs": int(day.calls["run"].nunique()),
-        "routes": int(day.calls["route_id"].nunique()),
-        "stops": int(day.calls["stop"].nunique()),
-        "latest_departure": clock(day.calls["departs"].max() / 60),
+        "date": str(day.date),
+        "trips": int(trips["source"].nunique()),
+        "runs": len(trips),
+        "routes": int(trips["route_id"].nunique()),
+        "stops": int(calls["stop"].nunique()),
+        "latest_departure": clock(calls["departs_s"].max() / 60),
     }
-    return Section("feed", "The service day", facts)
+    draft = Draft("feed", "The service day", facts)
+    draft.show("by_route", "Trips, hours and vehicles by route", by_route, ROUTE_TABLE_NOTE)
+    return draft.finished()
 
 
 def hub_section(service: HubService, routes: pd.DataFrame) -> Draft:
@@ -43,15 +48,9 @@ def hub_section(service: HubService, routes: pd.DataFrame) -> Draft:
         f"{len(service.lines)} routes call at {hub.name}, and {routes['line'].nunique()} leave it between "
         f"{window.start} and {window.end}."
     )
-    return draft
-
-
-def long_slack_caution(routes: pd.DataFrame) -> str | None:
-    """A caution if vehicles seem to stand long at the hub, which is how the model sees those that change route."""
-    standing = routes.loc[routes["slack_min"] > _LONG_SLACK_MIN, "route"]
-    if standing.empty:
-        return None
-    return (
-        f"On {listing(standing, _MAX_LISTED_ROUTES)}, vehicles arrive over {_LONG_SLACK_MIN} min before the route "
-        "leaves again. If they run other routes meanwhile, today's fleet and cost are overstated, and so is any saving."
+    vehicles = service.by_line["vehicles"]
+    draft.findings.append(
+        f"They keep {vehicles[routes['line'].unique()].sum():,.1f} vehicles in service, of the feed's "
+        f"{vehicles.sum():,.1f}."
     )
+    return draft

@@ -28,11 +28,12 @@ def _draft(appraisal: Appraisal) -> Draft:
     return Draft("policies", "Policies", failure=" ".join(reasons) or None)
 
 
-def _show_designs(draft: Draft, appraisal: Appraisal) -> None:
+def _show_designs(draft: Draft, appraisal: Appraisal, view: ServiceView) -> None:
     optima = appraisal.optima
     name = next(iter(optima[BASE].evaluation.tables))
     table = pd.concat({case: optimum.evaluation.tables[name] for case, optimum in optima.items()}, names=["policy"])
     draft.show(name, "The design under each policy", table, detail=len(table) > _MOST_ROWS_PRINTED)
+    view.show_policies(draft, appraisal)
 
 
 def welfare_changes(appraisal: Appraisal) -> pd.DataFrame:
@@ -64,7 +65,7 @@ def elastic_policies_section(appraisal: Appraisal, view: ServiceView, currency: 
     draft.show("rule_of_half", "Riders' gains by the rule of a half", appraisal.rule_of_half, note, keyed=True)
     riders = appraisal.distribution.riders_by_market
     draft.show("riders", "Riders an hour by market", riders, detail=True, named=True)
-    _show_designs(draft, appraisal)
+    _show_designs(draft, appraisal, view)
 
     changes = appraisal.changes
     gains = {
@@ -190,7 +191,7 @@ def standalone_policies_section(appraisal: Appraisal, view: ServiceView, currenc
     if "welfare_per_h" in details:
         for caution in comparison.incomparable.values():
             warn(caution)
-    _show_designs(draft, appraisal)
+    _show_designs(draft, appraisal, view)
     if comparison.solved:
         objective = summary["objective_change"].drop(index=BASE).rename(str(base.optimum.costs.name))
         _show_headline(draft, details.get("welfare_per_h", details.get("vehicle_hours", objective)).dropna(), currency)

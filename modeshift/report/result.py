@@ -115,7 +115,7 @@ class Result:
             "warnings": self.warnings,
         }
         for section in self.sections:
-            tables = {name: _json_rows(exhibit) for name, exhibit in section.tables.items()}
+            tables = {name: _json_rows(exhibit) for name, exhibit in section.tables.items() if not exhibit.csv_only}
             content[section.key] = {**section.facts, **tables}
         content["study"] = self.study_text
         content["overrides"] = self.overrides
@@ -190,13 +190,13 @@ class Result:
 
 def save(result: Result, folder: Path, force: bool, data: Mapping[str, pd.DataFrame] | None = None) -> Result:
     """Write a result, with any tables for the field. Return it as written, which may be with more warnings."""
-    from modeshift.report.files import MODEL_FILE, workbook_notes, write_results
+    from modeshift.report.files import MODEL_FILE, as_csv, workbook_notes, write_results
 
-    tables = {
-        f"{section.key}_{name}": exhibit.flat for section in result.sections for name, exhibit in section.tables.items()
-    }
+    exhibits = {f"{section.key}_{name}": each for section in result.sections for name, each in section.tables.items()}
+    tables = {name: exhibit.flat for name, exhibit in exhibits.items() if not exhibit.csv_only}
     result = replace(result, warnings=[*result.warnings, *workbook_notes(tables)])
     others = {name: make() for section in result.sections for name, make in section.files.items()}
+    others |= {f"tables/{name}.csv": as_csv(exhibit.flat) for name, exhibit in exhibits.items() if exhibit.csv_only}
     others["report.html"] = result.to_html()
     if result.model is not None:
         others[MODEL_FILE] = result.model.to_json()

@@ -41,6 +41,7 @@ class Exhibit:
         keyed: Whether JSON has it as an object by its index, and not as a list of rows.
         detail: Whether it is left off the terminal, and folded away in the report.
         named: Whether its columns are the user's names, to be shown as they are.
+        csv_only: Whether it is too large for the JSON and the workbook.
     """
 
     title: str
@@ -49,6 +50,7 @@ class Exhibit:
     keyed: bool = False
     detail: bool = False
     named: bool = False
+    csv_only: bool = False
 
     @property
     def flat(self) -> pd.DataFrame:

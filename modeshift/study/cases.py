@@ -133,13 +133,13 @@ def _keeping_its_fare(case: Case, overrides: Mapping[str, Any]) -> Case:
 def _with_markets(base: Case, policies: Mapping[str, Case]) -> tuple[Case, dict[str, Case]]:
     """A policy that leaves [markets] alone shares the base's."""
     places = list(dict.fromkeys(place for case in (base, *policies.values()) for place in case.problem.places))
-    markets = read_markets(base.study, places)
+    markets = read_markets(base.study, places, base.study, base.problem)
     base, joined = base.with_markets(markets), {}
     for name, case in policies.items():
         is_unchanged = (
             case.study.content["markets"] is base.study.content["markets"] and case.study.day_h == base.study.day_h
         )
-        changed = markets if is_unchanged else read_markets(case.study, places)
+        changed = markets if is_unchanged else read_markets(case.study, places, base.study, base.problem)
         joined[name] = case.with_markets(changed)
         with located(case.study.source):
             aligned(changed.rows(places), markets.rows(places))

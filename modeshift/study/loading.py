@@ -4,13 +4,14 @@ import hashlib
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from modeshift.errors import StudyError, warn
 from modeshift.formats import units
+from modeshift.formats.gtfs.files import zipped_feed
 from modeshift.formats.windows_paths import with_literal_paths, with_slashes
 from modeshift.study.keys import FileKeys, Keys, ReadKeys, Schema, Text, key, validate
 from modeshift.study.overrides import flattened, with_key
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _MAX_STUDY_BYTES = 4 * 2**20  # anything larger is a data file, named by mistake
 
+Made = TypeVar("Made")
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
 
@@ -86,6 +88,7 @@ class Study:
     inputs: dict[str, InputRecord] = field(default_factory=dict)
     relocated: Mapping[str, Path] = field(default_factory=dict)
     _tables: dict[tuple[str, ReadOptions], Table] = field(default_factory=dict)
+    _made: dict[Hashable, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         version = self.content.get("format_version", FORMAT_VERSION)
@@ -167,6 +170,20 @@ class Study:
         if written not in self.inputs:
             self.inputs[written] = InputRecord(rows=None, sha256=hashlib.sha256(read_bytes(path)).hexdigest())
         return path
+
+    def feed_path(self, name: str) -> Path:
+        """As `path`, for a GTFS feed, which may be a folder."""
+        path = self.locate(name)
+        if not path.is_dir():
+            return self.path(name)
+        self.inputs.setdefault(name, InputRecord(rows=None, sha256=hashlib.sha256(zipped_feed(path)).hexdigest()))
+        return path
+
+    def remembered(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """What `make()` gives, made once for the study and all its policies."""
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
 
     def saved_model(self, name: str) -> "AnyModel":
         """The demand model in a file, or in a folder of results."""

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from modeshift.formats.gtfs.files import zipped_feed
 from modeshift.study.loading import Study
 from modeshift.version import __version__
 from survey_data.files import read_bytes
@@ -34,6 +35,8 @@ class Parcel:
     def of(cls, study: Study, overrides: object = ()) -> "Parcel":
         """Pack a study with the files that it names, or that the values which will override its keys do."""
         files = {name: read_bytes(path) for name, path in named_files(study, overrides).items()}
+        folders = {name: study.locate(name) for name in _feeds_named([study.content, overrides])}
+        files |= {name: zipped_feed(path) for name, path in folders.items() if os.path.isdir(path)}  # noqa: PTH112
         return cls(study.content, study.source, files)
 
     def fingerprint(self) -> str:
@@ -64,6 +67,19 @@ def named_files(study: Study, overrides: object = ()) -> dict[str, Path]:
     names |= {f"{name}/model.json" for name in names}  # a folder of results stands for its model
     paths = {name: study.locate(name) for name in sorted(names)}
     return {name: path for name, path in paths.items() if os.access(path, os.R_OK) and path.is_file()}
+
+
+def _feeds_named(content: object) -> Iterator[str]:
+    """The values of every key `feed`, each of which may be a folder."""
+    if isinstance(content, Mapping):
+        for name, value in content.items():
+            if str(name).rpartition(".")[2] == "feed":
+                yield from (os.fspath(leaf) for leaf in _leaves(value) if isinstance(leaf, str | os.PathLike))
+            else:
+                yield from _feeds_named(value)
+    elif isinstance(content, list | tuple):
+        for item in content:
+            yield from _feeds_named(item)
 
 
 def _leaves(content: object) -> Iterator[object]:

@@ -5,7 +5,7 @@ from modeshift.study.appraisal_keys import AppraisalKeys
 from modeshift.study.equilibrium_keys import EquilibriumKeys
 from modeshift.study.keys import FileKeys, Keys
 from modeshift.study.loading import StudyKeys
-from modeshift.study.market_keys import MarketKeys, SampleKeys
+from modeshift.study.market_keys import GravityKeys, MarketKeys, SampleKeys
 from modeshift.study.periods import PolicyCostKeys, WeekPeriodKeys
 from modeshift.study.ridership import RidershipKeys
 from modeshift.study.services import KINDS, schema_of
@@ -13,6 +13,7 @@ from modeshift.study.services.base import ServiceKeys
 from modeshift.study.services.rows import NamedTableKeys
 from modeshift.study.services.service_type import PeriodKeys, ThresholdKeys
 from modeshift.study.services.transfers import DelayKeys, SimulationKeys
+from modeshift.study.services.transit import BoardingKeys, NewRouteKeys, RouteKeys, ZoneKeys
 from modeshift.study.survey import SurveyKeys
 from modeshift.study.uncertainty import UncertaintyKeys
 
@@ -32,11 +33,16 @@ SECTIONS: dict[str, type[Keys]] = {
     "[service]": ServiceKeys,
     **{f"[service] of kind {kind}": schema_of(kind) for kind in KINDS},
     "A table of routes, regions, stations, terminals or lines": NamedTableKeys,
+    "[service.zones]": ZoneKeys,
+    "[service.routes.NAME] of a network": RouteKeys,
+    "[service.new_routes.NAME] of a network": NewRouteKeys,
+    "[service.boardings]": BoardingKeys,
     "[service.delays]": DelayKeys,
     "[service.simulation]": SimulationKeys,
     "[service.periods.NAME]": PeriodKeys,
     "[service.thresholds.NAME]": ThresholdKeys,
     "[markets]": MarketKeys,
+    "[markets.gravity]": GravityKeys,
     "[markets.sample]": SampleKeys,
     "[equilibrium]": EquilibriumKeys,
     "[policies.NAME]": PolicyCostKeys,

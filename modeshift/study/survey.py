@@ -77,6 +77,7 @@ def prepare_survey(
             replies = _join(table, design, keys)
             table = replies.table
         simulated = keys.simulated or _is_marked_simulated(table)
+        table = _with_skims(study, table)
         table = define(recode(table, keys.scales), keys.define)
         survey = Survey(table, **keys.given("choice", "keep", "respondent", "weight", "situation", "alternative"))
         rows_kept = len(survey.table)
@@ -89,6 +90,19 @@ def prepare_survey(
             survey = raking.survey
     preparation = SurveyPreparation(simulated, survey.rows_read, rows_kept, replies, description, screening, raking)
     return PreparedSurvey(survey, simulated, survey_section(preparation, in_full=describe))
+
+
+def _with_skims(study: Study, table: Table) -> Table:
+    """A survey of trips between a network's zones takes its level of service from the base's timetable."""
+    if not (study.has("service") and table.has("origin") and table.has("destination")):
+        return table
+    from modeshift.study.services import network_keys_of  # a study that only fits a model need not load these
+
+    if (keys := network_keys_of(study)) is None:
+        return table
+    from modeshift.study.zone_markets import with_skims
+
+    return with_skims(table, keys.problem(study))
 
 
 def _read_tables(

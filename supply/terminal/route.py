@@ -59,6 +59,14 @@ class Route:
         Parameter("True keeps the route in the pulse and False keeps it out; None follows the terminal's `leave_out`."),
     ] = None
     today: Annotated[Schedule | None, Parameter("The service that the route has now.")] = None
+    interlined_min: Annotated[
+        float,
+        Parameter(
+            "The part of today's slack that its vehicles spend on other routes. It lowers today's fleet only.",
+            "minutes",
+            at_least=0,
+        ),
+    ] = 0.0
     held: Annotated[bool, Parameter("Whether every design must keep the route's service of `today`.")] = False
     rides_per_h: Annotated[
         float | None,

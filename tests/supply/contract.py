@@ -9,9 +9,11 @@ class Case:
 
     `riders_per_h` gives the markets of a responsive problem, with transfers among them where it has any.
     `hours` is the length of the period that the objective covers.
+    `is_held` marks a problem with one design, whose riders choose their journeys by the values of time.
     """
 
     name: str
     problem: object
     riders_per_h: dict = field(default_factory=dict)
     hours: float = 1.0
+    is_held: bool = False

@@ -12,9 +12,9 @@ from supply.markets import LEVEL_OF_SERVICE
 from supply.parameters import declarations
 from supply.protocol import Problem, ResponsiveProblem, TimeValues
 from supply.results import improvement
-from tests.supply.contract_cases import networks, regions, transfers
+from tests.supply.contract_cases import networks, regions, transfers, transit
 
-CASES = {case.name: case for module in (transfers, regions, networks) for case in module.CASES}
+CASES = {case.name: case for module in (transfers, regions, networks, transit) for case in module.CASES}
 RESPONSIVE = [name for name, case in CASES.items() if case.riders_per_h]
 PUBLIC = [getattr(supply, name) for name in supply.__all__]
 PUBLIC_PROBLEMS = [kind for kind in PUBLIC if inspect.isclass(kind) and hasattr(kind, "optimize")]
@@ -23,6 +23,7 @@ VALUES = TimeValues(wait_per_h=14.0, ride_per_h=7.0, transfer_per_h=19.0, walk_p
 
 every_problem = pytest.mark.parametrize("name", CASES)
 every_responsive_problem = pytest.mark.parametrize("name", RESPONSIVE)
+every_searched_problem = pytest.mark.parametrize("name", [name for name in RESPONSIVE if not CASES[name].is_held])
 
 
 @cache
@@ -112,7 +113,17 @@ def test_the_level_of_service_has_the_standard_columns(name):
     assert problem.evaluate(optimum.design).violations == ()
 
 
-@every_responsive_problem
+@pytest.mark.parametrize("name", [name for name in RESPONSIVE if CASES[name].is_held])
+def test_each_value_of_time_reaches_riders_who_choose_their_journeys(name):
+    problem, optimum = solved_for_riders(name)
+    assert problem.time_values.by_use == pytest.approx(VALUES.by_use, rel=1e-4)
+    assert list(problem.neighbours(optimum.design)) == [] and problem.all_designs(1) == [optimum.design]
+    for use, value in VALUES.by_use.items():
+        dearer = problem.with_time_values(replace(VALUES, **{f"{use}_per_h": value + 6}))
+        assert dearer.evaluate(optimum.design).objective > optimum.objective
+
+
+@every_searched_problem
 def test_each_value_of_time_that_it_accepts_moves_the_objective_by_the_time_spent(name):
     problem, optimum = solved_for_riders(name)
     riders = CASES[name].riders_per_h
@@ -136,7 +147,7 @@ def test_a_held_fare_reaches_every_market(name):
     assert problem.without_subsidy_cap().fare_rules.max_subsidy_per_h == np.inf
 
 
-@every_responsive_problem
+@every_searched_problem
 def test_no_feasible_neighbour_passes_the_bound(name):
     problem, optimum = solved_for_riders(name)
     neighbours = list(problem.neighbours(optimum.design))

@@ -1,1 +1,1 @@
-"""GTFS feeds: their tables, one day of their service, their hub, and the routes and riders there."""
+"""GTFS feeds: reading a day's timetable, writing one, and the routes and riders at a hub."""

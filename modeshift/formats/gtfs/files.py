@@ -23,7 +23,7 @@ class FeedFiles:
         self.path = path
         self._archive = None if path.is_dir() else _open_zip(path)
         if self._archive is None:
-            names = [entry.relative_to(path).as_posix() for pattern in ("*", "*/*") for entry in path.glob(pattern)]
+            names = [entry.relative_to(path).as_posix() for entry in _entries(path)]
         else:
             names = [name for name in self._archive.namelist() if not name.startswith("__MACOSX")]
         entries = {name: PurePosixPath(name) for name in names}
@@ -68,6 +68,22 @@ class FeedFiles:
             ) from None
 
 
+def _entries(folder: Path) -> list[Path]:
+    return sorted(entry for pattern in ("*", "*/*") for entry in folder.glob(pattern))
+
+
+def zipped_feed(folder: Path) -> bytes:
+    """A folder's tables as a zip, which depends on their names and contents alone."""
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as files:
+        for entry in _entries(folder):
+            if entry.suffix.lower() == ".txt":
+                files.writestr(
+                    zipfile.ZipInfo(entry.relative_to(folder).as_posix()), read_bytes(entry, MAX_MEMBER_BYTES)
+                )
+    return archive.getvalue()
+
+
 def _open_zip(path: Path) -> zipfile.ZipFile:
     try:
         return zipfile.ZipFile(io.BytesIO(read_bytes(path)))
@@ -83,13 +99,10 @@ def texts(table: Table, column: str) -> Texts:
     return distinct[codes]
 
 
-def seconds(table: Table, column: str) -> Floats:
-    """Times as seconds from the start of the service day, which may pass 24:00. NaN where blank."""
+def seconds_or_nan(table: Table, column: str) -> Floats:
+    """Times as seconds from the start of the service day, which may pass 24:00. NaN for a cell that is not a time."""
+    if not table.has(column):
+        return np.full(len(table), np.nan)
     codes, distinct = table.categories(column)
     parts = pd.Series(distinct, dtype=str).str.extract(r"^(\d{1,3}):([0-5]\d)(?::([0-5]\d))?$").astype(float)
-    distinct_seconds = (3600 * parts[0] + 60 * parts[1] + parts[2].fillna(0)).to_numpy()
-    unreadable = (np.isnan(distinct_seconds) & (distinct != ""))[codes]
-    if unreadable.any():
-        text = distinct[codes[unreadable][0]]
-        raise table.error(unreadable, f"column {column!r} holds {text!r}. Write times like 07:30:00")
-    return distinct_seconds[codes]
+    return (3600 * parts[0] + 60 * parts[1] + parts[2].fillna(0)).to_numpy()[codes]

@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from modeshift.errors import StudyError, warn
-from modeshift.formats.gtfs.day import FeedDay
-from survey_data.arrays import Floats
+from supply.transit.geometry import pairs_within, positions_km
+from supply.transit.timetable import NetworkTimetable
 from survey_data.cells import label_key
 from survey_data.errors import listing, suggestion
 
-SAME_PLACE_M = 100.0  # stops this near one another count as one place
-_EARTH_RADIUS_M = 6_371_008.8
+SAME_PLACE_KM = 0.1  # stops this near one another count as one place
 
 
 @dataclass(frozen=True)
@@ -35,12 +32,18 @@ class Hub:
     calls: int
 
 
-def find_hub(day: FeedDay, wanted: str | None) -> Hub:
+def named_calls(day: NetworkTimetable) -> pd.DataFrame:
+    """The calls, with each one's `stop` as an id and with the columns of its trip."""
+    calls = day.calls.assign(stop=day.stops.index[day.calls["stop"]])
+    return calls.join(day.trips, on="trip")
+
+
+def find_hub(day: NetworkTimetable, wanted: str | None) -> Hub:
     """The busiest hub of the feed, or of those at the stops with the `wanted` id, code or name.
 
     The busiest has the most routes; ties go to the most calls, and then to the most at its centre.
     """
-    by_stop = day.calls.groupby("stop", sort=False)["route_id"]
+    by_stop = named_calls(day).query("day == 0").groupby("stop", sort=False)["route_id"]
     routes_at = by_stop.agg(frozenset).to_dict()
     calls_at = by_stop.size().to_dict()
     served = day.stops.loc[list(calls_at)]
@@ -68,11 +71,9 @@ def find_hub(day: FeedDay, wanted: str | None) -> Hub:
 
 def _neighbourhoods(stops: pd.DataFrame) -> dict[str, tuple[str, ...]]:
     """For each stop: itself, the stops near it, and the other bays of its station."""
-    points = positions(stops)
-    placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-    placed_ids, placed_points = stops.index[placed], points[placed]
-    neighbour_rows = KDTree(placed_points).query_ball_point(placed_points, SAME_PLACE_M)
-    near = {stop: placed_ids[rows] for stop, rows in zip(placed_ids, neighbour_rows, strict=True)}
+    points = positions_km(stops)
+    first, second, _ = pairs_within(points, points, SAME_PLACE_KM)
+    near = pd.Series(stops.index[second]).groupby(stops.index[first]).agg(list).to_dict()
     bays = stops[stops["parent"] != ""].groupby("parent").groups
     return {
         str(stop): tuple(sorted({str(stop), *near.get(stop, ()), *bays.get(station, ())}))
@@ -80,7 +81,7 @@ def _neighbourhoods(stops: pd.DataFrame) -> dict[str, tuple[str, ...]]:
     }
 
 
-def _stops_named(day: FeedDay, wanted: str) -> set[str]:
+def _stops_named(day: NetworkTimetable, wanted: str) -> set[str]:
     """The stop with exactly this id; or else, in any letter case, those with this id, or code, or name."""
     ids = day.stops.index
     if wanted in ids:
@@ -92,9 +93,3 @@ def _stops_named(day: FeedDay, wanted: str) -> set[str]:
     raise StudyError(
         f"The feed has no stop with the id, code or name {wanted!r}. {suggestion(wanted, set(day.stops['name']))}"
     )
-
-
-def positions(stops: pd.DataFrame) -> Floats:
-    """Each stop's x, y and z in metres from the centre of the Earth. NaN for a stop with no coordinates."""
-    lat, lon = np.radians(stops[["lat", "lon"]].to_numpy(dtype=float)).T
-    return _EARTH_RADIUS_M * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

@@ -16,10 +16,13 @@ import pandas as pd
 
 from modeshift.errors import StudyError
 from modeshift.formats.columns import Columns
+from supply.markets import TERMINAL
 from survey_data import read_table
 from survey_data.arrays import Floats
 from survey_data.errors import listing
 from survey_data.readers import TableSource
+
+ASSUMED_TRANSIT_SHARE = 0.1  # of all who travel between a market's ends
 
 _ASSUMED_RIDERS_PER_DEPARTURE = 15
 _ASSUMED_TRANSFER_SHARE = 0.3
@@ -58,6 +61,20 @@ def transfer_flows(routes: pd.DataFrame, source: TableSource | None, lines: list
     if not rows:
         rows = [(names[0], names[0], 0.0)]  # a table with no rows could not be read back
     return pd.DataFrame(rows, columns=["origin", "destination", "riders_per_h"])
+
+
+def hub_markets(routes: pd.DataFrame, transfers: pd.DataFrame) -> pd.DataFrame:
+    """The same riders as a table of markets. Of those who do not transfer, half ride to the hub and half from it."""
+    transfers = transfers[transfers["riders_per_h"] > 0]
+    transferring = routes["route"].map(transfers.groupby("origin")["riders_per_h"].sum()).fillna(0.0)
+    each_way = (routes["riders_per_h"] - transferring).clip(lower=0) / 2
+    parts = [
+        pd.DataFrame({"origin": routes["route"], "destination": TERMINAL, "riders_per_h": each_way}),
+        pd.DataFrame({"origin": TERMINAL, "destination": routes["route"], "riders_per_h": each_way}),
+        *([transfers] if len(transfers) else []),
+    ]
+    markets = pd.concat(parts, ignore_index=True).round(_TRANSFER_DECIMALS)
+    return markets.assign(travellers_per_h=(markets["riders_per_h"] / ASSUMED_TRANSIT_SHARE).round(_RIDER_DECIMALS))
 
 
 def _assumed_transfers(routes: pd.DataFrame) -> Floats:

@@ -1,7 +1,7 @@
 """Today's service at a hub, in the terms of the timed-transfer model.
 
-Each run is cut at the hub into legs. The legs that leave in the window are grouped into spokes: a spoke is one route in
-one direction, on its first, second or later departure from the hub within a run. Each spoke becomes one row of the
+Each trip is cut at the hub into legs. The legs that leave in the window are grouped into spokes: a spoke is one route
+in one direction, on its first, second or later departure from the hub within a trip. Each spoke becomes one row of the
 model's routes table, in minutes:
 
     pulse       the minute of the day at which most departures leave; the same for all spokes
@@ -9,26 +9,35 @@ model's routes table, in minutes:
     offset      the commonest value of (departure - pulse) mod headway
     round trip  the median running time out, plus the median running time back
     slack       the commonest value of (pulse + offset - arrival) mod headway
+
+A spoke whose departures are uneven, or do not fill the window, is untimed, and its headway is the window over their
+number. With at most one an hour it is also held as it is.
+
+The feed's blocks give each route's vehicles, which its spokes share by their running time. Whatever of that time is
+neither running nor slack is layover. Slack for which they leave no time is spent on other routes, and is interlined.
 """
 
 import statistics
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from modeshift.clock import MINUTES_PER_DAY, clock, minutes_of
 from modeshift.errors import StudyError, warn
-from modeshift.formats.gtfs.day import FeedDay
-from modeshift.formats.gtfs.hub import SAME_PLACE_M, Hub, positions
+from modeshift.formats.gtfs.hub import SAME_PLACE_KM, Hub, named_calls
+from supply.transit.blocks import BlockingRule, own_successors, route_table
+from supply.transit.geometry import distance_km, positions_km
+from supply.transit.timetable import NetworkTimetable, TimeWindow
 from survey_data.arrays import Floats
 from survey_data.errors import listing
 
-_SHORTEST_MIN = 1.0  # of a headway or a round trip, which the model needs to be above 0
+_SHORTEST_MIN = 1.0  # of a headway, which the model needs to be above 0
 _UNEVEN_SPREAD = 0.25  # gaps whose range is over this share of the headway are not one headway
 _DECIMALS = 2  # of a time in minutes, which is finer than GTFS's seconds
-_UNKNOWN_DISTANCE_M = 1e9  # to a stop with no coordinates; further than any other
+_LEAST_TIME_MIN = 0.01  # of a round trip, which the model needs to be above 0
+_UNKNOWN_DISTANCE_KM = 1e6  # to a stop with no coordinates; further than any other
 
 
 @dataclass(frozen=True)
@@ -54,6 +63,10 @@ class Window:
     def length_min(self) -> float:
         return self.end_min - self.start_min
 
+    @property
+    def in_seconds(self) -> TimeWindow:
+        return TimeWindow(60 * self.start_min, 60 * self.end_min)
+
 
 @dataclass(frozen=True, eq=False)
 class HubService:
@@ -64,7 +77,8 @@ class HubService:
         window: The window.
         lines: The names of the feed's routes that call at the hub at any time of the day.
         routes: A row for each spoke, with its name (`route`), that of the feed's route (`line`), `round_trip_min`,
-            `headway_min`, `offset_min` and `slack_min`.
+            `headway_min`, `offset_min`, `slack_min`, `layover_min`, `interlined_min`, `ride_min`, `timed` and `held`.
+        by_line: The trips, hours and vehicles of each route of the feed, whether or not it calls at the hub.
         departures: A row for each of the feed's routes and directions, with its departures and the gaps between them.
         pulse_min: The pulse, in minutes after midnight.
     """
@@ -73,11 +87,12 @@ class HubService:
     window: Window
     lines: list[str]
     routes: pd.DataFrame
+    by_line: pd.DataFrame
     departures: pd.DataFrame
     pulse_min: float
 
     @classmethod
-    def of(cls, day: FeedDay, hub: Hub, window: Window) -> "HubService":
+    def of(cls, day: NetworkTimetable, hub: Hub, window: Window) -> "HubService":
         """Work it out from the day's calls. It is an error if nothing leaves."""
         legs = _legs(day, hub)
         departs_min = legs["departs"] / 60
@@ -89,35 +104,38 @@ class HubService:
                 "window."
             )
         pulse_min = float(statistics.mode(leaving["departs"] // 60))
+        by_line = route_table(day, window.in_seconds, own_successors(day, BlockingRule()))
         return cls(
             hub=hub,
             window=window,
-            lines=sorted((day.routes[route_id] for route_id in hub.route_ids), key=_natural_order),
-            routes=_routes_table(day, legs, leaving, pulse_min, window),
+            lines=sorted(day.routes["name"][list(hub.route_ids)], key=_natural_order),
+            routes=_with_vehicles(_routes_table(day, legs, leaving, pulse_min, window), by_line["vehicles"]),
+            by_line=by_line,
             departures=_departures_table(day, leaving),
             pulse_min=pulse_min,
         )
 
 
-def _legs(day: FeedDay, hub: Hub) -> pd.DataFrame:
-    """Each stretch of a run outside the hub, from the hub or the run's first stop to the hub or its last.
+def _legs(day: NetworkTimetable, hub: Hub) -> pd.DataFrame:
+    """Each stretch of a trip outside the hub, from the hub or the trip's first stop to the hub or its last.
 
-    A leg has its `run`, `route_id` and `direction`; its `origin` and `destination`, and when it `departs` and `arrives`
-    in seconds; whether it runs `from_hub` and `to_hub`; whether riders may get on at the hub (`boards`); and which of
-    the run's departures from the hub it is (`visit`).
+    A leg has its `trip`, `route_id`, `direction` and `heading`; its `origin` and `destination`, and when it `departs`
+    and `arrives` in seconds; whether it runs `from_hub` and `to_hub`; whether riders may get on at the hub (`boards`);
+    and which of the trip's departures from the hub it is (`visit`).
     """
-    calls = day.calls[day.calls["route_id"].isin(hub.route_ids)].reset_index(drop=True)
+    calls = named_calls(day).rename(columns={"arrives_s": "arrives", "departs_s": "departs"})
+    calls = calls[calls["route_id"].isin(hub.route_ids)].reset_index(drop=True)
     at_hub = calls["stop"].isin(hub.stops).to_numpy()
-    run = calls["run"].to_numpy()
-    first_of_run = np.diff(run, prepend=-1) != 0
-    last_of_run = np.diff(run, append=-1) != 0
+    trip = calls["trip"].to_numpy()
+    first_of_trip = np.diff(trip, prepend=-1) != 0
+    last_of_trip = np.diff(trip, append=-1) != 0
     next_at_hub = np.roll(at_hub, -1)
     previous_at_hub = np.roll(at_hub, 1)
-    starts = np.flatnonzero(~last_of_run & np.where(at_hub, ~next_at_hub, first_of_run))
-    ends = np.flatnonzero(~first_of_run & np.where(at_hub, ~previous_at_hub, last_of_run))
+    starts = np.flatnonzero(~last_of_trip & np.where(at_hub, ~next_at_hub, first_of_trip))
+    ends = np.flatnonzero(~first_of_trip & np.where(at_hub, ~previous_at_hub, last_of_trip))
     first_calls = calls.iloc[starts].reset_index(drop=True)
     last_calls = calls.iloc[ends].reset_index(drop=True)
-    legs = first_calls[["run", "route_id", "direction", "departs"]].assign(
+    legs = first_calls[["trip", "route_id", "direction", "heading", "departs"]].assign(
         origin=first_calls["stop"],
         destination=last_calls["stop"],
         arrives=last_calls["arrives"],
@@ -125,17 +143,17 @@ def _legs(day: FeedDay, hub: Hub) -> pd.DataFrame:
         to_hub=at_hub[ends],
     )
     legs["boards"] = legs["from_hub"] & first_calls["boards"]
-    legs["visit"] = legs.groupby("run")["from_hub"].cumsum()
+    legs["visit"] = legs.groupby("trip")["from_hub"].cumsum()
     return legs
 
 
-def _departures_table(day: FeedDay, leaving: pd.DataFrame) -> pd.DataFrame:
+def _departures_table(day: NetworkTimetable, leaving: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for (route_id, direction), legs in leaving.groupby(["route_id", "direction"]):
         gaps_min = legs["departs"].diff().dropna() / 60
         rows.append(
             {
-                "route": day.routes[str(route_id)],
+                "route": day.routes["name"][str(route_id)],
                 "route_id": route_id,
                 "direction": direction,
                 "mean_headway_min": gaps_min.mean(),
@@ -149,50 +167,69 @@ def _departures_table(day: FeedDay, leaving: pd.DataFrame) -> pd.DataFrame:
 
 
 def _routes_table(
-    day: FeedDay, legs: pd.DataFrame, leaving: pd.DataFrame, pulse_min: float, window: Window
+    day: NetworkTimetable, legs: pd.DataFrame, leaving: pd.DataFrame, pulse_min: float, window: Window
 ) -> pd.DataFrame:
     """A row for each spoke. `legs` are those of the whole day, and `leaving` those that leave the hub in the window."""
     rows = []
-    uneven = []
     for route_id, route_leaving in leaving.groupby("route_id"):
-        line = day.routes[str(route_id)]
+        line = day.routes["name"][str(route_id)]
         route_legs = legs[legs["route_id"] == route_id]
         inbound = route_legs[route_legs["to_hub"] & ~route_legs["from_hub"]]
-        spokes = route_leaving.groupby(["direction", "visit"])
+        spokes = route_leaving.groupby(["heading", "visit"])
         for number, (_, outbound) in enumerate(spokes, start=1):
             name = f"{line} ({number})" if spokes.ngroups > 1 else line
-            gaps_min = _gaps_min(outbound, route_legs)
-            headway = _median_headway(gaps_min) if len(gaps_min) else window.length_min
-            if len(gaps_min) == 0 or np.ptp(gaps_min) > _UNEVEN_SPREAD * headway:
-                uneven.append(name)
-            offset = _commonest_phase(outbound["departs"] / 60 - pulse_min, headway)
             round_trip = _round_trip(day, outbound, inbound)
-            slack = _commonest_phase(pulse_min + offset - round_trip.arrivals_s / 60, headway)
-            rows.append(
-                {
-                    "route": name,
-                    "line": line,
-                    "round_trip_min": round(max(round_trip.running_min, _SHORTEST_MIN), _DECIMALS),
-                    "headway_min": headway,
-                    "offset_min": round(offset, _DECIMALS),
-                    "slack_min": round(slack, _DECIMALS),
-                }
-            )
-    if uneven:
+            schedule = _schedule(outbound["departs"] / 60, round_trip.arrivals_s / 60, pulse_min, window)
+            running_min = max(round_trip.running_min, _SHORTEST_MIN)
+            rows.append({"route": name, "line": line, "round_trip_min": running_min, **schedule})
+    routes = _sorted_naturally(pd.DataFrame(rows), by="line")
+    if (held := routes["held"]).any():
+        warn(f"These have only a few trips in the window, and are held as they are: {listing(routes['route'][held])}.")
+    if (uneven := ~routes["timed"] & ~held).any():
         warn(
-            f"The departures of {listing(uneven)} are uneven or few. Each is given its median headway; check the "
-            "routes table."
+            f"The departures of {listing(routes['route'][uneven])} are uneven, or do not fill the window. Each is "
+            "given its mean headway and is taken to meet the others at random."
         )
-    return _sorted_naturally(pd.DataFrame(rows), by="line")
+    return routes
 
 
-def _gaps_min(outbound: pd.DataFrame, route_legs: pd.DataFrame) -> Floats:
-    """The gaps between a spoke's departures in the window or, if it has only one there, in the whole day."""
-    if outbound["departs"].nunique() == 1:
-        direction, visit = outbound.iloc[0][["direction", "visit"]]
-        same_spoke = (route_legs["direction"] == direction) & (route_legs["visit"] == visit)
-        outbound = route_legs[route_legs["boards"] & same_spoke]
-    return np.diff(np.unique(outbound["departs"])) / 60
+def _schedule(
+    departures_min: "pd.Series[float]", arrivals_min: "pd.Series[float]", pulse_min: float, window: Window
+) -> dict[str, Any]:
+    """A spoke's cells in the routes table, from its departures in the window and the arrivals that go with them."""
+    count, gaps_min = len(departures_min), np.diff(departures_min)
+    if count > 1:
+        headway = _median_headway(gaps_min)
+        if np.ptp(gaps_min) <= _UNEVEN_SPREAD * headway and abs(count - window.length_min / headway) < 1:
+            offset = _commonest_phase(departures_min - pulse_min, headway)
+            slack = _commonest_phase(pulse_min + offset - arrivals_min, headway)
+            return {"headway_min": headway, "offset_min": offset, "slack_min": slack, "timed": True, "held": False}
+    is_few = count <= max(window.length_min / 60, 1)
+    return {
+        "headway_min": window.length_min / count,
+        "offset_min": 0.0,
+        "slack_min": 0.0,
+        "timed": False,
+        "held": is_few,
+    }
+
+
+def _with_vehicles(routes: pd.DataFrame, vehicles_by_line: "pd.Series[float]") -> pd.DataFrame:
+    """With the layover and the interlined time at which each line's spokes need the vehicles that its blocks do."""
+    running_min, slack_min = routes["round_trip_min"], routes["slack_min"]
+    running_vehicles = (running_min / routes["headway_min"]).groupby(routes["line"]).transform("sum")
+    cycle_min = running_min * routes["line"].map(vehicles_by_line) / running_vehicles
+    # The blocks may leave less than a round trip, as for a school bus that does not come back.
+    round_trip_min = running_min.clip(upper=cycle_min).clip(lower=_LEAST_TIME_MIN)
+    spare_min = cycle_min - round_trip_min - slack_min
+    routes = routes.assign(
+        round_trip_min=round_trip_min,
+        layover_min=spare_min.clip(lower=0),
+        interlined_min=slack_min.clip(upper=-spare_min).clip(lower=0),
+        ride_min=running_min / 2,
+    )
+    flags = routes[["timed", "held"]]
+    return routes.drop(columns=flags.columns).round(_DECIMALS).join(flags)
 
 
 def _median_headway(gaps_min: Floats) -> float:
@@ -210,7 +247,7 @@ class _RoundTrip(NamedTuple):
     arrivals_s: "pd.Series[float]"  # at the hub, in seconds of the service day
 
 
-def _round_trip(day: FeedDay, outbound: pd.DataFrame, inbound: pd.DataFrame) -> _RoundTrip:
+def _round_trip(day: NetworkTimetable, outbound: pd.DataFrame, inbound: pd.DataFrame) -> _RoundTrip:
     """A spoke's round trip, from its legs out in the window and its route's legs in during the whole day.
 
     If at least half of the legs out return to the hub, the spoke is a loop. Otherwise it runs to its commonest far end,
@@ -225,9 +262,9 @@ def _round_trip(day: FeedDay, outbound: pd.DataFrame, inbound: pd.DataFrame) -> 
     if inbound.empty:
         return _RoundTrip(2 * out_min, inbound["arrives"])
 
-    displacements = positions(day.stops.loc[inbound["origin"]]) - positions(day.stops.loc[[far_end]])
-    distances_m = np.nan_to_num(np.linalg.norm(displacements, axis=1), nan=_UNKNOWN_DISTANCE_M)
-    back = inbound[distances_m <= distances_m.min() + SAME_PLACE_M]
+    origins, end = positions_km(day.stops.loc[inbound["origin"]]), positions_km(day.stops.loc[[far_end]])
+    distances_km = np.nan_to_num(distance_km(origins, end), nan=_UNKNOWN_DISTANCE_KM)
+    back = inbound[distances_km <= distances_km.min() + SAME_PLACE_KM]
     # Running times change through the day, so take as many legs back as out, from the same hours.
     from_mid_window_s = np.abs(back["arrives"].to_numpy() - outbound["departs"].median())
     back = back.iloc[np.argsort(from_mid_window_s, kind="stable")[: len(outbound)]]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from modeshift.appraisal.front import Appraisal
 from modeshift.errors import warn
 from modeshift.report.section import Chart, Draft, Section
 from modeshift.report.wording import joined
@@ -67,6 +68,9 @@ class ServiceView:
         """
         riders = policy.evaluation.riders_per_h - base.evaluation.riders_per_h
         return {"riders_per_h": riders, "welfare_per_h": welfare.total}
+
+    def show_policies(self, draft: Draft, appraisal: Appraisal) -> None:
+        """Add whatever else this kind has to say of its policies."""
 
     def section(self, problem: Any, optimum: Optimum[Any], context: Context) -> Section:
         """The section on the service: what every kind has, and then what `show` adds."""

@@ -2,11 +2,15 @@
 
 import importlib
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, cast
 
 from modeshift.errors import StudyError, located
 from modeshift.study.keys import match_keyword
 from modeshift.study.loading import Study
 from modeshift.study.services.base import ServiceKeys
+
+if TYPE_CHECKING:
+    from modeshift.study.services.transit import TransitKeys
 
 # By kind, the module and class of its keys. Only the one in use is imported.
 KINDS = {
@@ -16,6 +20,7 @@ KINDS = {
     "welfare-design": ("welfare_design", "WelfareKeys"),
     "intercity": ("intercity", "IntercityKeys"),
     "fleet-allocation": ("fleet", "FleetKeys"),
+    "transit-network": ("transit", "TransitKeys"),
     "assignment": ("assignment", "AssignmentKeys"),
 }
 
@@ -32,3 +37,10 @@ def service_keys(study: Study) -> ServiceKeys:
             raise StudyError(f"`kind` is missing. Give one of {', '.join(map(repr, KINDS))}.")
         kind = match_keyword("kind", str(content["kind"]), list(KINDS))
     return study.section("service", schema_of(kind))
+
+
+def network_keys_of(study: Study) -> "TransitKeys | None":
+    """The keys of the study's service if that is a whole network, which has zones for other sections to use."""
+    if not study.has("service") or (keys := service_keys(study)).kind != "transit-network":
+        return None
+    return cast("TransitKeys", keys)

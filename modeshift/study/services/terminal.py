@@ -12,7 +12,7 @@ from modeshift.formats.columns import Columns
 from modeshift.report.services.terminal import TerminalView
 from modeshift.report.wording import joined
 from modeshift.study.declared import with_parameters_of
-from modeshift.study.keys import key
+from modeshift.study.keys import Texts, key
 from modeshift.study.loading import Study
 from modeshift.study.services.transfers import VALUES_FROM_DEMAND, TransferKeys
 from supply import CLOCK_FACE, Route, Schedule, TimedTransfer
@@ -40,8 +40,11 @@ class TimedTransferKeys(_RouteDefaultKeys):
     break_even: bool = key(False, "Find the demand at which coordination stops paying.")
     departures_from: str = key("07:00", "The time of a pulse, at which the table of departures starts.")
     departures_to: str = key("10:00", "The time at which the table of departures ends.")
+    import_warnings: Texts = key([], "What `modeshift gtfs` warned of. Each run repeats them in its report.")
 
     def problem(self, study: Study) -> TimedTransfer:
+        for message in self.import_warnings:
+            warn(f"From the import: {message}")
         if self.clock_face and self.settings()["headways_min"]:
             raise StudyError("`clock_face` and `headways_min` both list the headways. Keep one.")
         if not 0 < minutes_of(self.departures_to) - minutes_of(self.departures_from) <= _MINUTES_IN_A_DAY:
@@ -82,6 +85,7 @@ class TimedTransferKeys(_RouteDefaultKeys):
         columns = _trip_columns(table)
         columns["lateness"] = self.lateness(study, table, names)
         columns["today"] = _today(table)
+        columns["interlined_min"] = table.numbers("interlined_min", blank=0.0).tolist()
         columns["pulse"] = table.flags("pulse")
         columns["held"] = [bool(flag) for flag in table.flags("held")]
         columns |= table.riders(["riders_per_h"], "[markets]" if study.has("markets") else None)

@@ -77,7 +77,7 @@ class TransferKeys(ServiceKeys):
         means = routes.numbers("arrival_mean_min", signed=True, blank=0.0).tolist()
         shapes = routes.keywords("lateness", ["normal", *_SKEWED_SHAPES], "normal")
         earliest = routes.optional("arrival_earliest_min", signed=True)
-        observed = self._observed_lateness(study, routes, names)
+        observed = observed_lateness(study, self.delays, self, names, routes) if self.delays else {}
         by_route = []
         for row, name in enumerate(names):
             with located(routes.table.place(row)):
@@ -87,29 +87,29 @@ class TransferKeys(ServiceKeys):
             warn(f"Arrivals spread by as much as {widest:.0f} minutes. Check that they are not given in seconds.")
         return by_route
 
-    def _observed_lateness(self, study: Study, routes: Columns, names: list[str]) -> dict[str, Lateness]:
-        """By name, the lateness of each route that `delays` covers."""
-        keys = self.delays
-        if keys is None:
-            return {}
-        table = kept_rows(study.table(keys, "delays", self), keys.keep)
-        if keys.route or table.has("route"):
-            table = without_removed(study, Columns(table, study.day_h), routes, keys.route or "route").table
-        if keys.delay is None:
-            delays = Columns(table, study.day_h).numbers("delay_min", signed=True)
-        else:
-            delays = Expression.or_column(keys.delay, "`delay`", table).evaluate(table)
-        Columns(table, study.day_h, "delays").finish(others_expected=True)
-        if keys.route is None and not table.has("route"):
-            with located(table.source):
-                return dict.fromkeys(names, SkewedLateness.observed(delays))
 
-        route_of_row = table.lookup(keys.route or "route", names, "a route (`keep` can leave such rows out)")
-        observed: dict[str, Lateness] = {}
-        for route in np.unique(route_of_row):
-            with located(f"{table.source}, route {names[route]!r}"):
-                observed[names[route]] = SkewedLateness.observed(delays[route_of_row == route])
-        return observed
+def observed_lateness(
+    study: Study, keys: DelayKeys, defaults: ServiceKeys, names: list[str], routes: Columns | None = None
+) -> dict[str, Lateness]:
+    """By name, the lateness of each route that the delays cover. Those of routes removed from `routes` are left out."""
+    table = kept_rows(study.table(keys, "delays", defaults), keys.keep)
+    if routes and (keys.route or table.has("route")):
+        table = without_removed(study, Columns(table, study.day_h), routes, keys.route or "route").table
+    if keys.delay is None:
+        delays = Columns(table, study.day_h).numbers("delay_min", signed=True)
+    else:
+        delays = Expression.or_column(keys.delay, "`delay`", table).evaluate(table)
+    Columns(table, study.day_h, "delays").finish(others_expected=True)
+    if keys.route is None and not table.has("route"):
+        with located(table.source):
+            return dict.fromkeys(names, SkewedLateness.observed(delays))
+
+    route_of_row = table.lookup(keys.route or "route", names, "a route (`keep` can leave such rows out)")
+    observed: dict[str, Lateness] = {}
+    for route in np.unique(route_of_row):
+        with located(f"{table.source}, route {names[route]!r}"):
+            observed[names[route]] = SkewedLateness.observed(delays[route_of_row == route])
+    return observed
 
 
 def _stated(shape: str, mean_min: float, sd_min: float, earliest_min: float | None) -> Lateness:
