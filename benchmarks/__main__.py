@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import pytest
 
-from benchmarks import commands, growth, optimisers, peers, reading
+from benchmarks import commands, growth, optimisers, peers, reading, transit
 from benchmarks.measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -19,6 +19,8 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "fleet": optimisers.fleet,
     "estimators": peers.estimators,
     "assignment": peers.assignment,
+    "skims": transit.skims,
+    "bart": transit.bart,
     "batches": commands.batches,
     "reading": reading.reading,
     "growth": growth.growth,

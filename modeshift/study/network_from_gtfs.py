@@ -28,7 +28,7 @@ feed = {feed}
 date = "{date}"
 start = {start}
 end = {end}
-{selection}zones = "zones.csv"  # a grid of {grid_km:g} km; give your own zones, with `population` and `jobs`
+{selection}zones = {{ file = "zones.csv", totals = "keep" }}  # a grid of {grid_km:g} km; give yours, with `population`
 max_walk_km = {max_walk_km:g}
 
 # GTFS has none of the following. Replace each figure, and take it off this list.

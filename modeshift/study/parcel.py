@@ -70,10 +70,10 @@ def named_files(study: Study, overrides: object = ()) -> dict[str, Path]:
 
 
 def _feeds_named(content: object) -> Iterator[str]:
-    """The values of every key `feed`, each of which may be a folder."""
+    """The values of every key that may name a feed's folder."""
     if isinstance(content, Mapping):
         for name, value in content.items():
-            if str(name).rpartition(".")[2] == "feed":
+            if str(name).rpartition(".")[2] in ("feed", "boardings"):
                 yield from (os.fspath(leaf) for leaf in _leaves(value) if isinstance(leaf, str | os.PathLike))
             else:
                 yield from _feeds_named(value)

@@ -88,6 +88,11 @@ def edited(
     by_id = {route_id: edit for route_id, edit in by_id.items() if edit != RouteEdit()}
     if not by_id and not new_routes:
         return timetable
+    if any(60 * edit.shift_min > window.start_s for edit in by_id.values()):
+        raise ServiceError(
+            "`shift_min` would bring in trips from before midnight, which are not read. Take the day before, and write "
+            "the window from 24:00."
+        )
     all_day = _retimed(timetable, by_id)
     for name, route in new_routes.items():
         all_day = _with_route(all_day, name, route, window, timetable)
@@ -120,24 +125,44 @@ def _with_headway(timetable: NetworkTimetable, route_id: str, headway_s: float, 
     if in_window.empty:
         name = timetable.routes["name"][route_id]
         raise ServiceError(f"Route {name!r} has no trip that starts in the window, so it has no headway to change.")
+    leading = None  # the start and the end of a trip in the first direction
     for heading in in_window["heading"].unique():
-        is_own = (timetable.trips["route_id"] == route_id) & (timetable.trips["heading"] == heading)
-        timetable = _respaced(timetable, np.flatnonzero(is_own & window.holds(timetable.starts_s)), headway_s, window)
+        timetable = _respaced(timetable, _in_window(timetable, route_id, heading, window), headway_s, window, leading)
+        if leading is None and len(spaced := _in_window(timetable, route_id, heading, window)):
+            leading = timetable.starts_s[spaced[0]], timetable.ends_s[spaced[0]]
     return timetable
 
 
-def _respaced(timetable: NetworkTimetable, trips: Ints, headway_s: float, window: TimeWindow) -> NetworkTimetable:
+def _in_window(timetable: NetworkTimetable, route_id: str, heading: str, window: TimeWindow) -> Ints:
+    is_own = (timetable.trips["route_id"] == route_id) & (timetable.trips["heading"] == heading)
+    return np.flatnonzero(is_own & window.holds(timetable.starts_s))
+
+
+def _anchor(timetable: NetworkTimetable, trips: Ints, headway_s: float, leading: tuple[float, float] | None) -> int:
+    """The place of the trip that keeps its time: the first or, on the way back, one that idles a vehicle least."""
+    if leading is None:
+        return 0
+    starts_s, ends_s = timetable.starts_s[trips], timetable.ends_s[trips]
+    idle_s = (starts_s - leading[1]) % headway_s + (leading[0] - ends_s) % headway_s
+    return int(np.argmax(idle_s < idle_s.min() + headway_s / 2))  # a smaller difference saves no vehicle
+
+
+def _respaced(
+    timetable: NetworkTimetable, trips: Ints, headway_s: float, window: TimeWindow, leading: tuple[float, float] | None
+) -> NetworkTimetable:
     """Space one direction's trips evenly at the stop that most of them share. Those that miss it stay as they are.
 
-    The first keeps its place in the hour, branches keep their shares, and each new trip has the running times of the
+    One keeps its time, branches keep their shares, and each new trip has the running times of the
     nearest old one on its branch. One that falls on an old trip is that trip, and so keeps its block.
     """
     stop = Counter(stop for trip in trips for stop in dict.fromkeys(timetable.patterns[trip])).most_common(1)[0][0]
     trips = np.array([trip for trip in trips if stop in timetable.patterns[trip]])
     calls = timetable.first_calls[trips] + [timetable.patterns[trip].index(stop) for trip in trips]
     passes_s = timetable.calls["departs_s"].to_numpy()[calls]
-    first_s = passes_s[0] - (timetable.starts_s[trips[0]] - window.start_s) // headway_s * headway_s
-    lead_s = passes_s[0] - timetable.starts_s[trips[0]]
+    anchor = _anchor(timetable, trips, headway_s, leading)
+    leaves_s = timetable.starts_s[trips[anchor]]
+    first_s = passes_s[anchor] - (leaves_s - window.start_s) // headway_s * headway_s
+    lead_s = passes_s[anchor] - leaves_s
     wanted_s = np.round(np.arange(first_s, window.end_s + lead_s, headway_s))
 
     branch = pd.factorize(pd.Series([timetable.patterns[trip] for trip in trips]))[0]
@@ -189,9 +214,10 @@ def _with_route(
     run_s = _run_times_s(positions_km(stops.iloc[rows]), name, route)
 
     headway_s, due_s = 60 * route.headway_min, window.start_s + 60 * route.offset_min
-    first_s = max(min(today.starts_s.min(), window.start_s - run_s.sum()), 0.0)
-    last_s = min(max(today.starts_s.max(), window.end_s), first_s + SECONDS_PER_DAY)
+    first_s = min(today.starts_s.min(), window.start_s - run_s.sum())
+    last_s = max(today.starts_s.max(), window.end_s)
     starts_s = np.round(np.arange(first_s + (due_s - first_s) % headway_s, last_s, headway_s))
+    days = ((starts_s - max(first_s, 0.0)) // SECONDS_PER_DAY).astype(int)
     for direction, step in (("0", 1), ("1", -1))[: 1 + route.both_ways]:
         times_s = np.round(np.cumsum([0.0, *run_s[::step]]))
         one = {"trip": 0, "stop": rows[::step], "arrives_s": times_s, "departs_s": times_s}
@@ -200,7 +226,9 @@ def _with_route(
         )
         ids = [f"{name} {direction} {number}" for number in range(len(starts_s))]
         trips = {"trip_id": ids, "source": ids, "route_id": name, "direction": direction, "heading": direction}
-        timetable = _with_added(timetable, pd.DataFrame(trips | {"block": "", "day": 0}), calls, np.zeros(0, np.intp))
+        timetable = _with_added(
+            timetable, pd.DataFrame(trips | {"block": "", "day": days}), calls, np.zeros(0, np.intp)
+        )
     return timetable
 
 

@@ -115,7 +115,7 @@ def test_riders_are_fitted_to_boardings(study, counts):
     ],
 )
 def test_gtfs_ride(study, tmp_path, tables, expected):
-    result = run(study, service__boardings={"file": town(tmp_path / "ride", **tables), "gtfs_ride": True})
+    result = run(study, service__boardings=town(tmp_path / "ride", **tables))
     assert result.tables["service.counts"]["observed_per_h"].tolist() == pytest.approx([expected])
 
 

@@ -88,6 +88,18 @@ def test_a_headway_in_the_window_counts_every_vehicle_hour_that_it_adds(network)
     assert fleet(often).peak_vehicles == 4
 
 
+def test_halving_a_frequency_keeps_the_trips_that_one_vehicle_can_run(network):
+    half = replace(network, routes={"1": RouteEdit(headway_min=60)})
+    assert sorted([*starts(half, "1"), *starts(half, "1", "1")]) == list(range(420, 600, 30))
+    assert fleet(half).vehicles == pytest.approx(2, abs=0.05)
+
+
+def test_a_new_route_runs_past_midnight(network):
+    new = {"X": NewRoute(stops=["W", "E"], headway_min=30, run_times_min=[25])}
+    for start, end in (("00:00", "01:00"), ("30:00", "31:00")):
+        assert len(starts(replace(network, new_routes=new, start=start, end=end), "X")) == 2
+
+
 def test_a_headway_keeps_the_shares_of_branches(tmp_path):
     trips = line("1", "WHE", [0, 10, 20], range(420, 600, 30)) + line("1", "WHN", [0, 10, 25], range(435, 600, 30))
     timetable = read_quietly(write_feed(tmp_path, TOWN_STOPS, trips))
@@ -115,6 +127,7 @@ def test_a_new_route_serves_its_own_stop(network):
         ({"new_routes": {"X": NewRoute(stops=["W", "Q"], headway_min=9, speed_kmh=20)}}, "'Q' is not a stop"),
         ({"new_routes": {"X": NewRoute(stops=["W", [10, 0]], headway_min=9, speed_kmh=20)}}, "latitude, longitude"),
         ({"trips": {("west", "south"): 1}}, "'south' is not a zone"),
+        ({"routes": {"1": RouteEdit(shift_min=30)}, "start": "00:10"}, "from before midnight"),
         ({"end": "06:00"}, "write 25:00"),
         ({"fare": -1}, "0 or more"),
         ({"crowding_weight": 1}, "needs the vehicles' `capacity`"),

@@ -68,6 +68,13 @@ class FeedFiles:
             ) from None
 
 
+def is_feed(path: Path) -> bool:
+    """Whether it is a folder, or a zip that has a feed's calls."""
+    if not zipfile.is_zipfile(path):
+        return path.is_dir()
+    return any(name.lower().endswith("stop_times.txt") for name in _open_zip(path).namelist())
+
+
 def _entries(folder: Path) -> list[Path]:
     return sorted(entry for pattern in ("*", "*/*") for entry in folder.glob(pattern))
 

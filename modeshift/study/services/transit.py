@@ -13,6 +13,7 @@ from modeshift.errors import StudyError, located, warn
 from modeshift.formats import units
 from modeshift.formats.boardings import read_boardings, read_gtfs_ride
 from modeshift.formats.columns import Columns
+from modeshift.formats.gtfs.files import is_feed
 from modeshift.formats.gtfs.reader import read_gtfs
 from modeshift.formats.gtfs.service import Window
 from modeshift.formats.zones import GEOJSON_ENDINGS, geojson_zones, grid_zones, read_zones
@@ -63,7 +64,6 @@ class BoardingKeys(FileKeys):
 
     columns: dict[str, str] = key({}, 'The file\'s own names for those columns, as in `{ stop = "StopID" }`.')
     define: dict[str, Text] = key({}, 'New columns, as expressions, such as `{ boardings_per_h = "daily * 0.08" }`.')
-    gtfs_ride: bool = key(False, "Whether the file is a GTFS-ride feed.")
 
     @classmethod
     def shorthand(cls, given: Any) -> Any:
@@ -162,7 +162,7 @@ class TransitKeys(ServiceKeys):
         keys, timetable = self.boardings, self._timetable(study)
         if keys is None:
             return None
-        if keys.gtfs_ride:
+        if isinstance(keys.file, str | os.PathLike) and is_feed(study.locate(os.fspath(keys.file))):
             window = Window.between(self.start, self.end).in_seconds
             return read_gtfs_ride(study.feed_path(os.fspath(keys.file)), timetable, window)
         table = define(study.table(keys, "boardings", self).with_aliases(keys.columns), keys.define)
