@@ -254,11 +254,31 @@ class TransitNetwork(ResponsiveProblem[NetworkTimetable]):
         return self.model.level_of_service(design, markets)
 
     def with_riders(self, riders_per_h: Mapping[Market, float]) -> Self:
-        """Make the same network with these trips an hour, by origin and destination."""
+        """Make the problem of serving exactly these riders.
+
+        Args:
+            riders_per_h: Trips an hour by the zones of origin and destination.
+
+        Returns:
+            A copy in which they replace `trips`.
+
+        Raises:
+            ServiceError: A zone is unknown, or a flow is negative.
+        """
         return replace(self, trips=riders_per_h)
 
     def with_fare(self, fare: float) -> Self:
-        """Make the same network with one fare for every journey, in money."""
+        """Make the same network with one fare for every journey.
+
+        Args:
+            fare: Money for one journey.
+
+        Returns:
+            The copy.
+
+        Raises:
+            ServiceError: The fare is negative.
+        """
         return replace(self, fare=fare)
 
     def with_time_values(self, values: TimeValues) -> Self:

@@ -77,7 +77,7 @@ def with_route_names(routes: pd.DataFrame, running: "pd.Series[Any]") -> pd.Data
     choices = zip(routes["short_name"], routes["long_name"], routes.index, strict=True)
     names = pd.Series([short or long or route_id for short, long, route_id in choices], routes.index, dtype=object)
     runs = routes.index.isin(running)
-    sharing = names.map(names.value_counts()).where(~runs, names.map(names[runs].value_counts()))
+    sharing = np.where(runs, names.map(names[runs].value_counts()), names.map(names.value_counts()))
     return routes.assign(name=names.where(sharing == 1, names + " [" + routes.index + "]"))
 
 
