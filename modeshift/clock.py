@@ -1,19 +1,14 @@
 """Times of day, which may run past 24:00."""
 
-import re
-
 from modeshift.errors import StudyError
+from supply.clock import minutes_after_midnight
 
 MINUTES_PER_DAY = 24 * 60
 
 
 def minutes_of(time: str) -> float:
     """Minutes after midnight of a time written as H:MM or H:MM:SS."""
-    parts = re.fullmatch(r"\s*(\d{1,2}):([0-5]\d)(?::([0-5]\d))?\s*", time)
-    if not parts:
-        raise StudyError(f"{time!r} is not a time of day. Write it like 07:30.")
-    hours, minutes, seconds = map(int, parts.groups(default="0"))
-    return 60 * hours + minutes + seconds / 60
+    return minutes_after_midnight(time, StudyError)
 
 
 def clock(minutes: float) -> str:

@@ -12,9 +12,8 @@ from supply.arrays import Floats, Ints
 from supply.errors import ServiceError, check_known
 from supply.parameters import Parameter, check_parameters, documented
 from supply.transit.geometry import distance_km, positions_km
-from supply.transit.timetable import SECONDS_PER_DAY, NetworkTimetable, TimeWindow, copies
+from supply.transit.timetable import BUS, SECONDS_PER_DAY, NetworkTimetable, TimeWindow, copies
 
-_BUS = 3  # GTFS's `route_type`
 _LONGEST_NEW_HOP_KM = 300  # a longer one is more likely a latitude and a longitude in the wrong order
 
 
@@ -208,7 +207,7 @@ def _with_route(
     routes = timetable.routes
     if name in routes.index or name in routes["name"].to_numpy():
         raise ServiceError(f"The feed has a route {name!r} already. Edit that, or give the new one another name.")
-    row = {"name": name, "short_name": name, "long_name": "", "agency": routes["agency"].iloc[0], "route_type": _BUS}
+    row = {"name": name, "short_name": name, "long_name": "", "agency": routes["agency"].iloc[0], "route_type": BUS}
     stops, rows = _stops_of(timetable, name, route)
     timetable = replace(timetable, routes=pd.concat([routes, pd.DataFrame([row], [name])]), stops=stops)
     run_s = _run_times_s(positions_km(stops.iloc[rows]), name, route)

@@ -1,7 +1,6 @@
 """A whole transit network as a service problem."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 import pandas as pd
 
+from supply.clock import minutes_after_midnight
 from supply.errors import ServiceError, check_type
 from supply.markets import Market
 from supply.parameters import Parameter, check_parameters, documented
@@ -310,8 +310,4 @@ class TransitNetwork(ResponsiveProblem[NetworkTimetable]):
 
 
 def _seconds(time: str) -> float:
-    parts = re.fullmatch(r"\s*(\d{1,2}):([0-5]\d)(?::([0-5]\d))?\s*", str(time))
-    if not parts:
-        raise ServiceError(f"{time!r} is not a time of day. Write it like 07:30.")
-    hours, minutes, seconds = map(int, parts.groups(default="0"))
-    return 3600.0 * hours + 60 * minutes + seconds
+    return float(round(60 * minutes_after_midnight(str(time), ServiceError)))

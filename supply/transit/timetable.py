@@ -20,6 +20,7 @@ from supply.transit.geometry import distance_km, positions_km
 Made = TypeVar("Made")
 
 SECONDS_PER_DAY = 24 * 3600
+BUS = 3  # GTFS's `route_type`
 # GTFS's codes for `transfer_type`.
 TIMED, MINIMUM_TIME, FORBIDDEN, SEATED, NOT_SEATED = 1, 2, 3, 4, 5
 

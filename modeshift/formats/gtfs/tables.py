@@ -7,11 +7,10 @@ import pandas as pd
 
 from modeshift.errors import warn
 from modeshift.formats.gtfs.files import FeedFiles, texts
-from supply.transit.timetable import MINIMUM_TIME, NOT_SEATED, TIMED
+from supply.transit.timetable import BUS, MINIMUM_TIME, NOT_SEATED, TIMED
 from survey_data import Table
 from survey_data.arrays import Floats
 
-BUS = 3  # GTFS's `route_type`
 TRANSFER_COLUMNS = {f"{end}_{what}": f"{end}_{what}_id" for what in ("stop", "route", "trip") for end in ("from", "to")}
 FARE_RULE_COLUMNS = {
     "route_id": "route_id",
