@@ -36,7 +36,8 @@ def test_an_exported_script_runs_and_leaves_no_stray_files(tmp_path):
     assert json.loads((tmp_path / "biogeme_results.json").read_text("utf-8"))["loglike"] == pytest.approx(
         fit.loglike, abs=1e-3
     )
-    assert len(list(tmp_path.iterdir())) == 3
+    exported = {"biogeme_model.py", "biogeme_data.csv", ".modeshift.json"}  # the last records which files are ours
+    assert {path.name for path in tmp_path.iterdir()} == exported | {"biogeme_results.json"}
 
 
 @pytest.mark.parametrize("family", FAMILIES)
