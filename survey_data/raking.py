@@ -97,12 +97,16 @@ def rake(survey: Survey, margins: Mapping[str, Mapping[Any, float]]) -> Raking:
     if (negative := row_weights < 0).any():
         cause = f"the weight is {row_weights[negative][0]:g}. Give weights of 0 or more, or leave the row out"
         raise table.error(negative, cause)
-    if not given.any():
+    sizes = survey.sizes(person_of)  # how many people each stands for
+    if survey.layout.respondent and survey.is_grouped:  # one person, unless they gave no answer
+        sizes = (np.bincount(person_of, survey.sizes(np.arange(len(table)))) > 0).astype(float)
+    if not given @ sizes:
         raise DataError(f"{table.source}: every respondent's weight is 0. Check `weight`.")
-    start = given / given.mean()
+    start = sizes * given / np.average(given, weights=sizes)
 
     targets = [_read_margin(table, trait, shares, person_of, start) for trait, shares in margins.items()]
-    weights = _fit_proportionally(start, targets)
+    totals = _fit_proportionally(start, targets)
+    weights = np.divide(totals, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
     if weights.max() > _HEAVY_WEIGHT:
         warn_data(
             f"Raking makes one respondent count as {weights.max():.1f}. Merge rare categories to steady the weights."
@@ -113,8 +117,8 @@ def rake(survey: Survey, margins: Mapping[str, Mapping[Any, float]]) -> Raking:
     weighted = table.with_columns({WEIGHT: row_weights * factors[person_of]})
     return Raking(
         survey=survey.with_table(weighted, weight=WEIGHT),
-        margins=_shares_before_and_after(targets, start, weights),
-        effective_respondents=float(weights.sum() ** 2 / (weights @ weights)),
+        margins=_shares_before_and_after(targets, start, totals),
+        effective_respondents=float(totals.sum() ** 2 / (totals @ weights)),
     )
 
 
@@ -149,7 +153,7 @@ def _fit_proportionally(start: Floats, margins: Sequence[_Margin]) -> Floats:
     for _ in range(_MAX_SWEEPS):
         largest_gap = 0.0
         for margin in margins:
-            factors = margin.target_shares * len(weights) / margin.totals(weights)
+            factors = margin.target_shares * start.sum() / margin.totals(weights)
             weights *= factors[margin.category_of]
             largest_gap = max(largest_gap, float(np.abs(factors - 1).max()))
         if largest_gap < _TOLERANCE:
@@ -159,7 +163,7 @@ def _fit_proportionally(start: Floats, margins: Sequence[_Margin]) -> Floats:
 
 
 def _shares_before_and_after(margins: Sequence[_Margin], start: Floats, weights: Floats) -> pd.DataFrame:
-    respondents = len(weights)
+    respondents = start.sum()
     rows = []
     for margin in margins:
         for label, before, after in zip(margin.labels, margin.totals(start), margin.totals(weights), strict=True):

@@ -122,7 +122,7 @@ def describe(
         shares=shares,
         flags=pd.DataFrame(flags, situations.people),
         dominated_choices=dominated_choices,
-        make_up=tabulate_traits(survey.table, person_of_row, traits, survey.choice),
+        make_up=tabulate_traits(survey.table, person_of_row, traits, str(survey.choice)),
     )
 
 

@@ -5,7 +5,7 @@ in one situation.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -124,6 +124,31 @@ class Situations:
     def shared(self) -> Table:
         """One row for each situation, for what does not differ by alternative."""
         return self.table.take(self.first_rows) if self.long else self.table
+
+    def take(self, positions: Ints) -> "Situations":
+        """The situations at these positions, which may repeat. Each has rows of its own in the new table."""
+        if self.long:
+            old_rows = self.rows[:, positions].T  # situations by alternatives
+            situation_of, alternative_of = np.nonzero(old_rows != _NO_ROW)
+            table = self.table.take(old_rows[situation_of, alternative_of])
+            rows = np.full((len(self.codes), len(positions)), _NO_ROW)
+            rows[alternative_of, situation_of] = np.arange(len(table))
+        else:
+            table = self.table.take(positions)
+            situation_of = np.arange(len(table))
+            rows = np.broadcast_to(situation_of, (len(self.codes), len(table)))
+        taken = replace(
+            self,
+            table=table,
+            rows=rows,
+            situation_of=situation_of,
+            first_rows=first_occurrences(situation_of),
+            index=self.index[positions],
+        )
+        if self.respondent is None or self.respondent_ids is None:
+            return taken
+        respondent, remaining = pd.factorize(self.respondent[positions])
+        return replace(taken, respondent=respondent, respondent_ids=self.respondent_ids[remaining])
 
     def rows_of(self, alternative: int, where: Bools) -> Table:
         """The row that describes an alternative in each of the marked situations."""

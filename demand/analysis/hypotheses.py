@@ -164,6 +164,8 @@ def hausman_mcfadden(fit: FittedModel, without: Sequence[str]) -> HypothesisTest
     """The test of IIA, on the subset that leaves out the named alternatives."""
     sample = fit.require_run("The Hausman-McFadden test").sample
     model = fit.model
+    if sample.choices.are_shares:
+        raise ModelError("The Hausman-McFadden test needs numbers of answers. Give `counts`, or a `frequency`.")
     if not (model.kernel.has_iia and model.mixture.is_homogeneous) or fit.estimation.weighted:
         raise ModelError("The Hausman-McFadden test applies only to an unweighted multinomial logit.")
     for name in without:
@@ -184,11 +186,12 @@ def hausman_mcfadden(fit: FittedModel, without: Sequence[str]) -> HypothesisTest
 
     # Each parameter is measured in its standard errors, so that the rank does not depend on the units of the data.
     scale = errors.to_numpy()
+    counts = sample.choices.counts[rows]
     subset_probability = (fit.probabilities(sample.situations) * subset).sum(axis=0)[rows]
-    information = -terms.hessian(subset_probability) * np.outer(scale, scale)
+    information = -terms.hessian(counts * subset_probability) * np.outer(scale, scale)
     positions = [fit.estimation.free.index(name) for name in free]
     covariance = fit.covariance_matrix(robust=False)[np.ix_(positions, positions)] / np.outer(scale, scale)
-    score = scale * (terms.scores @ chose_in_subset[rows])
+    score = scale * (terms.scores @ (counts * chose_in_subset[rows]))
 
     variances, axes = np.linalg.eigh(information - information @ covariance @ information)
     informative = variances > _NO_VARIANCE

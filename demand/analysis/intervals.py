@@ -24,6 +24,7 @@ from survey_data.expressions import Expression
 from survey_data.expressions.calculus import derivative
 from survey_data.expressions.evaluation import compute
 from survey_data.expressions.tree import Call, Node, names, substitute, walk
+from survey_data.survey import Choices
 
 IntervalMethod = Literal["delta", "krinsky-robb", "bootstrap"]
 
@@ -127,13 +128,10 @@ def bootstrap(fit: FittedModel, count: int, seed: int) -> Floats:
 
     run = fit.require_run("The bootstrap")
     solution = run.solution
-    original_weights = run.sample.choices.weights
-    person = run.sample.situations.person
-    people = int(person.max()) + 1
+    choices = run.sample.choices
 
     def refit(random: np.random.Generator) -> Floats | None:
-        times_drawn = np.bincount(random.integers(people, size=people), minlength=people)
-        weights = original_weights * times_drawn[person]
+        weights = _resampled_weights(choices, random)
         maximum = maximise(
             lambda point: solution.likelihood(point, weights),
             solution.maximum.point,
@@ -150,3 +148,15 @@ def bootstrap(fit: FittedModel, count: int, seed: int) -> Floats:
         message = f"{count - len(points)} of {count} bootstrap fits did not converge; intervals rest on the others."
         warnings.warn(message, ModelWarning, stacklevel=_USERS_FRAME)
     return np.array(points)
+
+
+def _resampled_weights(choices: Choices, random: np.random.Generator) -> Floats:
+    """The weights after drawing respondents, rows of shares, or else single answers, with replacement."""
+    person = choices.clusters
+    if person is None:
+        if (choices.counts != 1).any():
+            times_drawn = random.multinomial(choices.observations, choices.counts / choices.counts.sum())
+            return choices.sampling_weights * times_drawn
+        person = choices.situations.person
+    people = int(person.max()) + 1
+    return choices.weights * np.bincount(random.integers(people, size=people), minlength=people)[person]

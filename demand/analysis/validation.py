@@ -71,10 +71,13 @@ def validate(fit: FittedModel, fold_count: int, by: str | None, yardstick: bool,
     from sklearn.model_selection import GroupKFold
 
     sample = fit.require_run("Validation").sample
+    if sample.survey.is_grouped and not sample.choices.are_shares:  # a row's answers may fall in different folds
+        sample = Sample.read(sample.model, sample.survey.expanded(sample.model.codes, "Validation"))
     chosen = sample.choices.chosen
     weights = sample.choices.weights
     available = sample.utilities.available
-    person = sample.situations.person
+    clusters = sample.choices.clusters
+    person = sample.situations.person if clusters is None else clusters
     if not 2 <= fold_count <= person.max() + 1:
         raise ModelError(f"`folds` is {fold_count}. Give from 2 to the number of respondents, {person.max() + 1:,}.")
     folds = list(GroupKFold(fold_count, shuffle=True, random_state=seed).split(chosen, groups=person))
@@ -90,7 +93,7 @@ def validate(fit: FittedModel, fold_count: int, by: str | None, yardstick: bool,
     return Validation(
         scores=_scores(sample, forecasts),
         confusion=pd.DataFrame(confusion, pd.Index(names, name="chosen"), names),
-        calibration=_calibration(names, observed, predicted, available),
+        calibration=_calibration(names, observed, predicted, available * sample.choices.counts),
         shares=shares_by(sample.situations, weights, {"observed": observed.astype(float), "predicted": predicted}, by),
     )
 
@@ -110,29 +113,30 @@ def _scores(sample: Sample, forecasts: Mapping[str, Floats]) -> pd.DataFrame:
     return scores
 
 
-def _calibration(names: list[str], observed: Bools, predicted: Floats, available: Bools) -> pd.DataFrame:
-    from sklearn.calibration import calibration_curve
+def _calibration(names: list[str], observed: Bools, predicted: Floats, offered: Floats) -> pd.DataFrame:
+    """`offered` is how much of an observation each choice is, or 0 where the alternative is unavailable.
 
+    scikit-learn's `calibration_curve` takes no weights, which shares need.
+    """
     rows = []
-    for name, was_chosen, forecast, offered in zip(names, observed, predicted, available, strict=True):
-        if offered.any():
-            shares, mean_forecasts = calibration_curve(
-                was_chosen[offered],
-                forecast[offered].clip(0, 1),
-                pos_label=True,
-                n_bins=_CALIBRATION_BINS,
-                strategy="quantile",
-            )
-            rows += [(name, mean, share) for mean, share in zip(mean_forecasts, shares, strict=True)]
+    for name, was_chosen, forecast, counts in zip(names, observed, predicted.clip(0, 1), offered, strict=True):
+        if not counts.any():
+            continue
+        edges = np.percentile(forecast[counts > 0], np.linspace(0, 1, _CALIBRATION_BINS + 1) * 100)
+        bins = np.searchsorted(edges[1:-1], forecast)
+        sums = (np.bincount(bins, counts * values) for values in (1, forecast, was_chosen))
+        rows += [(name, expected / size, chose / size) for size, expected, chose in zip(*sums, strict=True) if size]
     return pd.DataFrame(rows, columns=["alternative", "predicted", "observed"])
 
 
 def _model_forecast(sample: Sample, folds: Folds) -> Floats:
     survey = sample.survey
     forecast = np.zeros(sample.utilities.available.shape)
+    situations = survey.layout.arrange(survey.table, sample.model.codes) if survey.is_grouped else sample.situations
     failures = 0
     for number, (train, test) in enumerate(folds, start=1):
-        training_survey = survey.with_table(survey.table.take(np.isin(sample.situations.situation_of, train)))
+        is_training_row = np.isin(situations.situation_of, sample.choices.source[train])
+        training_survey = survey.with_table(survey.table.take(is_training_row))
         try:
             fit = estimate(sample.model, training_survey)
         except IdentificationError as error:

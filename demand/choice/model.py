@@ -156,6 +156,7 @@ class ChoiceModel(Specification):
         Raises:
             InputError: An answer is not an alternative, or a column that is named cannot be read.
         """
+        survey = survey.expanded(self.codes, "Describing or screening respondents")
         choices = self.outcome.read(survey, self.codes)
         return describe(survey, choices, read_availability(self, choices.situations), attributes or {}, traits)
 

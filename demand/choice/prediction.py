@@ -9,7 +9,7 @@ from demand.analysis.sensitivity import Enumeration, changed
 from demand.analysis.surplus import consumer_surplus
 from demand.markets import TransitChoice, check_markets
 from demand.specification.parameterised import Data, ParameterisedModel
-from survey_data import Survey, Table
+from survey_data import DataError, Survey, Table
 from survey_data.expressions import Expression
 from survey_data.situations import Situations
 from survey_data.survey import read_weights
@@ -251,9 +251,12 @@ class PredictionMethods(ParameterisedModel):
 
     def _enumeration(self, data: Data, weight: str | None) -> Enumeration:
         situations = self.situations(data)
-        if not weight:
-            weight = data.weight if isinstance(data, Survey) else None
-        return Enumeration(self, situations, read_weights(situations, weight))
+        if not isinstance(data, Survey):
+            return Enumeration(self, situations, read_weights(situations, weight or None))
+        weights = read_weights(situations, weight or data.weight) * data.sizes(situations.situation_of)
+        if not weights.any():
+            raise DataError(f"{data.table.source} has no answers. Check the counts, frequencies and weights.")
+        return Enumeration(self, situations, weights)
 
     def _probability_table(self, situations: Situations) -> pd.DataFrame:
         return pd.DataFrame(self.probabilities(situations).T, situations.index, list(self.model.alternatives))

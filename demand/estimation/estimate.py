@@ -70,8 +70,7 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
     maximum = solution.maximum
 
     covariance = Covariance.at(maximum, solution.space.constraints)
-    scores_are_by_person = model.mixture.has_unobserved_tastes
-    robust = covariance.robust(maximum.evaluation.scores(), None if scores_are_by_person else situations.respondent)
+    robust = _robust_covariance(sample, covariance, maximum.evaluation.scores())
     limits = np.array([solution.variance_limits.get(name, np.inf) for name in solution.space.free])
     flat = solution.space.names(covariance.flat | (covariance.variances > limits))
 
@@ -81,15 +80,15 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
     return Estimation(
         loglike=maximum.loglike,
         null_loglike=null_loglike,
-        observations=len(situations),
+        observations=sample.choices.observations,
         respondents=None if situations.respondent_ids is None else len(situations.respondent_ids),
         converged=maximum.failure is None and not flat,
         iterations=maximum.iterations,
         free=solution.space.free,
         covariance=_stored(covariance.classical),
         robust_covariance=_stored(robust),
-        sample_digest=_digest(len(situations), null_loglike, observed_shares),
-        weighted=bool((sample.choices.weights != 1).any()),
+        sample_digest=_digest(sample.choices.observations, null_loglike, observed_shares),
+        weighted=sample.choices.are_shares or bool((sample.choices.sampling_weights != 1).any()),
         engine=engine,
         warnings=tuple(dict.fromkeys(_warnings(sample, solution, flat))),
         observed_shares=dict(zip(model.alternatives, observed_shares.tolist(), strict=True)),
@@ -98,6 +97,15 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
         pooled_loglike=pooled.maximum.loglike if pooled else None,
         pooled_parameters=len(pooled.space.free) if pooled else None,
     )
+
+
+def _robust_covariance(sample: Sample, covariance: Covariance, scores: Floats) -> Floats:
+    if sample.model.mixture.has_unobserved_tastes:  # the scores are by person already
+        return covariance.robust(scores, None)
+    if (clusters := sample.choices.clusters) is not None:
+        return covariance.robust(scores, clusters)
+    # The score of n identical answers is n s. As they are independent they add n s s', and not its square.
+    return covariance.robust(scores / np.sqrt(sample.choices.counts), None)
 
 
 def _stored(matrix: Floats) -> StoredMatrix:
@@ -135,7 +143,7 @@ def _warnings(sample: Sample, solution: Solution, flat: list[str]) -> Iterator[s
     yield from missing_codes(sample)
     yield from wrong_signs(sample, solution.values)
 
-    mean_weight = sample.choices.weights.mean()
+    mean_weight = np.average(sample.choices.sampling_weights, weights=sample.choices.counts)
     if not _USUAL_MEAN_WEIGHT[0] <= mean_weight <= _USUAL_MEAN_WEIGHT[1]:
         yield (
             f"The weights average {mean_weight:.4g}, and the log-likelihood, classical errors, AIC and BIC scale with "

@@ -1,7 +1,7 @@
 """A survey made ready for one model, and what maximising its likelihood gives."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -50,9 +50,9 @@ class Sample:
         """Read and check everything that a fit needs."""
         if not isinstance(survey, Survey):
             raise ModelError("A model is fitted to a Survey. Wrap the table: Survey(table, choice='COLUMN').")
-        model = model.with_labels_from(survey.table)
         choices = model.outcome.read(survey, model.codes)
         table = choices.situations.table
+        model = model.with_labels_from(table)
         for name in model.taste_names:
             if name in table.columns:
                 raise ModelError(f"{name!r} is both a parameter and a column of {table.source}. Rename it.")
@@ -60,6 +60,10 @@ class Sample:
         utilities = read_utilities(model, choices.situations, starts)
         model.check_all_used()
         model.outcome.check_possible(choices, utilities.available)
+        if survey.is_grouped and model.mixture.has_unobserved_tastes:
+            # Each person has draws of their own, and a repeated answer is a power within the mixture, not a weight.
+            people = survey.expanded(model.codes, "A model with latent or captive segments or random coefficients")
+            return replace(cls.read(model, people), survey=survey)
         return cls(model, survey, choices, utilities)
 
     def __len__(self) -> int:

@@ -30,6 +30,10 @@ EXAMPLES = {
         "The real Swissmetro survey driving an invented rail hub; you supply the survey",
         "Put swissmetro.dat, from Biogeme's data sets, beside the study.",
     ),
+    "hamilton": Example(
+        "Real trips to work and a city's timetable, to a fitted model and three policies; you supply the files",
+        "Put work_trips.csv, zones.csv and gtfs-2016-rebuilt.zip beside the study, which says what they hold.",
+    ),
     "stated-preference": Example("Design a survey, simulate it, import its export, and compare four models"),
     "terminal": Example("Lee and Schonfeld's ten routes at a timed-transfer terminal"),
     "rail-feeder": Example("Chowdhury and Chien's rail line with 19 feeders"),

@@ -18,6 +18,10 @@ from modeshift.study.loading import Study
 from modeshift.study.survey import PreparedSurvey, prepare_survey
 from survey_data import Survey, Table
 
+_SHARES_FINDING = (
+    "Each of those choices is one set of shares. It counts as one observation, however many travellers it stands for."
+)
+
 
 @dataclass(frozen=True)
 class ChoicePlan:
@@ -76,6 +80,8 @@ class ChoicePlan:
             model = self.given or self._fit(draft)
             if isinstance(model, ChoiceFit):
                 show_fit(draft, model, simulated)
+                if self.data and self._survey.has_only_shares:
+                    draft.findings.append(_SHARES_FINDING)
                 run_analyses(draft, self.keys, model, top.seed, top.currency)
                 if self.given:
                     _pass_on(model, "The saved model came with a warning. ")

@@ -71,7 +71,7 @@ class MarketKeys(FileKeys, DeclaredKeys):
         elif self.file is None:
             raise StudyError("`file` is missing. Name the table of markets.")
         else:
-            table = self._prepared(study.table(self, "markets"))
+            table = self._prepared(self._renamed(study.table(self, "markets")))
         # TOML reads a dotted name, such as bus.fare, as nested tables.
         link = {".".join(path[1:]): text for path, text in flattened({"link": self.link})} if self.link else {}
         settings = self.given("transit", "money", "fare", "charges", "car_distance", "calibrate_by") | self.settings()
@@ -83,10 +83,13 @@ class MarketKeys(FileKeys, DeclaredKeys):
         people = study.table(self.sample, "sample")
         return markets.with_sample(people, self.sample.columns, **self.sample.given("respondent", "weight"))
 
-    def _prepared(self, table: Table) -> Table:
+    def _renamed(self, table: Table) -> Table:
         for name in self.columns.values():
             table.column(name)  # refuses one that the file lacks
-        return kept_rows(define(table.with_aliases(self.columns), self.define), self.keep)
+        return table.with_aliases(self.columns)
+
+    def _prepared(self, table: Table) -> Table:
+        return kept_rows(define(table, self.define), self.keep)
 
     def _network_table(self, study: Study, network: Any, counts: pd.DataFrame | None) -> tuple[Table, dict[str, Any]]:
         """The table, and the default of `calibrate` if that is not the usual one."""
@@ -100,7 +103,7 @@ class MarketKeys(FileKeys, DeclaredKeys):
             table = zone_markets.omx_table(study, self.file, self.lookup, network)
         else:
             table = study.table(self, "markets")
-        table = zone_markets.with_zone_columns(table.with_aliases(self.columns), network, self.car_speed_kmh)
+        table = zone_markets.with_zone_columns(self._renamed(table), network, self.car_speed_kmh)
         table = self._prepared(table)
         if study.has("ridership"):
             table = zone_markets.with_travellers(table, study.day_h)

@@ -52,10 +52,15 @@ def find_model(source: Path, overrides: Mapping[str, Any] | None = None) -> Foun
     from modeshift.study.loading import Study
     from modeshift.study.parcel import named_files
     from modeshift.study.runner import run
+    from modeshift.study.services import network_keys_of
 
-    for path in named_files(Study.load(source, overrides)).values():
+    study = Study.load(source, overrides)
+    for path in named_files(study).values():
         note_input(path)  # the tables of the sections that are left out are the user's inputs all the same
-    result = run(source, {**(overrides or {}), **_DEMAND_ONLY})
+    left_out = dict(_DEMAND_ONLY)
+    if study.has("survey") and study.has("service") and network_keys_of(study):
+        del left_out["service"]  # the survey may take its level of service from the network
+    result = run(source, {**(overrides or {}), **left_out})
     if result.model is None:
         raise StudyError(f"{source} has no demand model. Name a study with [choice] or [ridership].")
     return FoundModel(result.model, source, result.warnings)

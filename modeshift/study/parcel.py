@@ -34,9 +34,8 @@ class Parcel:
     @classmethod
     def of(cls, study: Study, overrides: object = ()) -> "Parcel":
         """Pack a study with the files that it names, or that the values which will override its keys do."""
-        files = {name: read_bytes(path) for name, path in named_files(study, overrides).items()}
-        folders = {name: study.locate(name) for name in _feeds_named([study.content, overrides])}
-        files |= {name: zipped_feed(path) for name, path in folders.items() if os.path.isdir(path)}  # noqa: PTH112
+        paths = named_files(study, overrides)
+        files = {name: zipped_feed(path) if path.is_dir() else read_bytes(path) for name, path in paths.items()}
         return cls(study.content, study.source, files)
 
     def fingerprint(self) -> str:
@@ -54,6 +53,8 @@ class Parcel:
             for number, (name, content) in enumerate(self.files.items()):
                 # A file keeps its name, whose ending tells its format. Two may share one, so each has a folder.
                 file_name = name.replace("\\", "/").split("/")[-1]
+                if file_name in ("", ".", ".."):  # a feed's folder, which is now a zip
+                    file_name = "feed.zip"
                 path = Path(folder, str(number), file_name)
                 path.parent.mkdir()
                 path.write_bytes(content)
@@ -62,24 +63,17 @@ class Parcel:
 
 
 def named_files(study: Study, overrides: object = ()) -> dict[str, Path]:
-    """The readable files whose names stand anywhere in a study, or in the values that will override its keys."""
+    """The readable files and feeds' folders that are named anywhere in a study, or in the overrides of its keys."""
     names = {os.fspath(leaf) for leaf in _leaves([study.content, overrides]) if isinstance(leaf, str | os.PathLike)}
     names |= {f"{name}/model.json" for name in names}  # a folder of results stands for its model
-    paths = {name: study.locate(name) for name in sorted(names)}
-    return {name: path for name, path in paths.items() if os.access(path, os.R_OK) and path.is_file()}
+    paths = {name: study.locate(name) for name in sorted(names) if name}
+    readable = {name: path for name, path in paths.items() if os.access(path, os.R_OK)}
+    return {name: path for name, path in readable.items() if path.is_file() or _holds_a_feed(path)}
 
 
-def _feeds_named(content: object) -> Iterator[str]:
-    """The values of every key that may name a feed's folder."""
-    if isinstance(content, Mapping):
-        for name, value in content.items():
-            if str(name).rpartition(".")[2] in ("feed", "boardings"):
-                yield from (os.fspath(leaf) for leaf in _leaves(value) if isinstance(leaf, str | os.PathLike))
-            else:
-                yield from _feeds_named(value)
-    elif isinstance(content, list | tuple):
-        for item in content:
-            yield from _feeds_named(item)
+def _holds_a_feed(folder: Path) -> bool:
+    """A feed's tables may be one folder down."""
+    return any(entry.name.lower() == "stop_times.txt" for pattern in ("*", "*/*") for entry in folder.glob(pattern))
 
 
 def _leaves(content: object) -> Iterator[object]:

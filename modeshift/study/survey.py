@@ -20,6 +20,15 @@ class SurveyKeys(ReadKeys):
 
     file: Source | None = key(None, "The table of answers. It may be left out if [rehearsal] simulates one.")
     choice: str = key("choice", "The column of the chosen alternative; in a long table it may mark the chosen row.")
+    counts: dict[str, Text] | list[str] | str | None = key(
+        None,
+        "In place of `choice`, how many chose each alternative: a column or expression for each, or a list of columns "
+        "that have their names. A long table has one column.",
+    )
+    shares: dict[str, Text] | list[str] | str | None = key(
+        None, "Like `counts`, but adding up to 1 or 100. Without `frequency`, each situation is one observation."
+    )
+    frequency: Text | None = key(None, "A column or expression of how many answers each row stands for.")
     keep: Text | None = key(None, "An expression; only rows where it is true are used.")
     respondent: str | None = key(None, "The column of respondents' ids. Robust errors are then clustered by person.")
     weight: Text | None = key(None, "A column or expression of sampling weights.")
@@ -77,9 +86,13 @@ def prepare_survey(
             replies = _join(table, design, keys)
             table = replies.table
         simulated = keys.simulated or _is_marked_simulated(table)
-        table = _with_skims(study, table)
+        table = _with_skims(study, table, keys.keep)
         table = define(recode(table, keys.scales), keys.define)
-        survey = Survey(table, **keys.given("choice", "keep", "respondent", "weight", "situation", "alternative"))
+        outcome = keys.given("counts", "shares")
+        if not outcome or "choice" in keys.model_fields_set:
+            outcome["choice"] = keys.choice
+        options = keys.given("keep", "respondent", "weight", "frequency", "situation", "alternative")
+        survey = Survey(table, **outcome, **options)
         rows_kept = len(survey.table)
         if describe or keys.drop or keys.attributes or keys.traits:
             description = model.describe(survey, attributes=keys.attributes, traits=keys.traits)
@@ -92,7 +105,7 @@ def prepare_survey(
     return PreparedSurvey(survey, simulated, survey_section(preparation, in_full=describe))
 
 
-def _with_skims(study: Study, table: Table) -> Table:
+def _with_skims(study: Study, table: Table, keep: str | None) -> Table:
     """A survey of trips between a network's zones takes its level of service from the base's timetable."""
     if not (study.has("service") and table.has("origin") and table.has("destination")):
         return table
@@ -102,7 +115,7 @@ def _with_skims(study: Study, table: Table) -> Table:
         return table
     from modeshift.study.zone_markets import with_skims
 
-    return with_skims(table, keys.problem(study))
+    return with_skims(table, keys.problem(study), keep)
 
 
 def _read_tables(
@@ -121,6 +134,8 @@ def _read_tables(
 def _join(export: Table, design: Table, keys: SurveyKeys) -> Replies:
     if not keys.respondent or keys.situation:
         raise StudyError("A questionnaire has a row for each person. Set `respondent`, and leave out `situation`.")
+    if grouped := keys.given("frequency", "counts", "shares"):
+        raise StudyError(f"A questionnaire has a row for each person. Leave out `{min(grouped)}`, or give a `weight`.")
     return join_questionnaire(
         export,
         design,

@@ -15,6 +15,7 @@ from supply.transit.geometry import distance_km
 from supply.transit.trip_tables import fitted_to_boardings, gravity_trips
 from survey_data import Table, read_table
 from survey_data.arrays import Floats, Ints
+from survey_data.expressions import Expression
 from survey_data.readers.options import ALL_ROWS
 
 _ROAD_DETOUR = 1.3  # the distance by road, over the straight line
@@ -128,10 +129,10 @@ def with_counted_riders(table: Table, network: TransitNetwork, counts: pd.DataFr
     return table.with_columns({"riders_per_h": riders})
 
 
-def with_skims(survey: Table, network: TransitNetwork) -> Table:
+def with_skims(survey: Table, network: TransitNetwork, keep: str | None = None) -> Table:
     """A survey with the level of service between its `origin` and `destination`, in the columns that it lacks.
 
-    `served` is 0 where there is no journey, and so are the others.
+    `served` is 0 where there is no journey, and so are the others. `keep` is the filter that will follow.
     """
     names = np.array(network.places, dtype=object)
     markets = list(zip(*(names[rows] for rows in _ends(survey, network)), strict=True))
@@ -140,9 +141,11 @@ def with_skims(survey: Table, network: TransitNetwork) -> Table:
     added = {str(name): np.where(served, column, 0.0) for name, column in service.items()}
     added |= {"distance_km": service["distance_km"].to_numpy(), "served": served.astype(float)}
     if not served.all() and not survey.has("cost_min"):
+        remedy = "Keep only those that are `served`, or make transit available only where it is."
+        if keep and "served" in Expression(keep, "`keep`").names:
+            remedy = "The model is not fitted to any that `keep` leaves out."
         warn(
             f"{survey.place(int(served.argmin()))}: transit has no journey for this pair. Such rows, "
-            f"{(~served).sum():,} in all, have `served` = 0 and times of 0. Keep only those that are `served`, or make "
-            "transit available only where it is."
+            f"{(~served).sum():,} in all, have `served` = 0 and times of 0. {remedy}"
         )
     return survey.with_columns({name: values for name, values in added.items() if not survey.has(name)})

@@ -67,7 +67,7 @@ def test_the_demo_recovers_its_model_and_writes_its_report(call, tmp_path):
     assert not re.search(r"<script|<link|(src|href)=\"(?!data:|#)", html)
 
 
-@pytest.mark.parametrize("name", sorted(set(EXAMPLES) - {"demo"}))
+@pytest.mark.parametrize("name", sorted(set(EXAMPLES) - {"demo", "hamilton"}))  # those have tests of their own
 def test_every_example_checks_and_runs(call, tmp_path, name):
     assert name in call("example").stdout
     call("example", name, "study")

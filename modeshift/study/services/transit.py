@@ -162,6 +162,12 @@ class TransitKeys(ServiceKeys):
         keys, timetable = self.boardings, self._timetable(study)
         if keys is None:
             return None
+        source = keys.file if isinstance(keys.file, str | os.PathLike) else id(keys.file)
+        reading = (keys.read_options(self), keys.columns, keys.define, self.start, self.end, study.day_h)
+        identity = repr(("counts", source, id(timetable), reading))
+        return study.remembered(identity, lambda: self._read_counts(study, keys, timetable))
+
+    def _read_counts(self, study: Study, keys: BoardingKeys, timetable: NetworkTimetable) -> pd.DataFrame:
         if isinstance(keys.file, str | os.PathLike) and is_feed(study.locate(os.fspath(keys.file))):
             window = Window.between(self.start, self.end).in_seconds
             return read_gtfs_ride(study.feed_path(os.fspath(keys.file)), timetable, window)
