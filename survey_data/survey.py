@@ -268,7 +268,8 @@ class Survey:
         if self.frequency is not None:
             frequencies = _read_amounts(self.table, self.frequency, "frequency")
             counts = counts * situations.per_situation(frequencies, "the frequency")[source]
-        source, chosen, counts = (values[counts > 0] for values in (source, chosen, counts))
+        given = counts > 0
+        source, chosen, counts = source[given], chosen[given], counts[given]
         if not weights[source].any():
             raise DataError(f"{self.table.source} has no answers. Check the counts, frequencies and weights.")
         return Choices(situations.take(source), chosen, weights[source], counts, source, self.has_only_shares)
