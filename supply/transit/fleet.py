@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from supply.transit.blocks import BlockingRule, Duties, inferred_successors, own_successors
+from supply.transit.modes import is_bus
 from supply.transit.timetable import NetworkTimetable, TimeWindow
-
-_RAIL_AND_WATER = (0, 1, 2, 4, 5, 6, 7, 12)  # basic values of `route_type`
-_BUS_HUNDREDS = (0, 2, 7, 8)  # of the extended values
 
 
 class Fleet(NamedTuple):
@@ -54,10 +52,9 @@ def _by_rule(timetable: NetworkTimetable, window: TimeWindow, rule: BlockingRule
 def _totals(timetable: NetworkTimetable, window: TimeWindow, rule: BlockingRule) -> np.ndarray:
     """The seconds in service and the kilometres of buses, within a window."""
     duties = Duties.of(timetable, inferred_successors(timetable, rule))
-    route_type = timetable.routes["route_type"].to_numpy()[timetable.route_of_trip]
-    is_bus = ~np.isin(route_type, _RAIL_AND_WATER) & np.isin(route_type // 100, _BUS_HUNDREDS)
+    by_bus = timetable.routes["route_type"].map(is_bus).to_numpy(dtype=bool)[timetable.route_of_trip]
     starts_s, ends_s = timetable.starts_s, timetable.ends_s
     share_inside = window.overlap_s(starts_s, ends_s) / np.maximum(ends_s - starts_s, 1.0)
     return np.array(
-        [window.overlap_s(duties.starts_s, duties.ends_s).sum(), (is_bus * share_inside) @ timetable.trip_km]
+        [window.overlap_s(duties.starts_s, duties.ends_s).sum(), (by_bus * share_inside) @ timetable.trip_km]
     )

@@ -6,28 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from modeshift.errors import StudyError
+from supply.transit.modes import mode_of
 from survey_data.cells import label_key
 from survey_data.errors import suggestion
-
-# By mode, GTFS's `route_type`, and the hundreds of the extended types that are the same mode.
-MODES = {
-    "tram": (0, [9]),
-    "metro": (1, [4, 5, 6]),
-    "rail": (2, [1, 3]),
-    "bus": (3, [2, 7]),
-    "ferry": (4, [10, 12]),
-    "cable tram": (5, []),
-    "aerial lift": (6, [13]),
-    "funicular": (7, [14]),
-    "trolleybus": (11, [8]),
-    "monorail": (12, []),
-}
-
-
-def mode_of(route_type: int) -> str:
-    """The name of a `route_type`, or else its number."""
-    names = (name for name, (basic, hundreds) in MODES.items() if route_type == basic or route_type // 100 in hundreds)
-    return next(names, str(route_type))
 
 
 @dataclass(frozen=True)
