@@ -77,7 +77,9 @@ def _by_call(table: Table, timetable: NetworkTimetable, window: TimeWindow) -> p
 def _by_route_and_day(table: Table, timetable: NetworkTimetable, window: TimeWindow) -> pd.DataFrame:
     """Each route's mean over the days like the service day on which it had riders, spread evenly over its trips."""
     first, last = (texts(table, f"ridership_{end}_date") for end in ("start", "end"))
-    weekdays = pd.to_datetime(pd.Series(first), format="%Y%m%d", errors="coerce").dt.weekday.to_numpy()
+    weekdays = pd.to_datetime(pd.Series(first), format="%Y%m%d", errors="coerce").dt.day_of_week.to_numpy()
+    if (undated := np.isnan(weekdays)).any():
+        raise table.error(undated, f"ridership_start_date holds {first[undated][0]!r}. Write it like 20260715")
     weekday = timetable.date.weekday()
     is_alike = weekdays < _SATURDAY if weekday < _SATURDAY else weekdays == weekday
     narrowed = [texts(table, column) != "" for column in ("ridership_start_time", "direction_id", "trip_id", "stop_id")]

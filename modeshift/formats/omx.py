@@ -29,9 +29,9 @@ def read_omx(path: Path, lookup: str | None, zones: Sequence[str]) -> pd.DataFra
     """
     try:
         with _h5py().File(io.BytesIO(read_bytes(path)), "r") as file:
-            matrices = {name: np.asarray(matrix, dtype=float) for name, matrix in file["data"].items()}
-            lookups = {name: np.asarray(labels) for name, labels in file.get("lookup", {}).items()}
-    except (OSError, KeyError, TypeError):
+            matrices = {name: _cells(matrix) for name, matrix in file["data"].items()}
+            lookups = {name: np.ravel(labels) for name, labels in file.get("lookup", {}).items()}
+    except (OSError, KeyError, TypeError, ValueError, AttributeError):
         raise DataError(f"{path} is not an OMX file. Export the matrices again.") from None
     if lookup is None and len(lookups) > 1:
         raise DataError(f"{path} has the lookups {listing(lookups)}. Name the one that holds the zones as `lookup`.")
@@ -40,8 +40,21 @@ def read_omx(path: Path, lookup: str | None, zones: Sequence[str]) -> pd.DataFra
     names = [_as_name(label) for label in lookups[lookup or next(iter(lookups))]] if lookups else list(zones)
     if not matrices or any(matrix.shape != (len(names), len(names)) for matrix in matrices.values()):
         raise DataError(f"{path} must hold matrices of {len(names):,} by {len(names):,} zones. Export them so.")
+    if len(repeated := pd.Index(names)[pd.Index(names).duplicated()]):
+        raise DataError(f"{path}: zone {repeated[0]!r} stands twice in the lookup. Use one that names each zone once.")
+    if clashes := sorted({"origin", "destination"}.intersection(matrices)):
+        raise DataError(f"{path} has a matrix named {clashes[0]!r}, as the column of zones is. Rename the matrix.")
     pairs = {"origin": np.repeat(names, len(names)), "destination": np.tile(names, len(names))}
     return pd.DataFrame(pairs | {name: matrix.ravel() for name, matrix in matrices.items()})
+
+
+def _cells(matrix: Any) -> Floats:
+    """NaN where a cell holds the matrix's code for a missing value, its attribute NA. A 0 stays, as it is no trips."""
+    cells = np.asarray(matrix, dtype=float)
+    code = np.ravel(matrix.attrs.get("NA", []))
+    if code.dtype.kind not in "iuf":
+        return cells
+    return np.where(np.isin(cells, code) & (cells != 0), np.nan, cells)
 
 
 def _as_name(label: Any) -> str:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from modeshift.errors import warn
 from modeshift.formats.columns import Columns
 from supply.transit.geometry import EARTH_RADIUS_KM
 from supply.transit.timetable import NetworkTimetable
 from survey_data import DataError, Table
 from survey_data.arrays import Floats
-from survey_data.cells import name_key
+from survey_data.cells import Spellings, name_key
+from survey_data.decoding import decode
 from survey_data.files import read_bytes
 
 GEOJSON_ENDINGS = (".geojson", ".json")
@@ -29,7 +31,10 @@ def read_zones(table: Table, names: dict[str, str]) -> pd.DataFrame:
     for name in table.columns:
         numbers, (codes, texts) = table.numbers_or_nan(name), table.categories(name)
         is_numeric = (np.isfinite(numbers) | (texts[codes] == "")).all()
-        zones[name_key(name)] = numbers if is_numeric else texts[codes]
+        if is_numeric:
+            zones[name_key(name)] = numbers
+        elif name != table.column(own["zone"]):  # results are summed by such a column, so each group has one spelling
+            zones[name_key(name)] = Spellings().unify(texts[codes], f"{table.source}, column {name!r}")
     for ours in ("lat", "lon"):
         zones[ours] = table.numbers(own[ours])
     for ours in _COUNTS:
@@ -40,8 +45,9 @@ def read_zones(table: Table, names: dict[str, str]) -> pd.DataFrame:
 
 def geojson_zones(path: Path) -> pd.DataFrame:
     """A row for each feature, with its properties, and its point or its polygons' centroid as `lat` and `lon`."""
+    content = _read_json(path)
     try:
-        features = json.loads(read_bytes(path))["features"]
+        features = content["features"]
         rows = [{"zone": feature.get("id"), **(feature.get("properties") or {})} for feature in features]
     except (ValueError, KeyError, TypeError, AttributeError):
         raise DataError(f"{path} is not a GeoJSON FeatureCollection. Export the zones as one.") from None
@@ -53,6 +59,20 @@ def geojson_zones(path: Path) -> pd.DataFrame:
         if not (abs(row["lat"]) <= 90 and abs(row["lon"]) <= 180):
             raise DataError(f"{path}: feature {number} is not in degrees. Export the zones in WGS 84 (EPSG:4326).")
     return pd.DataFrame(rows)
+
+
+def _read_json(path: Path) -> Any:
+    text = decode(read_bytes(path), str(path))
+    if text.guessed_encoding:
+        warn(
+            f"{path} is not UTF-8, and was read as {text.guessed_encoding}. If its names are garbled, save it as UTF-8."
+        )
+    try:
+        return json.loads(text.content)
+    except json.JSONDecodeError as error:
+        raise DataError(
+            f"{path}, line {error.lineno}: this is not JSON ({error.msg}). Mend it, or export the zones again."
+        ) from None
 
 
 def _centre(geometry: dict[str, Any]) -> Floats:

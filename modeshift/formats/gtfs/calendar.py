@@ -2,7 +2,7 @@
 
 import datetime
 
-from modeshift.formats.gtfs.files import FeedFiles
+from modeshift.formats.gtfs.files import FeedFiles, texts
 from survey_data import DataError
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -33,6 +33,11 @@ class Calendar:
             active |= set(service_ids[kinds == _SERVICE_ADDED])
             active -= set(service_ids[kinds == _SERVICE_REMOVED])
         return active
+
+    @property
+    def services(self) -> set[str]:
+        """All that it names, whenever they run."""
+        return {name for table in (self._weekly, self._exceptions) if table for name in texts(table, "service_id")}
 
     @property
     def advice(self) -> str:

@@ -22,7 +22,7 @@ def read_calls(stop_times: Table, trip_ids: "pd.Index[Any]", stop_ids: "pd.Index
     """
     rows = _Rows(stop_times, trip_ids)
     rows.drop_on_demand()
-    rows.leave_out(np.isnan(rows.table.numbers_or_nan("stop_sequence")), "stop_sequence is not a number")
+    rows.leave_out(~np.isfinite(rows.table.numbers_or_nan("stop_sequence")), "stop_sequence is not a number")
     rows.sort()
     rows.leave_out(rows.is_first & rows.is_last, "the trip has only one stop")
     rows.leave_out(stop_ids.get_indexer(pd.Index(texts(rows.table, "stop_id"))) < 0, "stop_id is not in stops.txt")

@@ -1,6 +1,7 @@
 """The tables of a GTFS feed, from a zip or a folder."""
 
 import io
+import re
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
@@ -10,10 +11,29 @@ import pandas as pd
 
 from survey_data import DataError, ReadOptions, Table
 from survey_data.arrays import Floats, Texts
+from survey_data.errors import listing
 from survey_data.files import read_bytes
 from survey_data.readers import delimited
 
 MAX_MEMBER_BYTES = 4 * 2**30  # of one table, unpacked; a small zip could otherwise fill the memory
+_HEADER_BYTES = 4096  # more than all the columns that GTFS has for a table
+
+# By table, the columns of which it needs one. Without it, all its other columns would pass for absent optional ones.
+_KEY_COLUMNS = {
+    "agency.txt": ("agency_name", "agency_id"),
+    "stops.txt": ("stop_id",),
+    "routes.txt": ("route_id",),
+    "trips.txt": ("trip_id",),
+    "stop_times.txt": ("trip_id",),
+    "calendar.txt": ("service_id",),
+    "calendar_dates.txt": ("service_id",),
+    "frequencies.txt": ("trip_id",),
+    "transfers.txt": ("transfer_type", "from_stop_id"),
+    "fare_attributes.txt": ("fare_id",),
+    "fare_rules.txt": ("fare_id",),
+    "board_alight.txt": ("trip_id",),
+    "ridership.txt": ("total_boardings",),
+}
 
 
 class FeedFiles:
@@ -39,10 +59,21 @@ class FeedFiles:
         raw = self._bytes(self._members[name]) if name in self._members else b""
         if not raw.strip():
             return None
-        options = ReadOptions(delimiter=",", header_row=1)
+        keys = _KEY_COLUMNS[name]
+        # A table that went through a spreadsheet may have another delimiter, or a title. Those are then looked for.
+        options = ReadOptions(delimiter=",", header_row=1) if _starts_with_header(raw, keys) else ReadOptions()
         sheet = delimited.read(raw, f"{self.path}, {name}", options, may_have_notes=False)  # every row is data
-        sheet.decimal = "."
-        return Table(sheet) if len(sheet.frame) else None
+        if not len(sheet.frame):
+            return None
+        if sheet.delimiter == ",":
+            sheet.decimal = "."
+        table = Table(sheet)
+        if not any(table.has(key) for key in keys):
+            raise DataError(
+                f"{table.source} has no column {keys[0]!r}, only {listing(table.columns)}. Name the columns in its "
+                "first row as GTFS does, with commas between."
+            )
+        return table
 
     def required(self, name: str) -> Table:
         """The table of this name, which must be there and have rows."""
@@ -66,6 +97,12 @@ class FeedFiles:
             raise DataError(
                 f"{self.path}: {member} cannot be unpacked ({error}). Get the feed again, or unzip it."
             ) from None
+
+
+def _starts_with_header(raw: bytes, keys: tuple[str, ...]) -> bool:
+    """Whether the first line has one of these columns between commas, as GTFS asks."""
+    first_line = re.split(rb"[\r\n]", raw[:_HEADER_BYTES], maxsplit=1)[0].decode("utf-8-sig", "replace")
+    return any(cell.strip(' "').lower() in keys for cell in first_line.split(","))
 
 
 def is_feed(path: Path) -> bool:

@@ -35,7 +35,18 @@ def by_id(table: Table, id_column: str, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _numbers(table: Table, column: str) -> Floats:
-    return table.numbers_or_nan(column) if table.has(column) else np.full(len(table), np.nan)
+    """An optional column of numbers, with NaN for blanks. A cell that is no number counts as one, with a warning."""
+    if not table.has(column):
+        return np.full(len(table), np.nan)
+    numbers, written = table.numbers_or_nan(column), texts(table, column)
+    unreadable = ~np.isfinite(numbers) & (written != "")
+    if unreadable.any():
+        first = int(unreadable.argmax())
+        warn(
+            f"{table.place(first)}: {column} holds {written[first]!r}, which is not a number. Such cells, "
+            f"{unreadable.sum():,} in all, are read as blank; mend the feed if they matter."
+        )
+    return np.where(unreadable, np.nan, numbers)
 
 
 def read_agencies(files: FeedFiles) -> pd.DataFrame:

@@ -36,6 +36,11 @@ def read_trips(
     services = {day: calendar.services_on(date + datetime.timedelta(day)) for day in days}
     if not listed["service"].isin(services[0]).any():
         raise DataError(f"{files.path} has no trips on {date}. {calendar.advice}")
+    if len(undated := listed.index[~listed["service"].isin(calendar.services) & listed["route_id"].isin(kept_routes)]):
+        warn(
+            f"{table.source}: the service_id of trip {undated[0]!r} is in neither calendar.txt nor calendar_dates.txt. "
+            f"Such trips, {len(undated):,} in all, are left out; add their services there if they run."
+        )
     trips = listed[listed["service"].isin(set().union(*services.values()))]
     if len(strays := trips.index[~trips["route_id"].isin(all_routes)]):
         warn(
@@ -113,7 +118,7 @@ def _repeated_starts(frequencies: Table, in_service: "pd.Series[Any]") -> pd.Dat
     starts_s, ends_s = seconds_or_nan(frequencies, "start_time"), seconds_or_nan(frequencies, "end_time")
     ends_s = np.where(ends_s - starts_s < -SECONDS_PER_DAY / 2, ends_s + SECONDS_PER_DAY, ends_s)
     headways_s = frequencies.numbers_or_nan("headway_secs")
-    if (faulty := ~((headways_s >= 1) & (ends_s >= starts_s))).any():
+    if (faulty := ~(np.isfinite(headways_s) & (headways_s >= 1) & (ends_s >= starts_s))).any():
         warn(
             f"{frequencies.place(int(faulty.argmax()))}: a period needs a start_time, a later end_time and "
             f"headway_secs of 1 or more. Such periods, {faulty.sum():,} in all, are left out."
