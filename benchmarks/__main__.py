@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import pytest
 
-from benchmarks import commands, growth, optimisers, peers, reading, transit
+from benchmarks import commands, growth, optimisers, peers, reading, skims, transit
 from benchmarks.measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -19,7 +19,8 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "fleet": optimisers.fleet,
     "estimators": peers.estimators,
     "assignment": peers.assignment,
-    "skims": transit.skims,
+    "skims": skims.alone,
+    "skim-peers": skims.beside_peers,
     "bart": transit.bart,
     "batches": commands.batches,
     "reading": reading.reading,

@@ -25,6 +25,7 @@ PACKAGES = {
     "larch": ["larch"],
     "biogeme": ["biogeme>=3.3.2", "jax==0.8.1"],
     "aequilibrae": ["aequilibrae"],
+    "cafein": ["cafein"],
 }
 
 

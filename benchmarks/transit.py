@@ -1,39 +1,15 @@
-"""Whole networks: the time that skims take, and a forecast set against what happened."""
+"""A forecast for a whole network, set against what happened."""
 
-import time
 from collections.abc import Iterator
 
 import pandas as pd
 
 import modeshift
 from benchmarks.measure import Row
-from supply import TransitNetwork
 from tests.real_data import real
 
 _BART_HOURS = 13  # from 07:00 to 20:00, over which a weekday's trips are spread
 _BART_ELASTICITIES = {"fare": -0.3, "cost_min": -0.6}  # typical ones, set before any error was seen
-
-
-def skims() -> Iterator[Row]:
-    """From a timetable that has been read to every pair's level of service, with the default lateness."""
-    hamilton = modeshift.read_gtfs(real("cities/hamilton/gtfs-2016-rebuilt.zip"), "2016-10-19")
-    feeds = [real(f"cities/porto-alegre/poa_{name}.zip") for name in ("eptc", "trensurb")]
-    porto_alegre = modeshift.read_gtfs(feeds, "2019-05-13")
-    cells = pd.read_csv(real("cities/porto-alegre/poa_hexgrid.csv")).rename(columns={"id": "zone"})
-    busiest = cells.loc[cells[["population", "jobs"]].sum(axis=1).nlargest(400).index]
-    tracts = pd.read_csv(real("cities/hamilton/zones.csv"))
-    cases = {
-        "": (hamilton, tracts.head(2), "07:00", "10:00"),  # only to load the compiled loops
-        "Hamilton": (hamilton, tracts, "07:00", "10:00"),
-        "Porto Alegre, the busiest zones": (porto_alegre, busiest, "13:00", "14:00"),
-    }
-    for title, (timetable, zones, start, end) in cases.items():
-        network = TransitNetwork(timetable, zones[["zone", "lat", "lon"]], vehicle_cost_per_h=1, start=start, end=end)
-        started = time.process_time()
-        network.model.skims(timetable)
-        seconds, hops = time.process_time() - started, len(network.model.router(timetable).graph.call)
-        if title:
-            yield {"Case": title, "Zones": f"{len(zones):,}", "Hops": f"{hops:,}", "CPU seconds": f"{seconds:.2g}"}
 
 
 def _bart_trips(month: str) -> "pd.Series[float]":
