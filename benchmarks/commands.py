@@ -37,7 +37,7 @@ def experiment() -> Iterator[Row]:
     plan = read_experiment(Study.load(ROOT / "modeshift" / "examples" / "stated-preference"))
     design, seconds = timed(plan.design)
     random = np.random.default_rng(0)
-    best = min(plan.d_error(plan.judge(plan.random_levels(random))[0]) for _ in range(1000))
+    best = min(plan.d_error(plan.assess(plan.random_levels(random)).information) for _ in range(1000))
     yield {
         "Case": "36 blocks of 10",
         "Seconds": f"{seconds:.3g}",
