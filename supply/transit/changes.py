@@ -23,19 +23,20 @@ class Groups(NamedTuple):
     table: pd.DataFrame  # by group: the `stop`'s row, and any `route` and `trip` that a rule names
 
 
-def groups_of(timetable: NetworkTimetable, calls: Ints, end: str) -> Groups:
-    """The groups of these calls as arrivals, if `end` is "from", or as departures, if it is "to"."""
-    stop, trip = (timetable.calls[column].to_numpy()[calls] for column in ("stop", "trip"))
+def groups_of(timetable: NetworkTimetable, end: str) -> Groups:
+    """The groups of the calls as arrivals, if `end` is "from", or as departures, if it is "to"."""
+    stop, trip = (timetable.calls[column].to_numpy() for column in ("stop", "trip"))
     rules = _stop_rules(timetable)
-    keys = pd.DataFrame({"stop": stop, "route": "", "trip": ""})
+    keys = pd.DataFrame({"stop": stop})
     for what, column in (("route", "route_id"), ("trip", "source")):
         naming = rules[rules[f"{end}_{what}"] != ""]
         if len(naming):
             labels = timetable.trips[column].to_numpy()[trip]
             named = pd.MultiIndex.from_frame(naming[[f"{end}_stop", f"{end}_{what}"]])
             keys[what] = np.where(pd.MultiIndex.from_arrays([stop, labels]).isin(named), labels, "")
-    numbers = np.asarray(keys.groupby(list(keys.columns), sort=False).ngroup(), dtype=np.intp)
-    return Groups(numbers, keys.drop_duplicates().reset_index(drop=True))
+    numbers = np.array(keys.groupby(list(keys.columns), sort=False).ngroup(), dtype=np.intp)
+    table = keys.drop_duplicates().reset_index(drop=True)
+    return Groups(numbers, table.reindex(columns=["stop", "route", "trip"], fill_value=""))
 
 
 def _stop_rules(timetable: NetworkTimetable) -> pd.DataFrame:

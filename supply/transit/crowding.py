@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from supply.arrays import Floats
-from supply.transit.passes import Flows
+from supply.transit.journeys import Flows
 from supply.transit.router import Router
 
 MAX_ROUNDS = 200

@@ -14,7 +14,7 @@ from supply.arrays import Bools, Floats, Ints
 from supply.compiling import compiled, inlined
 from supply.errors import ServiceError
 from supply.transit.graph import Graph, Hops
-from supply.transit.passes import STAYS_ABOARD, WALKS_AWAY
+from supply.transit.journeys import NO_CHANGE, Journeys
 from supply.transit.timetable import NetworkTimetable
 
 _MOST_LEGS = 32  # a journey with more has no price
@@ -99,22 +99,21 @@ def _ticket_price(tariff: Tariff, hops: Hops, first_hops: Ints, last_hop: int) -
 
 
 @compiled
-def journey_fares(tariff: Tariff, hops: Hops, on_time: Ints, starts: Ints, lanes: Ints) -> Floats:
-    """The fare of each journey that begins with one of these hops, to the destination of its lane."""
+def journey_fares(tariff: Tariff, hops: Hops, journeys: Journeys, starts: Ints) -> Floats:
+    """The fare of each departure, which begins with its hop in `starts`."""
+    first_alighting, alightings, changes = journeys
     fares = np.full(len(starts), np.inf)
     first_hops, paid = np.empty(_MOST_LEGS, np.intp), np.zeros(_MOST_LEGS + 1)
     for journey in range(len(starts)):
-        hop, lane = starts[journey], lanes[journey]
+        boarded, alighting = starts[journey], first_alighting[journey]
         for leg in range(_MOST_LEGS):
-            first_hops[leg] = hop
-            while on_time[hop, lane] == STAYS_ABOARD:
-                hop = hops.onward[hop]
-            paid[leg + 1] = np.inf
+            first_hops[leg], paid[leg + 1] = boarded, np.inf
             for since in range(leg + 1):
-                price = _ticket_price(tariff, hops, first_hops[since : leg + 1], hop)
+                price = _ticket_price(tariff, hops, first_hops[since : leg + 1], alightings.hop[alighting])
                 paid[leg + 1] = min(paid[leg + 1], paid[since] + price)
-            hop = on_time[hop, lane]
-            if hop == WALKS_AWAY:
+            change = alightings.on_time[alighting]
+            if change == NO_CHANGE:
                 fares[journey] = paid[leg + 1]
                 break
+            boarded, alighting = changes.boarded[change], changes.alighting[change]
     return fares

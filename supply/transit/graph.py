@@ -12,23 +12,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from supply.arrays import Floats, Ints
+from supply.arrays import Bools, Floats, Ints
+from supply.compiling import compiled, inlined
 from supply.errors import ServiceError
-from supply.transfers.lateness import Lateness
 from supply.transit.blocks import NO_TRIP
-from supply.transit.changes import footpaths, groups_of, seated_successors
-from supply.transit.geometry import pairs_within
-from supply.transit.routing import Routing, Zones
-from supply.transit.timetable import NetworkTimetable
+from supply.transit.layout import CallTraits, Footpaths, LatenessTable, Layout, Walks
+from supply.transit.routing import Routing
+from supply.transit.timetable import TripTimes
 
 NO_HOP = -1
 MAX_HOPS = 2_000_000
 MAX_OPTIONS = 60_000_000  # with the hops, these take some gigabytes
 
-_RARE = 1e-3  # the share of arrivals whose lateness is taken to be no more than that of the others
 _INSTANT_MIN = 1e-7  # times that differ by less are one
+_USUAL_OPTIONS = 32  # room for each hop, at a first try
 
 
 class Hops(NamedTuple):
@@ -49,164 +47,186 @@ class Options(NamedTuple):
 
 
 class Access(NamedTuple):
-    """By zone, the hops that can be reached on foot, from the latest time of leaving home to the earliest."""
+    """By zone, the hops that can be reached on foot: those after the window, and then the rest from the latest."""
 
     first: Ints
+    first_in_window: Ints
     hop: Ints
-    leaves: Floats
+    leaves: Floats  # the time of leaving home
     walk: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
+    layout: Layout
     hops: Hops
     options: Options
     access: Access
-    walks: pd.DataFrame  # `zone`, `stop` and `walk_min`, for each pair within reach
     call: Ints  # for each hop, the row of the call that it leaves
 
     @classmethod
-    def of(cls, timetable: NetworkTimetable, zones: Zones, routing: Routing) -> "Graph":
-        call = _hop_calls(timetable, routing)
-        column = {name: values.to_numpy() for name, values in timetable.calls.items()}
-        departs, arrives = column["departs_s"][call] / 60, column["arrives_s"][call + 1] / 60
-        boards, alights = column["boards"][call], column["alights"][call + 1]
-
-        arrivals, departures = groups_of(timetable, call + 1, "from"), groups_of(timetable, call, "to")
-        queues = _Queues(np.flatnonzero(boards), departures.of_call, departs)
-        paths = footpaths(timetable, routing, arrivals, departures)
-        lateness = _LatenessByHop(timetable, routing, column["trip"][call])
-        owner, options = _options(np.flatnonzero(alights), arrivals.of_call, arrives, paths, queues, lateness)
-        hops = Hops(
-            departs=departs,
-            arrives=arrives,
-            onward=_onward_hops(timetable, routing, call),
-            queued=queues.successors,
-            to_stop=column["stop"][call + 1].astype(np.intp),
-            first_option=np.searchsorted(owner, np.arange(len(call) + 1)),
-        )
-        zone, stop, distances_km = pairs_within(zones.positions, timetable.stop_positions, routing.max_walk_km)
-        walks = pd.DataFrame({"zone": zone, "stop": stop, "walk_min": routing.walk_min(distances_km)})
-        boarding = pd.DataFrame({"hop": np.arange(len(call)), "stop": column["stop"][call], "departs": departs})[boards]
-        return cls(hops, options, _access(walks, boarding, len(zones), routing), walks, call)
+    def of(cls, layout: Layout, times: TripTimes, seated: Ints, routing: Routing) -> "Graph":
+        """`seated` has, for each trip, the one into which a rider may stay seated."""
+        call = _hop_calls(times, routing)
+        departs, arrives = times.departs_s[call] / 60, times.arrives_s[call + 1] / 60
+        leaving, reaching = times.repeats[call], times.repeats[call + 1]
+        calls, group_count = layout.calls, layout.calls.departure_group.max() + 1
+        boards = calls.boards[leaving]
+        queued, heads = _queues(calls.departure_group[leaving], boards, group_count)
+        first_option = np.zeros(len(call) + 1, np.intp)
+        hops = Hops(departs, arrives, _onward_hops(times, seated, call), queued, calls.stop[reaching], first_option)
+        at_stop, first_at_stop = _queues(calls.stop[leaving], boards, layout.stop_count)
+        start, end = (seconds / 60 for seconds in routing.window)
+        access = _access(layout.walks, layout.zone_count, departs, at_stop, first_at_stop, float(start), float(end))
+        return cls(layout, hops, _options(layout, hops, leaving, reaching, heads), access, call)
 
 
-def _hop_calls(timetable: NetworkTimetable, routing: Routing) -> Ints:
-    departs_s, arrives_s = timetable.calls["departs_s"].to_numpy(), timetable.calls["arrives_s"].to_numpy()
+def _hop_calls(times: TripTimes, routing: Routing) -> Ints:
+    departs_s = times.departs_s
     exists = (departs_s >= routing.window.start_s) & (departs_s <= routing.window.end_s + 60 * routing.horizon_min)
-    exists[timetable.last_calls] = False
+    exists[times.last_calls] = False
     call = np.flatnonzero(exists)
     if len(call) > MAX_HOPS:
         raise ServiceError(
             f"The window and its horizon hold {len(call):,} hops between stops, and the limit is {MAX_HOPS:,}. Shorten "
             "them, or keep fewer routes."
         )
-    return call[np.lexsort((call, arrives_s[call + 1], departs_s[call]))]
+    return call[np.lexsort((times.arrives_s[call + 1], departs_s[call]))]
 
 
-def _onward_hops(timetable: NetworkTimetable, routing: Routing, call: Ints) -> Ints:
-    hop_of_call = np.full(len(timetable.calls), NO_HOP, dtype=np.intp)
+def _onward_hops(times: TripTimes, seated: Ints, call: Ints) -> Ints:
+    hop_of_call = np.full(len(times.departs_s), NO_HOP, dtype=np.intp)
     hop_of_call[call] = np.arange(len(call))
-    seated = seated_successors(timetable, routing)
-    hop_of_call[timetable.last_calls] = np.where(seated == NO_TRIP, NO_HOP, hop_of_call[timetable.first_calls[seated]])
+    hop_of_call[times.last_calls] = np.where(seated == NO_TRIP, NO_HOP, hop_of_call[times.first_calls[seated]])
     onward = hop_of_call[call + 1]
     return np.where(onward > np.arange(len(call)), onward, NO_HOP)
 
 
-class _Queues:
-    """The hops that may be boarded, by departure group and then in order."""
-
-    def __init__(self, hops: Ints, group_of_hop: Ints, departs: Floats) -> None:
-        self.departs = departs
-        self.hops = hops[np.argsort(group_of_hop[hops], kind="stable")]
-        self._group = group_of_hop[self.hops]
-        self._keys = self._group * (len(departs) + 1) + self.hops
-        self.successors = np.full(len(departs), NO_HOP, dtype=np.intp)
-        self.successors[self.hops[:-1]] = np.where(np.diff(self._group) == 0, self.hops[1:], NO_HOP)
-
-    def first_from(self, group: Ints, time: Floats, after_hop: Ints) -> Ints:
-        """The place of each group's first hop that leaves at that time or later; past its last if there is none."""
-        earliest = np.maximum(np.searchsorted(self.departs, time - _INSTANT_MIN), after_hop + 1)
-        return np.searchsorted(self._keys, group * (len(self.departs) + 1) + earliest)
-
-    def end_of(self, group: Ints) -> Ints:
-        return np.searchsorted(self._group, group, side="right")
+@compiled
+def _queues(group: Ints, boards: Bools, group_count: int) -> tuple[Ints, Ints]:
+    """Of the hops that may be boarded: for each, the next in its group; and for each group, the first."""
+    following, heads = np.full(len(group), NO_HOP, np.intp), np.full(group_count, NO_HOP, np.intp)
+    for hop in range(len(group) - 1, -1, -1):
+        if boards[hop]:
+            following[hop], heads[group[hop]] = heads[group[hop]], hop
+    return following, heads
 
 
-class _LatenessByHop:
-    """A vehicle arrives max(0, L) late."""
-
-    def __init__(self, timetable: NetworkTimetable, routing: Routing, trip_of_hop: Ints) -> None:
-        by_route = dict(routing.lateness_by_route)
-        self.kinds: list[Lateness] = [routing.lateness, *by_route.values()]
-        self.kind = pd.Index(list(by_route), dtype=object).get_indexer(timetable.routes.index) + 1
-        self.kind = self.kind[timetable.route_of_trip[trip_of_hop]]
-        self.most = np.array([max(kind.quantile(np.array([1 - _RARE]))[0], 0.0) for kind in self.kinds])[self.kind]
-        self.mean = np.array([kind.excess(np.zeros(1))[0] for kind in self.kinds])[self.kind]
-
-    def up_to(self, hop: Ints, minutes: Floats) -> tuple[Floats, Floats]:
-        """The chance that lateness is at most these minutes, and what those arrivals add to the mean lateness."""
-        chance, part_of_mean = np.ones(len(hop)), self.mean[hop]
-        for number, kind in enumerate(self.kinds):
-            rows = np.flatnonzero((self.kind[hop] == number) & (minutes < self.most[hop]))
-            later = kind.survival(minutes[rows])
-            chance[rows] -= later
-            part_of_mean[rows] -= kind.excess(minutes[rows]) + minutes[rows] * later
-        return chance, part_of_mean
+def _options(layout: Layout, hops: Hops, leaving: Ints, reaching: Ints, heads: Ints) -> Options:
+    """They are listed in arrays that are made larger until they fit. This fills the hops' `first_option` too."""
+    room = min(_USUAL_OPTIONS * (len(leaving) + 1), MAX_OPTIONS)
+    while True:
+        options = Options(np.empty(room, np.intp), np.empty(room), np.empty(room), np.empty(room), np.empty(room))
+        terms = (layout.calls, layout.footpaths, layout.lateness)
+        if _list_options(*terms, hops, leaving, reaching, heads.copy(), options):
+            return Options._make(column[: hops.first_option[-1]] for column in options)
+        if room == MAX_OPTIONS:
+            raise ServiceError(
+                f"There are over {MAX_OPTIONS:,} ways to change vehicles, the limit. Shorten the window, its horizon "
+                "or `max_transfer_walk_km`."
+            )
+        room = min(4 * room, MAX_OPTIONS)
 
 
-def _options(
-    alighting: Ints, group_of_hop: Ints, arrives: Floats, paths: pd.DataFrame, queues: _Queues, lateness: _LatenessByHop
-) -> tuple[Ints, Options]:
-    """For each option the hop that has it, in order, and the options."""
-    path_ends = np.searchsorted(paths["from_group"], [group_of_hop[alighting], group_of_hop[alighting] + 1])
-    row, path = _ranges(*path_ends)
-    hop, group = alighting[row], paths["to_group"].to_numpy()[path]
-    ready = arrives[hop] + paths["needed_min"].to_numpy()[path]
-    first = queues.first_from(group, ready, hop)
-    first_safe = queues.first_from(group, ready + lateness.most[hop], hop)
-    row, place = _ranges(first, np.minimum(first_safe + 1, queues.end_of(group)))
-    boarded = queues.hops[place]
-    slack = np.where(place >= first_safe[row], np.inf, np.maximum(queues.departs[boarded] - ready[row], 0.0))
-    held = np.flatnonzero(paths["timed"].to_numpy()[path[row]] & np.isfinite(slack))  # and so never missed
-    made_up = np.zeros(len(slack))
-    in_time, their_part = lateness.up_to(hop[row[held]], slack[held])
-    made_up[held] = lateness.mean[hop[row[held]]] - their_part - slack[held] * (1 - in_time)
-    slack[held] = np.inf
-
-    # Each hop starts with an option that boards nothing, for arrivals so late that no change is left.
-    owner = np.concatenate([alighting, hop[row]])
-    slack = np.concatenate([np.full(len(alighting), np.inf), slack])
-    order = np.lexsort((-slack, owner))
-    boarded = np.concatenate([np.full(len(alighting), NO_HOP), boarded])[order]
-    walk = np.concatenate([np.zeros(len(alighting)), paths["walk_min"].to_numpy()[path[row]]])[order]
-    made_up = np.concatenate([np.zeros(len(alighting)), made_up])[order]
-    owner, slack = owner[order], slack[order]
-
-    has_next = np.diff(owner, append=-1) == 0
-    chance, part_of_mean = (sums - has_next * np.roll(sums, -1) for sums in lateness.up_to(owner, slack))
-    late = np.divide(part_of_mean, chance, out=np.zeros(len(chance)), where=chance > 0)
-    return owner, Options(boarded.astype(np.intp), walk, chance, late, made_up)
+@inlined
+def _between_steps(table: Floats, kind: int, share: float) -> float:
+    place = share * (table.shape[1] - 1)
+    step = min(int(place), table.shape[1] - 2)
+    return table[kind, step] + (place - step) * (table[kind, step + 1] - table[kind, step])
 
 
-def _ranges(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
-    """Each number from each start up to its end, beside the row that it came from."""
-    counts = np.maximum(ends - starts, 0)
-    if counts.sum() > MAX_OPTIONS:
-        raise ServiceError(
-            f"There are over {MAX_OPTIONS:,} ways to change vehicles, the limit. Shorten the window, its horizon or "
-            "`max_transfer_walk_km`."
-        )
-    row = np.repeat(np.arange(len(starts)), counts)
-    return row, np.arange(len(row)) + (starts - np.cumsum(counts) + counts)[row]
+@compiled
+def _list_options(
+    calls: CallTraits,
+    footpaths: Footpaths,
+    lateness: LatenessTable,
+    hops: Hops,
+    leaving: Ints,
+    reaching: Ints,
+    heads: Ints,
+    options: Options,
+) -> bool:
+    """Whether they fit. `heads` is moved on as the hops leave, so that it has each group's next departure."""
+    _, boards, alights, arrival_group, departure_group, kind_of_call = calls
+    first_path, to_group, walk_of_path, needed, timed = footpaths
+    most, mean, chance_within, mean_within = lateness
+    departs, arrives, _, queued, _, first_option = hops
+    boarded, walk, chance, late, made_up = options
+    slack, count = late, 0  # a hop's slacks are kept there until they are sorted
+    for hop in range(len(departs)):
+        first_option[hop] = first = count
+        if boards[leaving[hop]]:
+            heads[departure_group[leaving[hop]]] = queued[hop]
+        call = reaching[hop]
+        if not alights[call]:
+            continue
+        if count == len(boarded):
+            return False
+        kind, group = kind_of_call[call], arrival_group[call]
+        boarded[count], walk[count], slack[count], made_up[count] = NO_HOP, 0.0, np.inf, 0.0
+        count += 1
+        for path in range(first_path[group], first_path[group + 1]):
+            ready, following = arrives[hop] + needed[path], heads[to_group[path]]
+            while following != NO_HOP:
+                spare = departs[following] - ready
+                is_safe = spare >= most[kind] - _INSTANT_MIN
+                if spare >= -_INSTANT_MIN:
+                    if count == len(boarded):
+                        return False
+                    borne, held, place = np.inf if is_safe else max(spare, 0.0), 0.0, count
+                    if timed[path] and not is_safe:  # the next vehicle is held, and so is never missed
+                        later = 1 - _between_steps(chance_within, kind, borne / most[kind])
+                        held = mean[kind] - _between_steps(mean_within, kind, borne / most[kind]) - borne * later
+                        borne = np.inf
+                    while slack[place - 1] < borne:
+                        boarded[place], walk[place] = boarded[place - 1], walk[place - 1]
+                        slack[place], made_up[place] = slack[place - 1], made_up[place - 1]
+                        place -= 1
+                    boarded[place], walk[place] = following, walk_of_path[path]
+                    slack[place], made_up[place] = borne, held
+                    count += 1
+                if is_safe:
+                    break
+                following = queued[following]
+
+        chance_before, mean_before = 0.0, 0.0
+        for option in range(count - 1, first - 1, -1):
+            chance_so_far, mean_so_far = 1.0, mean[kind]
+            if slack[option] < np.inf:
+                chance_so_far = _between_steps(chance_within, kind, slack[option] / most[kind])
+                mean_so_far = _between_steps(mean_within, kind, slack[option] / most[kind])
+            share = chance[option] = chance_so_far - chance_before
+            late[option] = (mean_so_far - mean_before) / share if share > 0 else 0.0
+            chance_before, mean_before = chance_so_far, mean_so_far
+    first_option[len(departs)] = count
+    return True
 
 
-def _access(walks: pd.DataFrame, boarding: pd.DataFrame, zone_count: int, routing: Routing) -> Access:
-    boarding = boarding.sort_values("stop", kind="stable")
-    walk, row = _ranges(*np.searchsorted(boarding["stop"], [walks["stop"], walks["stop"] + 1]))
-    zone, walk_min = walks["zone"].to_numpy()[walk], walks["walk_min"].to_numpy()[walk]
-    leaves = boarding["departs"].to_numpy()[row] - walk_min
-    order = np.lexsort((-leaves, zone))
-    order = order[leaves[order] > routing.window.start_s / 60]
-    first = np.searchsorted(zone[order], np.arange(zone_count + 1))
-    return Access(first, boarding["hop"].to_numpy()[row[order]], leaves[order], walk_min[order])
+@compiled
+def _access(
+    walks: Walks, zone_count: int, departs: Floats, at_stop: Ints, first_at_stop: Ints, start: float, end: float
+) -> Access:
+    zone_of_walk, stop_of_walk, minutes = walks
+    departures = np.zeros(len(first_at_stop), np.intp)
+    for stop in range(len(first_at_stop)):
+        hop = first_at_stop[stop]
+        while hop != NO_HOP:
+            departures[stop], hop = departures[stop] + 1, at_stop[hop]
+    room = departures[stop_of_walk].sum()
+    first, first_in_window = np.zeros(zone_count + 1, np.intp), np.zeros(zone_count, np.intp)
+    hops, leaves, walk = np.empty(room, np.intp), np.empty(room), np.empty(room)
+    first_walk, count = np.searchsorted(zone_of_walk, np.arange(zone_count + 1)), 0
+    for zone in range(zone_count):
+        for earliest, latest in ((end, np.inf), (start, end)):
+            first_in_window[zone] = count
+            for row in range(first_walk[zone], first_walk[zone + 1]):
+                hop = first_at_stop[stop_of_walk[row]]
+                while hop != NO_HOP and departs[hop] - minutes[row] <= latest:
+                    if departs[hop] - minutes[row] > earliest:
+                        hops[count], leaves[count], walk[count] = hop, departs[hop] - minutes[row], minutes[row]
+                        count += 1
+                    hop = at_stop[hop]
+        since, first[zone + 1] = first_in_window[zone], count
+        order = since + np.argsort(-leaves[since:count], kind="mergesort")
+        hops[since:count], leaves[since:count], walk[since:count] = hops[order], leaves[order], walk[order]
+    return Access(first, first_in_window, hops[:count], leaves[:count], walk[:count])

@@ -17,7 +17,7 @@ from supply.transit.blocks import BlockingRule, inferred_successors, own_success
 from supply.transit.crowding import Loading, crowded_loading
 from supply.transit.fleet import Fleet, fleet_of
 from supply.transit.geometry import distance_km
-from supply.transit.passes import Flows
+from supply.transit.journeys import Flows
 from supply.transit.router import Router, Skims
 from supply.transit.routing import Routing, Zones
 from supply.transit.tables import load_tables, skims_table, zone_table
@@ -212,8 +212,8 @@ class NetworkModel:
 
     def cautions(self, timetable: NetworkTimetable) -> Iterator[str]:
         """Of zones and riders that have no service. Raises `ServiceError` if nobody has any."""
-        cost_min, walks = self.skims(timetable)["cost_min"], self.router(timetable).graph.walks
-        if walks.empty:
+        cost_min, walks = self.skims(timetable)["cost_min"], self.router(timetable).graph.layout.walks
+        if not len(walks.zone):
             raise ServiceError("No zone is within `max_walk_km` of a stop. Check that `lat` and `lon` are not swapped.")
         if not np.isfinite(cost_min).any():
             raise ServiceError("No journey joins two zones in the window. Check `date`, `start` and `end`.")
@@ -225,7 +225,7 @@ class NetworkModel:
                 "raise `max_walk_km`."
             )
         reach_km = self.zones.median_spacing_km / 2
-        if reach_km > self.routing.max_walk_km and walks["stop"].nunique() < timetable.calls["stop"].nunique() / 2:
+        if reach_km > self.routing.max_walk_km and len(np.unique(walks.stop)) < timetable.calls["stop"].nunique() / 2:
             yield (
                 f"The zones are about {2 * reach_km:.2g} km apart, and most stops are out of reach of every centre. "
                 "They are too large for one point each: split them, or raise `max_walk_km`."

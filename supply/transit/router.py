@@ -12,46 +12,26 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from supply.arrays import Floats, Ints
 from supply.compiling import thread_count
-from supply.transit import passes
+from supply.transit.batches import Batch, batches
+from supply.transit.changes import seated_successors
 from supply.transit.fares import Tariff, journey_fares
 from supply.transit.graph import Graph
-from supply.transit.passes import Departures, Flows, Plan, Weights, Workspace
+from supply.transit.journeys import Flows, load, mean_ahead
+from supply.transit.layout import Layout
+from supply.transit.passes import LANES, Weights
 from supply.transit.routing import Routing, Zones
 from supply.transit.timetable import NetworkTimetable
 
 Answer = TypeVar("Answer")
 Skims = dict[str, Floats]  # by column of a level of service, a matrix of origins by destinations
 
-_BATCH = 16  # destinations in one pass
-_MOST_HOPS_AT_ONCE = 2_000_000  # over all threads, whose plans then take 2 GB
-_PART_COLUMNS = {
-    "ride_min": passes.RIDE,
-    "walk_min": passes.WALK,
-    "transfer_min": passes.TRANSFER,
-    "transfers": passes.CHANGES,
-}
-
-
-class _Batch(NamedTuple):
-    """The best journeys to some destinations."""
-
-    destinations: Ints
-    egress: Floats
-    plan: Plan
-    departures: Departures
-    zones: int
-
-    def summed(self, by_departure: Floats) -> Floats:
-        """By origin and destination."""
-        cells = self.departures.origin * _BATCH + self.departures.lane
-        sums = np.bincount(cells, by_departure, self.zones * _BATCH).reshape(-1, _BATCH)
-        return sums[:, : len(self.destinations)].astype(float)
+_MOST_HOPS_AT_ONCE = 2_000_000  # over all threads, whose plans then take 3 GB
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,55 +49,28 @@ class Router:
 
     @cached_property
     def graph(self) -> Graph:
-        return Graph.of(self.timetable, self.zones, self.routing)
+        timetable, routing = self.timetable, self.routing
+        layout = Layout.of(timetable, self.zones, routing)
+        return Graph.of(layout, timetable.times, seated_successors(timetable, routing), routing)
 
     @cached_property
     def trip_of_hop(self) -> Ints:
         return self.timetable.calls["trip"].to_numpy()[self.graph.call]
 
-    @cached_property
-    def _weights(self) -> Weights:
-        routing = self.routing
-        figures = (routing.walk_weight, routing.wait_weight, routing.transfer_weight, routing.transfer_penalty_min)
-        window_min = (seconds / 60 for seconds in routing.window)
-        return Weights._make(map(float, (*figures, routing.departure_sensitivity_per_min, *window_min)))
-
-    def _by_batch(
-        self, work: Callable[[_Batch], Answer], destinations: Ints, crowding: Floats | None, tally: Floats | None = None
-    ) -> list[Answer]:
-        graph, weights = self.graph, self._weights
-        hop_count = len(graph.call)
-        added_min = np.zeros(hop_count) if crowding is None else crowding
-        counted = np.ones(hop_count) if tally is None else tally
-        zone, stop, walk_min = (graph.walks[column].to_numpy() for column in ("zone", "stop", "walk_min"))
-
-        def answer(batch: Ints, plan: Plan) -> Answer:
-            egress = np.full((len(self.timetable.stops), _BATCH), np.inf)
-            near = np.isin(zone, batch)
-            egress[stop[near], np.searchsorted(batch, zone[near])] = walk_min[near]
-            passes.scan_back(
-                graph.hops,
-                graph.options,
-                added_min,
-                counted,
-                egress,
-                weights,
-                plan,
-                Workspace.empty(graph.hops, _BATCH),
-            )
-            departures = passes.set_out(graph.access, weights, plan)
-            elsewhere = departures.origin != batch[departures.lane]  # a zone has no journey to itself
-            departures = Departures(*(column[elsewhere] for column in departures))
-            return work(_Batch(batch, egress, plan, departures, len(self.zones)))
+    def _by_batch(self, work: Callable[[Batch], Answer], destinations: Ints, crowding: Floats | None) -> list[Answer]:
+        graph, weights = self.graph, Weights.of(self.routing)
 
         def answers(share: Ints) -> list[Answer]:
-            plan = Plan.empty(hop_count, _BATCH)
-            return [answer(destinations[start : start + _BATCH], plan) for start in share]
+            return [work(batch) for batch in batches(graph, weights, share, crowding)]
 
-        threads = max(1, min(thread_count(), _MOST_HOPS_AT_ONCE // max(hop_count, 1)))
+        threads = max(1, min(thread_count(), _MOST_HOPS_AT_ONCE // max(len(graph.call), 1)))
+        batches_each = max(1, -(-len(destinations) // (LANES * threads)))
+        shares = np.split(destinations, range(LANES * batches_each, len(destinations), LANES * batches_each))
         with ThreadPoolExecutor(threads) as pool:
-            shares = pool.map(answers, np.array_split(np.arange(0, len(destinations), _BATCH), threads))
-            return [each for share in shares for each in share]
+            return [each for share in pool.map(answers, shares) for each in share]
+
+    def _by_pair(self, work: Callable[[Batch], Floats], crowding: Floats | None) -> Floats:
+        return np.concatenate(self._by_batch(work, np.arange(len(self.zones)), crowding), axis=-1)
 
     @cached_property
     def uncrowded_skims(self) -> Skims:
@@ -129,72 +82,62 @@ class Router:
 
     def skims(self, crowding: Floats | None) -> Skims:
         """A pair with no journey has an infinite cost and wait. Crowding counts as riding."""
-        access = self.graph.access
+        access, weights = self.graph.access, self.routing.weights
+        each_hop, no_hop = np.ones(len(self.graph.call)), np.zeros(len(self.graph.call))
 
-        def sums(batch: _Batch) -> Floats:
-            departures = batch.departures
-            parts = batch.plan.parts[access.hop[departures.access], departures.lane]
-            parts[:, passes.WALK] += access.walk[departures.access]
-            weighted = (departures.weight * part for part in parts.T)
-            return np.stack([batch.summed(values) for values in (departures.weight, *weighted)])
+        def means(batch: Batch) -> Floats:
+            journeys, alightings = batch.journeys, batch.journeys.alightings
+            by_departure = (
+                batch.plan.cost[batch.first_hops, batch.lanes],
+                access.walk[batch.departures.access],
+                mean_ahead(journeys, alightings.walk, no_hop),
+                mean_ahead(journeys, alightings.wait, no_hop),
+                mean_ahead(journeys, np.zeros(len(alightings.hop)), each_hop),
+            )
+            return np.stack([batch.cost_min, *map(batch.mean, by_departure)])
 
-        total, *parts = np.concatenate(self._by_batch(sums, np.arange(len(self.zones)), crowding), axis=2)
-        routing, weights = self.routing, self.routing.weights
-        with np.errstate(divide="ignore"):
-            cost_min = -np.log(60 * total / routing.window.length_s) / routing.departure_sensitivity_per_min
-        skims = {name: parts[part] / np.where(total > 0, total, 1.0) for name, part in _PART_COLUMNS.items()}
-        rest_min = cost_min - sum(weights[name] * matrix for name, matrix in skims.items())
-        return skims | {"wait_min": rest_min / routing.wait_weight, "cost_min": cost_min}
+        cost_min, once_aboard, first_walk, later_walks, transfer_min, transfers = self._by_pair(means, crowding)
+        later = {"walk_min": later_walks, "transfer_min": transfer_min, "transfers": transfers}
+        ride_min = once_aboard - sum(weights[name] * matrix for name, matrix in later.items())
+        wait_min = (cost_min - once_aboard - weights["walk_min"] * first_walk) / weights["wait_min"]
+        walks = {"walk_min": first_walk + later_walks}
+        return {"ride_min": ride_min} | later | walks | {"wait_min": wait_min, "cost_min": cost_min}
 
     def fares(self, crowding: Floats | None) -> Floats:
         """The mean of the feed's fares for each pair: infinite if a journey has none, and 0 if there is no journey."""
-        graph, tariff = self.graph, Tariff.of(self.timetable, self.graph)
+        tariff = Tariff.of(self.timetable, self.graph)
 
-        def mean_fares(batch: _Batch) -> Floats:
-            departures, total = batch.departures, batch.summed(batch.departures.weight)
-            starts = graph.access.hop[departures.access]
-            fares = journey_fares(tariff, graph.hops, batch.plan.on_time, starts, departures.lane)
-            paid = np.where(departures.weight > 0, fares, 0.0) * departures.weight
-            return batch.summed(paid) / np.where(total > 0, total, 1.0)
+        def mean_fares(batch: Batch) -> Floats:
+            fares = journey_fares(tariff, self.graph.hops, batch.journeys, batch.first_hops)
+            return batch.mean(np.where(batch.weight > 0, fares, 0.0))
 
-        return np.concatenate(self._by_batch(mean_fares, np.arange(len(self.zones)), crowding), axis=1)
+        return self._by_pair(mean_fares, crowding)
 
     def summed_over_boardings(self, by_hop: Floats) -> Floats:
         """For each pair, riders' mean sum of a figure over the hops that they board. It is the transpose of `load`."""
 
-        def means(batch: _Batch) -> Floats:
-            departures, total = batch.departures, batch.summed(batch.departures.weight)
-            first = self.graph.access.hop[departures.access]
-            sums = by_hop[first] + batch.plan.parts[first, departures.lane, passes.CHANGES]
-            return batch.summed(sums * departures.weight) / np.where(total > 0, total, 1.0)
+        def means(batch: Batch) -> Floats:
+            journeys = batch.journeys
+            later = mean_ahead(journeys, np.zeros(len(journeys.alightings.hop)), by_hop)
+            return batch.mean(by_hop[batch.first_hops] + later)
 
-        return np.concatenate(self._by_batch(means, np.arange(len(self.zones)), None, by_hop), axis=1)
+        return self._by_pair(means, None)
 
     def load(self, riders_per_h: Floats, crowding: Floats | None) -> tuple[Flows, float]:
         """The flows that riders by origin and destination make, and the sum of their costs in minutes."""
-        graph, routing = self.graph, self.routing
-        hop_count, route_count = len(graph.call), len(self.timetable.routes)
+        graph, hours = self.graph, self.routing.window.length_s / 3600
+        counts = len(graph.call), len(self.timetable.routes)
         route = self.timetable.route_of_trip[self.trip_of_hop]
 
-        def no_flows() -> Flows:
-            return Flows(*np.zeros((3, hop_count)), np.zeros((route_count, route_count)))  # type: ignore[call-arg]
+        def loaded(batch: Batch) -> tuple[Flows, float]:
+            travelling, flows = hours * riders_per_h[:, batch.destinations], Flows.none(*counts)
+            load(batch.journeys, batch.first_hops, batch.shared_out(travelling), graph.hops.onward, route, flows)
+            return flows, float((travelling * np.where(batch.total > 0, batch.cost_min, 0.0)).sum())
 
-        def loaded(batch: _Batch) -> tuple[Flows, float]:
-            departures, total = batch.departures, batch.summed(batch.departures.weight)
-            travelling = riders_per_h[:, batch.destinations] * routing.window.length_s / 3600 * (total > 0)
-            total = np.where(total > 0, total, 1.0)
-            riders, flows = np.zeros((hop_count, _BATCH)), no_flows()
-            setting_out = departures.weight * (travelling / total)[departures.origin, departures.lane]
-            np.add.at(riders, (graph.access.hop[departures.access], departures.lane), setting_out)
-            work = Workspace.empty(graph.hops, _BATCH)
-            passes.load(graph.hops, graph.options, route, batch.egress, self._weights, batch.plan, work, riders, flows)
-            costs_min = -np.log(60 * total / routing.window.length_s) / routing.departure_sensitivity_per_min
-            return flows, float((travelling * costs_min).sum())
-
-        summed, cost_min = no_flows(), 0.0
+        summed, cost_min = Flows.none(*counts), 0.0
         destinations = np.flatnonzero(riders_per_h.any(axis=0))
         # A few batches at a time, since each has flows for every hop.
-        for start in range(0, len(destinations), at_once := 4 * _BATCH * thread_count()):
+        for start in range(0, len(destinations), at_once := 4 * LANES * thread_count()):
             for flows, cost in self._by_batch(loaded, destinations[start : start + at_once], crowding):
                 summed, cost_min = Flows(*map(np.add, summed, flows)), cost_min + cost
         return summed, cost_min
@@ -202,10 +145,10 @@ class Router:
     def reachable(self, opportunities: Floats, limits_min: Sequence[float]) -> Floats:
         """By limit and origin, the opportunities in other zones whose c(t) is within it, as a mean over the window."""
 
-        def reached(batch: _Batch) -> Floats:
+        def reached(batch: Batch) -> Floats:
             departures = batch.departures
             spare_min = (np.array(limits_min)[:, None] - departures.cost) / self.routing.wait_weight
-            within_min = spare_min.clip(0, departures.latest - departures.earliest)
+            within_min = spare_min.clip(0, departures.span)
             return np.array([batch.summed(minutes) @ opportunities[batch.destinations] for minutes in within_min])
 
         by_batch = self._by_batch(reached, np.flatnonzero(opportunities), None)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from supply.arrays import Floats
-from supply.transit.passes import Flows
+from supply.transit.journeys import Flows
 from supply.transit.router import Router
 from supply.transit.routing import Zones
 

@@ -42,6 +42,16 @@ class TimeWindow(NamedTuple):
         return np.maximum(np.minimum(ends_s, self.end_s) - np.maximum(starts_s, self.start_s), 0.0)
 
 
+class TripTimes(NamedTuple):
+    """A timetable's times alone, as plain arrays. Its calls are in order by trip."""
+
+    arrives_s: Floats
+    departs_s: Floats
+    repeats: Ints  # for each call, the one in a `Layout` whose stop and rules it has
+    first_calls: Ints  # by trip
+    last_calls: Ints
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkTimetable:
     """Every trip of a network on one day. `modeshift.read_gtfs` makes one. Text that is not given is blank.
@@ -81,6 +91,11 @@ class NetworkTimetable:
     @cached_property
     def last_calls(self) -> Ints:
         return np.searchsorted(self.calls["trip"].to_numpy(), np.arange(len(self.trips)), side="right") - 1
+
+    @property
+    def times(self) -> TripTimes:
+        arrives_s, departs_s = (self.calls[column].to_numpy(dtype=float) for column in ("arrives_s", "departs_s"))
+        return TripTimes(arrives_s, departs_s, np.arange(len(self.calls)), self.first_calls, self.last_calls)
 
     @property
     def starts_s(self) -> Floats:
