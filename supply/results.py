@@ -59,6 +59,7 @@ class Evaluation(Generic[Design]):
             demand is fixed.
         converged: False if the problem solves an equilibrium of its own, and missed its gap. `violations` says so too.
         bus_km_per_h: The distance that buses run, in kilometres an hour; None if the problem does not know it.
+        fixed_cost: The part of `objective` that no design can change, such as the ride to a terminal, in its unit.
     """
 
     design: Design
@@ -73,6 +74,7 @@ class Evaluation(Generic[Design]):
     travellers_per_h: float
     converged: bool = True
     bus_km_per_h: float | None = None
+    fixed_cost: float = 0.0
 
     @property
     def objective(self) -> float:
@@ -127,6 +129,14 @@ class Optimum(Generic[Design]):
         if self.bound is None:
             return None
         return improvement(self.objective, self.bound, self.maximises) / (abs(self.objective) or 1.0)
+
+    @property
+    def changeable_gap(self) -> float | None:
+        """The same gain as a share of the cost that a design can change: the objective less its fixed part."""
+        if self.bound is None:
+            return None
+        changeable = abs(self.objective - self.evaluation.fixed_cost)
+        return improvement(self.objective, self.bound, self.maximises) / (changeable or 1.0)
 
     @property
     def proven(self) -> bool:

@@ -14,6 +14,7 @@ from modeshift.errors import warn
 from modeshift.report import charts
 from modeshift.report.gains import show_redesign
 from modeshift.report.section import Chart, Draft, Section
+from modeshift.report.services.base import ServiceView
 from modeshift.report.wording import joined, money
 from modeshift.rounding import number
 
@@ -121,11 +122,11 @@ def _against_iterating(anticipated: Anticipated) -> str:
     )
 
 
-def welfare_section(equilibrium: Equilibrium, currency: str) -> Section:
+def welfare_section(equilibrium: Equilibrium, view: ServiceView, currency: str) -> Section:
     facts = {str(name): None if np.isnan(amount) else amount for name, amount in equilibrium.welfare.items()}
     draft = Draft("welfare", "Welfare of the base", facts)
     if redesign := Redesign.of(equilibrium):
-        show_redesign(draft, redesign, currency)
+        show_redesign(draft, equilibrium, redesign, view, currency)
     if equilibrium.status == "unravels":
         return draft.finished()
     account = equilibrium.account

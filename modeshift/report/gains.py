@@ -2,8 +2,10 @@
 
 import pandas as pd
 
+from modeshift.appraisal.comparison import Outcome
 from modeshift.appraisal.today import Redesign
 from modeshift.report.section import Draft
+from modeshift.report.services.base import ServiceView, problem_of
 from modeshift.report.wording import joined, money
 from modeshift.rounding import number
 
@@ -51,21 +53,25 @@ def _in_words(source: str, is_loss: bool) -> str:
     return _SOURCE_WORDS[source][is_loss] if source in _SOURCE_WORDS else source.replace("_", " ")
 
 
-def show_redesign(draft: Draft, redesign: Redesign, currency: str) -> None:
+def show_redesign(draft: Draft, base: Outcome, redesign: Redesign, view: ServiceView, currency: str) -> None:
     """Put today beside the base. The finding becomes the first of the section, and of the whole result."""
-    today, base = (figures for _, figures in redesign.table.iterrows())
+    table, problem = redesign.table, problem_of(base)
+    if (peak := view.peak_vehicles(problem, base.optimum.design)) is not None and problem.today is not None:
+        table = table.assign(peak_vehicles=[view.peak_vehicles(problem, problem.today), peak])
+    today, new = (_in_figures(figures, currency) for _, figures in table.iterrows())
     draft.facts["base_is_redesign"] = True
-    draft.show("today", "Today's service beside the base", redesign.table.dropna(axis=1, how="all"), keyed=True)
+    draft.show("today", "Today's service beside the base", table.dropna(axis=1, how="all"), keyed=True)
     draft.findings.insert(
         0,
-        f"{redesign.caution} Today has {_in_figures(today, currency)}; the base has {_in_figures(base, currency)}. The "
-        f"redesign alone {'raises' if redesign.gain >= 0 else 'lowers'} welfare by "
+        f"{redesign.caution} Today has {today}; the base has {new}. "
+        f"The redesign alone {'raises' if redesign.gain >= 0 else 'lowers'} welfare by "
         f"{money(abs(redesign.gain), currency)} an hour.",
     )
 
 
 def _in_figures(service: "pd.Series[float]", currency: str) -> str:
-    figures = [f"{number(service['riders_per_h'])} riders an hour", f"{number(service['vehicles'], 3)} vehicles"]
+    vehicles = f"{service['peak_vehicles']:,.0f}" if "peak_vehicles" in service else number(service["vehicles"], 3)
+    figures = [f"{number(service['riders_per_h'])} riders an hour", f"{vehicles} vehicles"]
     if cost := service["operator_cost_per_h"]:  # a network may be given no costs
         figures.append(f"an operator cost of {money(cost, currency)} an hour")
     return joined(figures)

@@ -40,6 +40,7 @@ def hub_section(service: HubService, routes: pd.DataFrame) -> Draft:
         "routes": service.lines,
         "route_count": len(service.lines),
         "calls": hub.calls,
+        "peak_vehicles": service.peak_vehicles,
     }
     draft = Draft("hub", "The hub", facts)
     draft.show("today", "Today's service", routes.drop(columns="line"))
@@ -50,7 +51,7 @@ def hub_section(service: HubService, routes: pd.DataFrame) -> Draft:
     )
     vehicles = service.by_line["vehicles"]
     draft.findings.append(
-        f"They keep {vehicles[routes['line'].unique()].sum():,.1f} vehicles in service, of the feed's "
-        f"{vehicles.sum():,.1f}."
+        f"They keep a mean of {vehicles[routes['line'].unique()].sum():,.1f} vehicles in service, of the feed's "
+        f"{vehicles.sum():,.1f}, and {service.peak_vehicles:,} at most."
     )
     return draft

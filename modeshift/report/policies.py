@@ -11,7 +11,7 @@ from modeshift.report import charts
 from modeshift.report.equilibrium import convergence_charts, proof
 from modeshift.report.gains import main_sources, show_redesign
 from modeshift.report.section import Draft, Section
-from modeshift.report.services.base import ServiceView
+from modeshift.report.services.base import ServiceView, problem_of
 from modeshift.report.wording import hourly, joined, money
 from modeshift.rounding import number
 from survey_data.errors import listing
@@ -36,6 +36,13 @@ def _show_designs(draft: Draft, appraisal: Appraisal, view: ServiceView) -> None
     view.show_policies(draft, appraisal)
 
 
+def _with_peak_vehicles(summary: pd.DataFrame, appraisal: Appraisal, view: ServiceView) -> pd.DataFrame:
+    """With the whole vehicles of each case's timetable, if this kind prints one."""
+    cases = appraisal.comparison.cases
+    peaks = pd.Series({name: view.peak_vehicles(problem_of(case), case.optimum.design) for name, case in cases.items()})
+    return summary.assign(peak_vehicles=peaks) if peaks.notna().any() else summary
+
+
 def welfare_changes(appraisal: Appraisal) -> pd.DataFrame:
     """The change in riders and in each part of welfare, less the parts that no policy changes."""
     changes = appraisal.changes
@@ -54,6 +61,7 @@ def elastic_policies_section(appraisal: Appraisal, view: ServiceView, currency: 
     if redesign := Redesign.of(appraisal.comparison.base):
         summary["gain_over_today_per_h"] = redesign.gains_over_today(appraisal.comparison)
         summary.loc[BASE, "gain_over_today_per_h"] = redesign.gain
+    summary = _with_peak_vehicles(summary, appraisal, view)
     draft.show("summary", "Each policy at its own equilibrium", summary, keyed=True)
     note = "The total is travellers' surplus, revenue and any charges, less every cost."
     draft.show("changes", "Change from the base", welfare_changes(appraisal), note, keyed=True)
@@ -65,7 +73,6 @@ def elastic_policies_section(appraisal: Appraisal, view: ServiceView, currency: 
     draft.show("rule_of_half", "Riders' gains by the rule of a half", appraisal.rule_of_half, note, keyed=True)
     riders = appraisal.distribution.riders_by_market
     draft.show("riders", "Riders an hour by market", riders, detail=True, named=True)
-    _show_designs(draft, appraisal, view)
 
     changes = appraisal.changes
     gains = {
@@ -95,6 +102,7 @@ def elastic_policies_section(appraisal: Appraisal, view: ServiceView, currency: 
         draft.findings.insert(1, f"{design} {_not_from_transfers(appraisal, name)}".strip())
         if picture := view.picture(best.optimum, f"Policy {name!r}"):
             draft.charts.append(picture)
+    _show_designs(draft, appraisal, view)
     gaps = {name: policy.path.gaps for name, policy in policies.items()}
     draft.charts += convergence_charts({name: pd.Series(path, range(1, len(path) + 1)) for name, path in gaps.items()})
     return draft.finished()
@@ -174,6 +182,7 @@ def standalone_policies_section(appraisal: Appraisal, view: ServiceView, currenc
             for name, optimum in optima.items()
         }
     )
+    summary = _with_peak_vehicles(summary, appraisal, view)
     if comparison.incomparable and not base.problem.maximises:
         note = f"The riders differ under {listing(comparison.incomparable)}, so a lower cost is no saving."
         draft.show("summary", "Each policy", summary, note, keyed=True)
@@ -191,13 +200,13 @@ def standalone_policies_section(appraisal: Appraisal, view: ServiceView, currenc
     if "welfare_per_h" in details:
         for caution in comparison.incomparable.values():
             warn(caution)
-    _show_designs(draft, appraisal, view)
     if comparison.solved:
         objective = summary["objective_change"].drop(index=BASE).rename(str(base.optimum.costs.name))
         _show_headline(draft, details.get("welfare_per_h", details.get("vehicle_hours", objective)).dropna(), currency)
         _show_standalone_sources(draft, appraisal, currency)
+    _show_designs(draft, appraisal, view)
     if redesign := Redesign.of(base):
-        show_redesign(draft, redesign, currency)
+        show_redesign(draft, base, redesign, view, currency)
         warn(redesign.caution)
     return draft.finished()
 

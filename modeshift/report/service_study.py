@@ -22,7 +22,7 @@ def service_sections(appraisal: Appraisal, view: ServiceView, context: Context, 
 
     if isinstance(base, Equilibrium):
         design = view.section(base.state.problem, base.optimum, context)
-        sections = [design, equilibrium_section(base), welfare_section(base, currency)]
+        sections = [design, equilibrium_section(base), welfare_section(base, view, currency)]
         policies_section = elastic_policies_section
     else:
         sections = [view.section(base.problem, base.optimum, context)]

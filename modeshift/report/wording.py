@@ -93,7 +93,7 @@ def _real_cell(value: float, name: str) -> str:
         return f"{100 * value:+.1f}"  # in percentage points
     if name in ("share", "hit_rate") or name.endswith("_share"):
         return f"{value:.1%}"
-    if name == "gap" and abs(value) >= SMALLEST_PLAIN:
+    if name in ("gap", "changeable_gap") and abs(value) >= SMALLEST_PLAIN:
         return f"{value:.2%}"
     if name == "co2_tonnes_per_h":  # an hour's tonnes are often below 0.01
         return number(value, 3)

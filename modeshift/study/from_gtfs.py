@@ -20,6 +20,8 @@ from modeshift.report.result import Result
 from modeshift.report.section import Section
 from modeshift.study.network_from_gtfs import NETWORK_FILES, network_study
 from modeshift.study.toml_text import as_toml
+from supply.transfers.departures import sustained_vehicles
+from supply.transfers.timetable import Schedule
 from supply.transit.blocks import BlockingRule, own_successors, route_table
 from supply.transit.timetable import NetworkTimetable
 from survey_data.errors import listing
@@ -28,6 +30,7 @@ from survey_data.outputs import check_new_files, write_new_files
 from survey_data.readers import TableSource
 
 _ASSUMED_ARRIVAL_SD_MIN = 2
+_LEAST_LAYOVER_MIN = 5  # a driver's break, and recovery at the far end, in a round trip of up to about an hour
 _NOTABLE_INTERLINING_MIN = 5
 _FILES = ("routes.csv", "transfers.csv", "markets.csv", "study.toml")
 
@@ -42,6 +45,8 @@ routes = "routes.csv"  # headway_min, offset_min and slack_min are today's; meth
 transfers = "transfers.csv"
 clock_face = true
 leave_out = true
+whole_vehicles = true  # add max_fleet to limit them; the feed's blocks on these routes peak at {peak_vehicles}
+min_layover_min = {layover_min}  # in each round trip of a redesign; a route's layover_min counts toward it
 departures_from = "{start}"
 departures_to = "{end}"
 
@@ -130,6 +135,7 @@ def study_from_gtfs(
         spokes = service.routes.assign(riders_per_h=route_riders(service.routes, riders, lines))
         flows = transfer_flows(spokes, transfers, lines)
         _warn_of_interlining(spokes)
+        _warn_of_another_fleet(service)
     messages += hub_messages
 
     draft = hub_section(service, spokes)
@@ -175,6 +181,20 @@ def _warn_of_interlining(routes: pd.DataFrame) -> None:
         )
 
 
+def _warn_of_another_fleet(service: HubService) -> None:
+    """Regular headways only approximate the feed's trips, and so may not take the same vehicles."""
+    routes = service.routes.set_index("route")
+    times = routes[["headway_min", "slack_min", "timed", "offset_min"]].itertuples(name=None)
+    schedules = {name: Schedule(*row) for name, *row in times}
+    away_min = routes["round_trip_min"] + routes["layover_min"] - routes["interlined_min"]
+    peak = sustained_vehicles(schedules, dict(zip(schedules, away_min, strict=True)), 0, service.window.length_min)
+    if peak != service.peak_vehicles:
+        warn(
+            f"At regular headways, today's service takes {peak} vehicles; the feed's blocks peak at "
+            f"{service.peak_vehicles}. Allow for that where a design is set against today."
+        )
+
+
 def _routes_csv(routes: pd.DataFrame) -> str:
     return as_csv(routes.drop(columns="line").assign(arrival_sd_min=_ASSUMED_ARRIVAL_SD_MIN))
 
@@ -186,6 +206,8 @@ def _study_text(service: HubService, description: str, assumed: list[str], warni
         description=as_toml(description),
         start=clock(service.pulse_min),
         end=clock(service.pulse_min + service.window.length_min),
+        peak_vehicles=service.peak_vehicles,
+        layover_min=_LEAST_LAYOVER_MIN,
         assumed=as_toml(assumed),
         warnings="".join(["[\n", *(f"    {as_toml(warning)},\n" for warning in warnings), "]"]) if warnings else "[]",
         share=ASSUMED_TRANSIT_SHARE,

@@ -75,6 +75,14 @@ class Geometry:
         half_length_min = 30 * dimensions[1] / self.conventional.local_kmh
         return round_trip / 2 - np.where(flexible, 0.0, half_length_min)
 
+    def least_ride(self, dimensions: Floats) -> Floats:
+        """The part of the mean ride that no design avoids: that of a fixed route or, if less, the way to a tour."""
+        rides = []
+        for flexible in (np.array(False), np.array(True)):
+            without_tour, _ = self.round_trip_terms(dimensions, flexible, np.ones(1), 0.0)
+            rides.append(self.ride(dimensions, flexible, without_tour))
+        return np.minimum(rides[0], rides[1])
+
     def walk(self, dimensions: Floats, flexible: Bools, zones: Floats) -> Floats:
         """The mean walk: across to the route and along it to a stop. Flexible buses come to the door."""
         to_stop_min = 60 * (dimensions[2] / zones + self.stop_spacing_km) / (4 * self.walk_speed_kmh)

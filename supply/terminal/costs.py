@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from supply.arrays import Floats
 from supply.results import Deferred, Evaluation, components
-from supply.terminal.limits import hub_of, vehicle_loads, violations
+from supply.terminal.fleet import costed_vehicles, round_trips_min
+from supply.terminal.limits import vehicle_loads, violations
 from supply.terminal.model import Terminal
 from supply.transfers.hub import weighted
-from supply.transfers.pulse import Pulse, pair_index
+from supply.transfers.pulse import pair_index
 from supply.transfers.timetable import Timetable
 from supply.welfare import fixed_demand_welfare
 
@@ -19,9 +19,9 @@ def evaluate(terminal: Terminal, design: Timetable) -> Evaluation[Timetable]:
     feeder, receiver = np.nonzero(terminal.flows)
     transferring = terminal.flows[feeder, receiver]
     times = pulse.transfer_times(terminal.arrivals, feeder, receiver, terminal.transfer_walk_min)
-    vehicles = hub_of(terminal, "integer-ratio").vehicles(pulse.headway, _standing_min(terminal, design, pulse))
+    vehicles = costed_vehicles(terminal, design, pulse)
     operator_costs = terminal.vehicle_cost_per_h * vehicles
-    running_costs = terminal.vehicle_cost_per_h * terminal.round_trip_min / pulse.headway
+    running_costs = terminal.vehicle_cost_per_h * round_trips_min(terminal, design) / pulse.headway
 
     parts = {
         "vehicles_running": running_costs.sum(),
@@ -46,7 +46,7 @@ def evaluate(terminal: Terminal, design: Timetable) -> Evaluation[Timetable]:
         return {"routes": routes, "transfers": transfers}
 
     operator_cost = float(operator_costs.sum())
-    fleet = float(vehicles.sum())
+    fleet = float(vehicles.sum().round() if terminal.whole_vehicles else vehicles.sum())
     riders = float(terminal.riders_per_h.sum())
     lengths_km = [route.length_km for route in terminal.routes]
     return Evaluation(
@@ -60,12 +60,5 @@ def evaluate(terminal: Terminal, design: Timetable) -> Evaluation[Timetable]:
         riders_per_h=riders,
         travellers_per_h=riders,
         bus_km_per_h=float(2 * np.array(lengths_km) @ (60 / pulse.headway)) if all(lengths_km) else None,
+        fixed_cost=terminal.fixed_cost_per_h,
     )
-
-
-def _standing_min(terminal: Terminal, design: Timetable, pulse: Pulse) -> Floats:
-    """The slack through which each route's vehicles stand. They pass between routes only in today's timetable."""
-    interlined_min = np.array([route.interlined_min for route in terminal.routes])
-    if not interlined_min.any() or any(design.routes[route.name] != route.today for route in terminal.routes):
-        return pulse.slack
-    return np.maximum(pulse.slack - interlined_min, 0.0)

@@ -56,6 +56,7 @@ class Terminal:
     whole_vehicles: bool
     max_fleet: float | None
     leave_out: bool
+    min_layover_min: float = 0.0
 
     @cached_property
     def names(self) -> list[str]:
@@ -74,8 +75,18 @@ class Terminal:
 
     @cached_property
     def round_trip_min(self) -> Floats:
-        """Each route's running time and layover."""
+        """Each route's running time and layover in a redesign. A held route keeps today's."""
+        least = _array(route.round_trip_min + (0.0 if route.held else self.min_layover_min) for route in self.routes)
+        return np.maximum(self.todays_round_trip_min, least)
+
+    @cached_property
+    def todays_round_trip_min(self) -> Floats:
+        """Each route's running time and its own layover."""
         return _array(route.round_trip_min + route.layover_min for route in self.routes)
+
+    def is_today(self, design: Timetable) -> bool:
+        """Whether a design is the present service."""
+        return all(design.routes[route.name] == route.today for route in self.routes)
 
     @cached_property
     def vehicle_cost_per_h(self) -> Floats:
@@ -118,6 +129,17 @@ class Terminal:
         """The cost of all time aboard, which no design affects."""
         rides_per_h = _array((route.rides_per_h for route in self.routes), 2 * self.riders_per_h)
         return float(self.ride_value_per_h / 60 * rides_per_h @ self.ride_min)
+
+    @cached_property
+    def fixed_cost_per_h(self) -> float:
+        """The cost that no design changes: all riding, and the running and the first waits of held routes."""
+        cost = self.ride_cost_per_h
+        for index, route in enumerate(self.routes):
+            if route.held and route.today and math.isfinite(headway := route.today.headway_min):
+                cost += (
+                    route.vehicle_cost_per_h * self.round_trip_min[index] / headway + self.headway_cost[index] * headway
+                )
+        return float(cost)
 
     def pulse(self, design: Timetable) -> Pulse:
         """A design as arrays. Raises `ServiceError` unless it has exactly this terminal's routes."""

@@ -42,6 +42,9 @@ def optimize(terminal: Terminal, options: SearchOptions, quick: bool) -> Optimum
     least = min(result.objective for result in results.values())
     best = next(result for result in results.values() if result.objective <= least + _TIE * abs(least))
 
+    if terminal.is_today(best.design):  # which is spared the least layover that the search allows for
+        bound = min(bound, best.objective)
+
     compared = {"today": today, **results} if today else results
     warnings = (
         *best.violations,

@@ -15,6 +15,7 @@ from supply.markets import TERMINAL, Market
 from supply.parameters import Parameter, check_parameters, documented
 from supply.protocol import Accounting, FareRules, ResponsiveProblem, TimeValues
 from supply.results import Evaluation, Optimum
+from supply.terminal import fleet
 from supply.terminal.costs import evaluate
 from supply.terminal.enumeration import all_designs
 from supply.terminal.markets import extra_columns, level_of_service, routes_carrying
@@ -104,7 +105,18 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
     max_cycle_min: Annotated[float, cycle_parameter("Longest cycle to try.")] = 60.0
     max_multiple: Annotated[int, Parameter("Most cycles in a timed headway.", at_least=1, at_most=MAX_MULTIPLE)] = 8
     headways_min: Annotated[Sequence[float], cycle_parameter("The only headways allowed; by default any are.")] = ()
-    whole_vehicles: Annotated[bool, Parameter("Whether each route's fleet is rounded up.")] = False
+    whole_vehicles: Annotated[
+        bool, Parameter("Whether each route's fleet is rounded up. Today's routes share vehicles where they can.")
+    ] = False
+    min_layover_min: Annotated[
+        float,
+        Parameter(
+            "Least layover in each round trip of a redesign. A route's own layover counts toward it, and today's "
+            "service and held routes keep theirs.",
+            "minutes",
+            at_least=0,
+        ),
+    ] = 0.0
     max_fleet: Annotated[float | None, Parameter("Most vehicles on all routes together.", above=0)] = None
     leave_out: Annotated[bool, Parameter("Whether the search may leave routes out of the pulse.")] = False
     transfer_walk_min: Annotated[
@@ -177,6 +189,7 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
             whole_vehicles=self.whole_vehicles,
             max_fleet=self.max_fleet,
             leave_out=self.leave_out,
+            min_layover_min=self.min_layover_min,
         )
 
     @property
@@ -288,6 +301,45 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
 
         return break_even_demand(self.model, self.search_options)
 
+    def departures(self, design: Timetable, start_min: float = 420, end_min: float = 600) -> pd.DataFrame:
+        """List a design's departures from the terminal on whole minutes, each with its vehicle.
+
+        A departure takes a vehicle for its route's round trip, layover and slack. The vehicle may then run any route.
+
+        Args:
+            design: A schedule for every route.
+            start_min: The time of a pulse, at which the table starts, in minutes after midnight.
+            end_min: The time before which it ends, at most a day later.
+
+        Returns:
+            A row for each departure, with its `route`, `arrives_min` and `departs_min` in minutes after midnight, and
+            its `vehicle`, counted from 1.
+
+        Raises:
+            ServiceError: The design does not fit the terminal, or the times are out of order.
+        """
+        check_type(design, Timetable, "design")
+        _check_window(start_min, end_min)
+        return fleet.departures(self.model, design, start_min, end_min)
+
+    def peak_vehicles(self, design: Timetable, start_min: float = 420, end_min: float = 600) -> int:
+        """Count the whole vehicles that a design's `departures` take, with any that are still away at their start.
+
+        Args:
+            design: A schedule for every route.
+            start_min: The time of a pulse, in minutes after midnight.
+            end_min: The end of the period, at most a day later.
+
+        Returns:
+            The most vehicles in use at once. No blocking of the trips takes fewer.
+
+        Raises:
+            ServiceError: The design does not fit the terminal, or the times are out of order.
+        """
+        check_type(design, Timetable, "design")
+        _check_window(start_min, end_min)
+        return fleet.peak_vehicles(self.model, design, start_min, end_min)
+
     def simulate(
         self, design: Timetable, *, vehicles: int = DEFAULT_VEHICLES, hold_min: float = 0.0, seed: int = 0
     ) -> pd.DataFrame:
@@ -372,3 +424,8 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
         """Make the same problem with those of the values of waiting, riding and transfer time that are set."""
         changes = values.as_fields("wait", "ride", "transfer")
         return replace(self, **changes)
+
+
+def _check_window(start_min: float, end_min: float) -> None:
+    if not 0 < end_min - start_min <= fleet.MINUTES_PER_DAY:
+        raise ServiceError(f"The departures run from minute {start_min:g} to {end_min:g}. End later, by at most a day.")

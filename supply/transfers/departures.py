@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from supply.arrays import Floats, Ints
 from supply.transfers.timetable import Schedule
 
 _ROUNDING_MIN = 1e-6  # times that differ by less are the same
@@ -35,12 +36,9 @@ def departure_table(
     """
     trips: list[tuple[int, int, str, float]] = []
     for name, schedule in with_whole_slacks(schedules, round_trips_min).items():
-        if math.isfinite(schedule.headway_min):
-            first = start_min + schedule.offset_min % schedule.headway_min
-            for time in np.arange(first, end_min - _ROUNDING_MIN, schedule.headway_min).tolist():
-                departs = _nearest_minute(time)
-                free_at = departs + round_trips_min[name] + schedule.slack_min
-                trips.append((departs, departs - round(schedule.slack_min), name, free_at))
+        for departs in _departures(schedule, start_min, end_min).tolist():
+            free_at = departs + round_trips_min[name] + schedule.slack_min
+            trips.append((departs, departs - round(schedule.slack_min), name, free_at))
     trips.sort(key=lambda trip: trip[0])
 
     rows = []
@@ -58,22 +56,47 @@ def peak_vehicles(departures: pd.DataFrame) -> int:
     return int(departures["vehicle"].nunique())
 
 
+def sustained_vehicles(
+    schedules: Mapping[str, Schedule], round_trips_min: Mapping[str, float], start_min: float, end_min: float
+) -> int:
+    """The vehicles of the same `departure_table` if the service already runs, so that some are away at its start."""
+    departures: list[int] = []
+    returns: list[float] = []
+    for name, schedule in with_whole_slacks(schedules, round_trips_min).items():
+        away_min = round_trips_min[name] + schedule.slack_min
+        times = _departures(schedule, start_min, end_min, lead_in_min=away_min)
+        departures += times.tolist()
+        returns += (times + away_min - _ROUNDING_MIN).tolist()
+    moments = np.maximum(departures, start_min)
+    left = np.searchsorted(np.sort(departures), moments, side="right")
+    return int((left - np.searchsorted(np.sort(returns), moments, side="right")).max(initial=0))
+
+
 def with_whole_slacks(schedules: Mapping[str, Schedule], round_trips_min: Mapping[str, float]) -> dict[str, Schedule]:
     """Each slack at the nearest whole minute, or at the one below where rounding up would take another vehicle."""
     rounded = {}
     for name, schedule in schedules.items():
         headway, round_trip = schedule.headway_min, round_trips_min[name]
-        slack = _nearest_minute(schedule.slack_min)
+        slack = int(_nearest_minute(schedule.slack_min))
         if _own_vehicles(round_trip + slack, headway) > _own_vehicles(round_trip + schedule.slack_min, headway):
             slack -= 1
         rounded[name] = replace(schedule, slack_min=float(slack))
     return rounded
 
 
+def _departures(schedule: Schedule, start_min: float, end_min: float, lead_in_min: float = 0.0) -> Ints:
+    """A route's departures from a pulse at `start_min`, with those of at least `lead_in_min` before it."""
+    headway = schedule.headway_min
+    if math.isinf(headway):
+        return np.array([], dtype=np.intp)
+    first = start_min + schedule.offset_min % headway - headway * math.ceil(lead_in_min / headway)
+    return _nearest_minute(np.arange(first, end_min - _ROUNDING_MIN, headway))
+
+
 def _own_vehicles(cycle_min: float, headway_min: float) -> int:
     return math.ceil((cycle_min - _ROUNDING_MIN) / headway_min)
 
 
-def _nearest_minute(time: float) -> int:
+def _nearest_minute(times: Floats | float) -> Ints:
     """Halves always go up, so that routes that leave together still do."""
-    return math.floor(time + 0.5 + _ROUNDING_MIN)
+    return np.floor(np.asarray(times) + 0.5 + _ROUNDING_MIN).astype(np.intp)

@@ -127,7 +127,26 @@ def test_the_study_runs_and_marks_what_is_assumed(feed, tmp_path):
     assert given.tables["service.routes"]["riders_per_h"].tolist() == [70, 15, 15]
     assert given.tables["service.transfers"]["riders_per_h"].tolist() == [4, 4]
     # One bus is in service from 7:00 to 8:56, and one from 7:05 to 8:45.
-    assert given.tables["service.operations"]["vehicles"]["today"] == pytest.approx((116 + 100) / 120, abs=1e-3)
+    mean = run(tmp_path / "given", service__whole_vehicles=False).tables["service.operations"]["vehicles"]
+    assert mean["today"] == pytest.approx((116 + 100) / 120, abs=1e-3)
+    # The second bus's layover is spread over its two loops, which then overlap.
+    assert warned(given, "today's service takes 3 vehicles; the feed's blocks peak at 2")
+
+
+def test_the_study_has_whole_vehicles_and_a_layover_that_today_is_spared(feed, tmp_path):
+    read(feed(), "2026-04-07", tmp_path / "study", end="09:00", routes=["10"])
+    # 26 minutes of running and 4 of slack fill one bus's half hour, which leaves no room for 5 of layover.
+    today = run(tmp_path / "study", service__method="today").to_dict()["service"]
+    assert (today["vehicles"], today["peak_vehicles"]) == (1, 1)
+    redesign = run(tmp_path / "study", service__max_headway_min=30, service__min_headway_min=30).to_dict()["service"]
+    assert (redesign["vehicles"], redesign["peak_vehicles"], redesign["today_peak_vehicles"]) == (2, 2, 1)
+
+
+def test_whatcoms_design_takes_the_vehicles_that_it_claims(tmp_path):
+    hub = read(real("gtfs/whatcom-2026.zip"), "2026-07-15", tmp_path).to_dict()["hub"]
+    found = run(tmp_path).to_dict()["service"]
+    assert found["today_peak_vehicles"] == hub["peak_vehicles"] == 30
+    assert found["peak_vehicles"] == found["vehicles"] == len({row["vehicle"] for row in found["departures"]}) <= 30
 
 
 @pytest.mark.parametrize(

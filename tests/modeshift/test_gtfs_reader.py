@@ -109,7 +109,9 @@ def test_one_bus_on_two_routes_counts_once(tmp_path):
 def test_two_school_buses_a_minute_apart_are_held_as_they_are(tmp_path):
     trips = line("1", "HNH", [0, 12, 25], range(360, 720, 30), block_id="b")
     result = hub_today(tmp_path, trips + line("school", "HEH", [0, 30, 60], [468, 469]))
-    assert result.tables["service.routes"]["vehicles"].tolist() == pytest.approx([1, 120 / 180], abs=1e-3)
+    assert result.tables["service.routes"]["vehicles"].tolist() == [1, 1]
+    mean = run(tmp_path / "out", service__method="today", service__whole_vehicles=False).tables["service.routes"]
+    assert mean["vehicles"].tolist() == pytest.approx([1, 120 / 180], abs=1e-3)
     assert run(tmp_path / "out").tables["service.routes"]["headway_min"]["school"] == 90
 
 
@@ -119,5 +121,5 @@ def test_two_school_buses_a_minute_apart_are_held_as_they_are(tmp_path):
 def test_real_hubs_need_the_vehicles_that_their_routes_do(name, date, tmp_path):
     found = read(real(f"gtfs/{name}"), date, tmp_path).tables
     lines = found["hub.departures"]["route"].unique()
-    vehicles = run(tmp_path, service__method="today").to_dict()["service"]["vehicles"]
+    vehicles = run(tmp_path, service__method="today", service__whole_vehicles=False).to_dict()["service"]["vehicles"]
     assert vehicles == pytest.approx(found["feed.by_route"]["vehicles"][lines].sum(), rel=1e-3)

@@ -82,6 +82,15 @@ def test_a_quick_search_keeps_the_limits_and_does_not_pass_the_bound(name):
 
 
 @every_problem
+def test_the_fixed_cost_is_a_part_of_the_objective(name):
+    optimum = solved(name)[1]
+    fixed = optimum.evaluation.fixed_cost
+    assert fixed == 0 or 0 < fixed < optimum.objective
+    if optimum.gap:
+        assert optimum.changeable_gap * (optimum.objective - fixed) == pytest.approx(optimum.gap * optimum.objective)
+
+
+@every_problem
 def test_the_welfare_account_is_filled_in(name):
     evaluation = solved(name)[1].evaluation
     assert np.isfinite(evaluation.welfare.total)

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from supply import Schedule
-from supply.transfers.departures import departure_table, peak_vehicles
+from supply.transfers.departures import departure_table, peak_vehicles, sustained_vehicles
 
 
 def fewest_blocks(departs, free_at):
@@ -28,6 +28,19 @@ def test_no_blocking_of_the_printed_trips_takes_fewer_vehicles(seed):
     assert peak_vehicles(table) == fewest_blocks(table["departs_min"], free_at)
     next_departure = table.groupby("vehicle")["departs_min"].shift(-1).fillna(math.inf)
     assert (free_at <= next_departure + 1e-6).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_service_that_already_runs_takes_what_a_long_timetable_does(seed):
+    random = np.random.default_rng(seed)
+    schedules = {
+        name: Schedule(random.choice([7.5, 20, 30, 60]), random.uniform(0, 6), offset_min=random.uniform(0, 60))
+        for name in "ABCD"
+    }
+    round_trips = {name: random.uniform(10, 200) for name in schedules}
+    table = departure_table(schedules, round_trips, 0, 360)
+    free_at = 2 * table["departs_min"] - table["arrives_min"] + table["route"].map(round_trips)
+    assert sustained_vehicles(schedules, round_trips, 420, 480) == fewest_blocks(table["departs_min"], free_at)
 
 
 def test_routes_that_leave_together_cannot_share_vehicles_but_staggered_ones_can():

@@ -11,7 +11,7 @@ model's routes table, in minutes:
     slack       the commonest value of (pulse + offset - arrival) mod headway
 
 A spoke whose departures are uneven, or do not fill the window, is untimed, and its headway is the window over their
-number. With at most one an hour it is also held as it is.
+number. Its offset is that of its first departure. With at most one an hour it is also held as it is.
 
 The feed's blocks give each route's vehicles, which its spokes share by their running time. Whatever of that time is
 neither running nor slack is layover. Slack for which they leave no time is spent on other routes, and is interlined.
@@ -27,7 +27,7 @@ import pandas as pd
 from modeshift.clock import MINUTES_PER_DAY, clock, minutes_of
 from modeshift.errors import StudyError, warn
 from modeshift.formats.gtfs.hub import SAME_PLACE_KM, Hub, named_calls
-from supply.transit.blocks import BlockingRule, own_successors, route_table
+from supply.transit.blocks import BlockingRule, Duties, own_successors, route_table
 from supply.transit.geometry import distance_km, positions_km
 from supply.transit.timetable import NetworkTimetable, TimeWindow
 from survey_data.arrays import Floats
@@ -81,6 +81,7 @@ class HubService:
         by_line: The trips, hours and vehicles of each route of the feed, whether or not it calls at the hub.
         departures: A row for each of the feed's routes and directions, with its departures and the gaps between them.
         pulse_min: The pulse, in minutes after midnight.
+        peak_vehicles: The most vehicles that the feed's blocks keep in service at once on the routes that leave.
     """
 
     hub: Hub
@@ -90,6 +91,7 @@ class HubService:
     by_line: pd.DataFrame
     departures: pd.DataFrame
     pulse_min: float
+    peak_vehicles: int
 
     @classmethod
     def of(cls, day: NetworkTimetable, hub: Hub, window: Window) -> "HubService":
@@ -104,7 +106,10 @@ class HubService:
                 "window."
             )
         pulse_min = float(statistics.mode(leaving["departs"] // 60))
-        by_line = route_table(day, window.in_seconds, own_successors(day, BlockingRule()))
+        successors = own_successors(day, BlockingRule())
+        by_line = route_table(day, window.in_seconds, successors)
+        duties = Duties.of(day, successors)
+        is_of_hub = day.trips["route_id"].isin(leaving["route_id"]).to_numpy()
         return cls(
             hub=hub,
             window=window,
@@ -113,6 +118,7 @@ class HubService:
             by_line=by_line,
             departures=_departures_table(day, leaving),
             pulse_min=pulse_min,
+            peak_vehicles=Duties(duties.starts_s[is_of_hub], duties.ends_s[is_of_hub]).peak_vehicles(window.in_seconds),
         )
 
 
@@ -205,9 +211,10 @@ def _schedule(
             slack = _commonest_phase(pulse_min + offset - arrivals_min, headway)
             return {"headway_min": headway, "offset_min": offset, "slack_min": slack, "timed": True, "held": False}
     is_few = count <= max(window.length_min / 60, 1)
+    headway = window.length_min / count
     return {
-        "headway_min": window.length_min / count,
-        "offset_min": 0.0,
+        "headway_min": headway,
+        "offset_min": (departures_min.iloc[0] - pulse_min) % headway,
         "slack_min": 0.0,
         "timed": False,
         "held": is_few,
@@ -225,7 +232,7 @@ def _with_vehicles(routes: pd.DataFrame, vehicles_by_line: "pd.Series[float]") -
     routes = routes.assign(
         round_trip_min=round_trip_min,
         layover_min=spare_min.clip(lower=0),
-        interlined_min=slack_min.clip(upper=-spare_min).clip(lower=0),
+        interlined_min=slack_min.clip(upper=-spare_min).clip(lower=0) + 0.0,  # adding 0 turns -0 into 0
         ride_min=running_min / 2,
     )
     flags = routes[["timed", "held"]]

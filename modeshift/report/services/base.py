@@ -4,12 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from modeshift.appraisal.comparison import Outcome, Standalone
 from modeshift.appraisal.front import Appraisal
 from modeshift.errors import warn
 from modeshift.report.section import Chart, Draft, Section
 from modeshift.report.wording import joined
 from supply import Optimum
 from supply.welfare import Welfare
+
+
+def problem_of(case: Outcome) -> Any:
+    """The problem that the base or a policy solved, with the riders that it ended with."""
+    return case.problem if isinstance(case, Standalone) else case.state.problem
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,10 @@ class ServiceView:
         riders = policy.evaluation.riders_per_h - base.evaluation.riders_per_h
         return {"riders_per_h": riders, "welfare_per_h": welfare.total}
 
+    def peak_vehicles(self, problem: Any, design: Any) -> int | None:
+        """The whole vehicles that a design's timetable takes; None if this kind prints no timetable."""
+        return None
+
     def show_policies(self, draft: Draft, appraisal: Appraisal) -> None:
         """Add whatever else this kind has to say of its policies."""
 
@@ -82,6 +92,7 @@ class ServiceView:
             "objective": optimum.objective,
             "bound": optimum.bound,
             "gap": optimum.gap,
+            **({"changeable_gap": optimum.changeable_gap} if evaluation.fixed_cost else {}),
             "proven": optimum.proven,
             "operator_cost_per_h": evaluation.operator_cost_per_h,
             "vehicles": evaluation.vehicles,

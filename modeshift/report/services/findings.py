@@ -10,6 +10,7 @@ from modeshift.report.wording import heading, money
 from supply import Evaluation, Optimum
 
 _NEGLIGIBLE_COST = 1e-9  # a component below this is left out of the table
+_LEAST_GAP_NAMED = 5e-5  # a smaller one would read 0.00%
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,13 @@ def proof(optimum: Optimum[Any], context: Context, period: str = "an hour") -> s
     limits = "the base's own limits" if context.has_policies else "the limits of the search"
     if optimum.gap is None or optimum.bound is None:
         return "No claim is made that it is the best."
+    share = ""
+    if optimum.evaluation.fixed_cost and (optimum.changeable_gap or 0.0) >= _LEAST_GAP_NAMED:
+        share = f" The gap is {optimum.changeable_gap:.2%} of the cost that a design can change."
     if optimum.proven:
-        return f"It is proven the best within {limits}, to 0.01% or closer."
+        return f"It is proven the best within {limits}, to 0.01% or closer.{share}"
     room = money(abs(optimum.objective - optimum.bound), context.currency)
-    return f"No design within {limits} can be better by more than {optimum.gap:.2%} ({room} {period})."
+    return f"No design within {limits} can be better by more than {optimum.gap:.2%} ({room} {period}).{share}"
 
 
 def against(reference: Reference | None, optimum: Optimum[Any], context: Context) -> str:

@@ -3,23 +3,29 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
+from modeshift.appraisal.front import Appraisal
 from modeshift.clock import clock
+from modeshift.equilibrium.system import BASE
+from modeshift.errors import warn
 from modeshift.report import charts
 from modeshift.report.section import Draft
-from modeshift.report.services.base import Context
+from modeshift.report.services.base import Context, problem_of
 from modeshift.report.services.findings import Reference, against, joint_cost, proof, show_costs
-from modeshift.report.services.transfers import TransferView, show_cost_curves, show_transfers
+from modeshift.report.services.transfers import TransferView, missed_share, show_cost_curves, show_transfers
 from modeshift.report.wording import hourly, joined
 from modeshift.rounding import number
-from supply import InfeasibleError, Optimum, TimedTransfer, Timetable
+from supply import Evaluation, InfeasibleError, Optimum, TimedTransfer, Timetable
+from supply.terminal.fleet import as_printed
 from supply.terminal.model import operation_of
 from supply.transfers.curves import cost_curves
 
 _MOST_HEADWAYS_NAMED = 4  # more are given as a range
-_CLOCK_DECIMALS = 6  # times in minutes that agree to this many are the same
+_DEPARTURES_NOTE = (
+    "Times are on whole minutes. A vehicle that is back from its round trip, layover and slack may take any route."
+)
+_LEAST_SHARE_NAMED = 0.001  # of transfers; findings give shares to this
 _LEAST_SAVING = 1e-9  # as a share of the cost
 
 
@@ -57,6 +63,7 @@ class TerminalView(TransferView):
         is_today = problem.method == "today"
         draft.facts["operation"] = "today" if is_today else operation_of(design)
         draft.facts["cycle_min"] = design.cycle_min
+        draft.facts["peak_vehicles"] = self.peak_vehicles(problem, design)
 
         routes = evaluation.tables["routes"]
         if problem.today and not is_today:
@@ -67,34 +74,92 @@ class TerminalView(TransferView):
         reference = None if is_today else _reference(problem, design)
         show_costs(draft, optimum, reference, hourly(context.currency))
         subject = "Today's service" if is_today else context.subject
+        today = reference.evaluation if reference and reference.name == "today" else None
         draft.findings.append(
-            f"{subject} {self.in_words(problem, optimum)}. It needs {number(evaluation.vehicles, 3)} vehicles, and "
-            f"{joint_cost(optimum, context)}{against(reference, optimum, context)}."
+            f"{subject} {self.in_words(problem, optimum)}. It {joint_cost(optimum, context)}"
+            f"{against(reference, optimum, context)}."
         )
+        self._show_fleet(draft, problem, evaluation, today)
         if not is_today:
             draft.findings.append(proof(optimum, context))
+        if today and not today.violations and today.objective < optimum.objective * (1 - _LEAST_SAVING):
+            draft.findings.append(
+                "Today's service costs less, and lies outside those limits: the search tries no offsets, and shares no "
+                'vehicles between routes. Keep it with `method = "today"`, or search the whole network.'
+            )
 
-        show_transfers(draft, evaluation)
+        show_transfers(draft, evaluation, today)
+        missed, printed = missed_share(evaluation), _missed_as_printed(problem, design)
+        if missed is not None and printed is not None and abs(printed - missed) >= _LEAST_SHARE_NAMED:
+            draft.findings[-1] += f" With its slacks on whole minutes, {printed:.1%} are."
         if not is_today and all(math.isfinite(schedule.headway_min) for schedule in design.routes.values()):
             show_cost_curves(draft, cost_curves(design, lambda scaled: problem.evaluate(scaled).objective), context)
         self.show_simulation(draft, problem, evaluation, context)
-        table = departures(design, self.departures_from_min, self.departures_to_min)
-        draft.show("departures", "Departures from the terminal", table, "Times are rounded to the second.", detail=True)
+        table = self._departures(problem, design)
+        draft.show("departures", "Departures from the terminal", table, _DEPARTURES_NOTE, detail=True)
         if self.break_even:
             _show_break_even(draft, problem.break_even_demand())
 
+    def peak_vehicles(self, problem: TimedTransfer, design: Timetable) -> int:
+        return problem.peak_vehicles(design, self.departures_from_min, self.departures_to_min)
 
-def departures(design: Timetable, start: float, end: float) -> pd.DataFrame:
-    """Each vehicle's times at the terminal, from a pulse at `start` until `end`, in minutes after midnight."""
-    leaving: list[tuple[float, str]] = []
-    for name, schedule in design.routes.items():
-        if math.isfinite(schedule.headway_min):
-            first = start + schedule.offset_min % schedule.headway_min
-            times = np.arange(first, end - 10.0**-_CLOCK_DECIMALS, schedule.headway_min)
-            leaving += [(time, name) for time in times.tolist()]
-    leaving.sort(key=lambda departure: round(departure[0], _CLOCK_DECIMALS))
-    rows = [(name, clock(time - design.routes[name].slack_min), clock(time)) for time, name in leaving]
-    return pd.DataFrame(rows, columns=["route", "arrives", "departs"])
+    def show_policies(self, draft: Draft, appraisal: Appraisal) -> None:
+        tables, peaks = {}, {}
+        for name, case in appraisal.comparison.cases.items():
+            problem, design = problem_of(case), case.optimum.design
+            tables[name], peaks[name] = self._departures(problem, design), self.peak_vehicles(problem, design)
+            if name != BASE:
+                missed = _missed_as_printed(problem, design)
+                transfers = "" if missed is None else f", and {missed:.1%} of its timed transfers are missed"
+                draft.findings.append(
+                    f"The timetable of policy {name!r} takes {_vehicles(peaks[name])}, against the base's "
+                    f"{peaks[BASE]:,}{transfers}."
+                )
+        table = pd.concat(tables, names=["policy"]).droplevel(-1)
+        draft.show("departures", "Departures under each policy", table, _DEPARTURES_NOTE, detail=True)
+
+    def _departures(self, problem: TimedTransfer, design: Timetable) -> pd.DataFrame:
+        table = problem.departures(design, self.departures_from_min, self.departures_to_min)
+        table = table.rename(columns={"arrives_min": "arrives", "departs_min": "departs"})
+        return table.assign(arrives=table["arrives"].map(clock), departs=table["departs"].map(clock))
+
+    def _show_fleet(
+        self,
+        draft: Draft,
+        problem: TimedTransfer,
+        evaluation: Evaluation[Timetable],
+        today: Evaluation[Timetable] | None,
+    ) -> None:
+        """Set whole vehicles against today's whole ones, and say where the cost counts others."""
+        peak = draft.facts["peak_vehicles"]
+        finding = f"Its timetable takes {_vehicles(peak)}"
+        if today:
+            draft.facts["today_peak_vehicles"] = self.peak_vehicles(problem, today.design)
+            finding += f", against {draft.facts['today_peak_vehicles']:,} today"
+        finding += "."
+        if not math.isclose(evaluation.vehicles, peak):
+            counted = number(evaluation.vehicles, 3)
+            if not problem.whole_vehicles:
+                finding += " Costs count only the mean in use; set `whole_vehicles = true` to pay for whole ones."
+            elif peak > evaluation.vehicles:
+                finding += f" Its cost counts {counted}, which are enough only with times that are not whole minutes."
+            else:
+                finding += f" Its cost counts {counted}, which allows for less sharing between routes."
+        draft.findings.append(finding)
+        if problem.max_fleet and peak > problem.max_fleet:
+            warn(
+                f"The timetable takes {_vehicles(peak)}, and `max_fleet` is {problem.max_fleet:g}. To limit whole "
+                "vehicles, set `whole_vehicles = true` and list headways of whole minutes."
+            )
+
+
+def _vehicles(count: int) -> str:
+    return f"{count:,} vehicle{'' if count == 1 else 's'}"
+
+
+def _missed_as_printed(problem: TimedTransfer, design: Timetable) -> float | None:
+    """The share of timed transfers that are missed with the slacks of the table of departures."""
+    return missed_share(problem.evaluate(as_printed(problem.model, design)))
 
 
 def _headways_in_words(headways: list[float]) -> str:

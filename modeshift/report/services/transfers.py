@@ -61,17 +61,30 @@ class TransferView(ServiceView):
         )
 
 
-def show_transfers(draft: Draft, evaluation: Evaluation[Any]) -> None:
-    """Add the table of transfers and, if any connection can be missed, a chart of the shares that are."""
+def missed_share(evaluation: Evaluation[Any]) -> float | None:
+    """The share of the riders with a planned connection who miss it; None if no rider has one."""
+    planned = evaluation.tables["transfers"].dropna(subset="missed_share")
+    if not planned["riders_per_h"].any():
+        return None
+    return float(np.average(planned["missed_share"], weights=planned["riders_per_h"]))
+
+
+def show_transfers(draft: Draft, evaluation: Evaluation[Any], today: Evaluation[Any] | None = None) -> None:
+    """Add the table of transfers, the share that are missed beside today's and, if any are, a chart of them."""
     transfers = evaluation.tables["transfers"]
+    draft.facts["missed_share"] = missed = missed_share(evaluation)
+    if missed is not None:
+        missed_today = missed_share(today) if today else None
+        against_today = "" if missed_today is None else f", against {missed_today:.1%} today"
+        draft.findings.append(f"Of the transfers that are timed, {missed:.1%} are missed{against_today}.")
     note = "The missed share is of the connections that the timetable plans; untimed transfers have none."
     draft.show("transfers", "Transfers", transfers, note, detail=True)
     if transfers["missed_share"].gt(0).any():
         origins = transfers.index.get_level_values("origin")
         destinations = transfers.index.get_level_values("destination")
         order = list(dict.fromkeys([*evaluation.tables["routes"].index, *destinations, *origins]))  # trains come last
-        missed = transfers["missed_share"].unstack().reindex(index=order, columns=order)
-        draft.charts.append(charts.matrix("Missed connections", missed, "to", "from"))
+        by_pair = transfers["missed_share"].unstack().reindex(index=order, columns=order)
+        draft.charts.append(charts.matrix("Missed connections", by_pair, "to", "from"))
 
 
 def show_cost_curves(draft: Draft, curves: Mapping[str, pd.DataFrame], context: Context) -> None:

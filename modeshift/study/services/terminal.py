@@ -157,7 +157,7 @@ def _schedule(headway: float, slack: float | None, offset: float | None, timed: 
     """A headway alone is an untimed route. With a slack or an offset it is timed, unless `timed` says not."""
     if timed is None:
         timed = slack is not None or offset is not None
-    return Schedule(headway, slack or 0.0, timed, offset if offset and timed else 0.0)
+    return Schedule(headway, slack or 0.0, timed, offset or 0.0)
 
 
 def _warn_of_excess_transfers(terminal: TimedTransfer) -> None:

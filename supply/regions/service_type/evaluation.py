@@ -39,6 +39,7 @@ def evaluate(model: CostModel, design: BusPlan) -> Evaluation[BusPlan]:
     costs = components({part: cost.sum() for part, cost in by_region.items()})
     operator_cost = float(by_region["operator"].sum())
     riders = float(model.area.trips.sum())
+    least_ride_h = model.area.trip_ends @ model.geometry.least_ride(model.area.dimensions) / 60
     return Evaluation(
         design,
         costs,
@@ -50,6 +51,7 @@ def evaluate(model: CostModel, design: BusPlan) -> Evaluation[BusPlan]:
         riders_per_h=riders,
         travellers_per_h=riders,
         bus_km_per_h=float(sum(option.bus_km_per_h[0] for option in chosen)),
+        fixed_cost=float(model.unit_costs.ride_per_h * least_ride_h),
     )
 
 

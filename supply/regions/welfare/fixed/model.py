@@ -85,6 +85,7 @@ class FixedDemandModel:
         if subsidy > system.cap + _CAP_TOLERANCE * operator_cost:
             violations.append(over_cap(subsidy))
         riders = float(system.area.trips.sum())
+        least_ride_min = system.area.trip_ends @ system.geometry.least_ride(system.area.dimensions)
         return Evaluation(
             plan.design,
             costs,
@@ -96,4 +97,5 @@ class FixedDemandModel:
             riders_per_h=riders,
             travellers_per_h=riders,
             bus_km_per_h=plan.bus_km_per_h,
+            fixed_cost=float(self.cost_per_minute("ride") * least_ride_min),
         )
