@@ -56,8 +56,10 @@ def _in_words(source: str, is_loss: bool) -> str:
 def show_redesign(draft: Draft, base: Outcome, redesign: Redesign, view: ServiceView, currency: str) -> None:
     """Put today beside the base. The finding becomes the first of the section, and of the whole result."""
     table, problem = redesign.table, problem_of(base)
-    if (peak := view.peak_vehicles(problem, base.optimum.design)) is not None and problem.today is not None:
-        table = table.assign(peak_vehicles=[view.peak_vehicles(problem, problem.today), peak])
+    designs = {"today": problem.today, "base": base.optimum.design}
+    peaks = pd.Series({name: view.peak_vehicles(problem, at) for name, at in designs.items() if at is not None})
+    if peaks.count() == len(designs):
+        table = table.assign(peak_vehicles=peaks)
     today, new = (_in_figures(figures, currency) for _, figures in table.iterrows())
     draft.facts["base_is_redesign"] = True
     draft.show("today", "Today's service beside the base", table.dropna(axis=1, how="all"), keyed=True)
