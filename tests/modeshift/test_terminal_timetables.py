@@ -70,10 +70,8 @@ def test_each_policy_has_its_timetable_and_its_vehicles(is_elastic):
     assert peaks["often"] > peaks["base"]
     findings = " ".join(result.findings)
     assert f"policy 'often' takes {peaks['often']} vehicles, against the base's {peaks['base']}" in findings
-    assert (
-        is_elastic
-        or ("Today has 75 riders an hour, 6 vehicles" in findings
-        and "base has 75 riders an hour, 6 v" in findings)
+    assert is_elastic or (
+        "Today has 75 riders an hour, 6 vehicles" in findings and "base has 75 riders an hour, 6 v" in findings
     )
 
 
