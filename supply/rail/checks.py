@@ -9,6 +9,7 @@ import numpy as np
 from supply.arrays import Floats
 from supply.errors import ServiceError, check_known, check_names
 from supply.rail.model import RailLine
+from supply.transfers.timetable import slack_fault
 
 MAX_STATIONS = 500
 MAX_ROUTES = 1000
@@ -18,10 +19,47 @@ _ROUNDING_SHARE = 1e-9  # of all boardings, by which counts may disagree
 
 
 def check_line(line: RailLine) -> None:
-    """Raise `ServiceError` at the first fault in the line's names, places or flows."""
+    """Raise `ServiceError` at the first fault in the line's names, places, flows or service of today."""
     _check_places(line)
     _check_transfers(line)
     _check_counts(line)
+    _check_today(line)
+
+
+def check_has_today(line: RailLine) -> None:
+    """Raise `ServiceError` unless the train and every feeder have a service today."""
+    if line.train_headway_min is None:
+        raise ServiceError('Method "today" needs the present headway of the train. Give `train_headway_min`.')
+    for route in line.routes:
+        if not route.today:
+            raise ServiceError(f'Route {route.name!r}: method "today" needs its present headway. Give it.')
+
+
+def _check_today(line: RailLine) -> None:
+    train_headway = line.train_headway_min
+    for station in line.feeder_stations:
+        for route in station.routes:
+            today, where = route.today, f"Route {route.name!r}: "
+            if today is None:
+                continue
+            if fault := slack_fault(today.headway_min, today.slack_min, route.lateness.useful_slack):
+                raise ServiceError(f"{where}{fault}")
+            if not today.timed or train_headway is None:
+                continue
+            if today.offset_min:
+                raise ServiceError(
+                    f"{where}a timed feeder leaves with the train, so it has no `offset_min`. Remove it."
+                )
+            if not math.isclose(today.headway_min, train_headway):
+                raise ServiceError(
+                    f"{where}it is timed today and runs every {today.headway_min:g} min, but `train_headway_min` is "
+                    f"{train_headway:g}. A timed feeder meets every train: give it that headway, or make it untimed."
+                )
+            if not station.is_end and line.stations[station.index].meets_train is None:
+                raise ServiceError(
+                    f"Station {station.name!r}: route {route.name!r} is timed today, but to which direction of train? "
+                    "Give the station a `meets_train` of 1 or 2."
+                )
 
 
 def _check_places(line: RailLine) -> None:

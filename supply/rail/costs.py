@@ -42,12 +42,17 @@ class _StationResult:
 
 
 def evaluate(line: RailLine, design: RailPlan, headway_range: CycleRange | None = None) -> Evaluation[RailPlan]:
-    """Cost a design, whether or not it keeps the capacities and any range for the train's headway."""
+    """Cost a design, whether or not it keeps the capacities, the list of headways and the train's range."""
     for name in design.routes:
         check_known(name, line.route_names, "a route of this line")
-    stations = {station.name: _evaluate_station(station, design) for station in line.feeder_stations}
+    is_today = design == line.today
+    stations = {station.name: _evaluate_station(station, design, is_today) for station in line.feeder_stations}
     headway = design.train_headway_min
-    train_costs = {name: cost.at(headway) for name, cost in line.train_costs.items()}
+    trains = float(
+        line.parameters.fleet(np.array(line.trains.round_trip / headway), np.array(line.trains.dwell_vehicles))
+    )
+    train_costs = {"operator": line.trains.vehicle_cost * trains}
+    train_costs |= {name: cost.at(headway) for name, cost in line.train_rider_costs.items()}
     train_costs["transfer"] = sum(result.transfers_to_train_cost for result in stations.values())
 
     costs = {f"station {name}": result.costs for name, result in stations.items()} | {"train": train_costs}
@@ -56,7 +61,7 @@ def evaluate(line: RailLine, design: RailPlan, headway_range: CycleRange | None 
     train = pd.DataFrame(
         {
             "headway_min": headway,
-            "vehicles": train_costs["operator"] / line.parameters.train.cost_per_h,
+            "vehicles": trains,
             "peak_load": line.link_loads.max() * headway / 60,
         },
         pd.Index(["train"], name="line"),
@@ -79,17 +84,19 @@ def evaluate(line: RailLine, design: RailPlan, headway_range: CycleRange | None 
         welfare=fixed_demand_welfare(float(components.sum()), operator_cost),
         riders_per_h=line.riders_per_h,
         travellers_per_h=line.riders_per_h,
+        fixed_cost=line.running_cost_per_h,
         bus_km_per_h=float(
             sum(2 * route.length_km * 60 / design.routes[route.name].headway_min for route in line.routes)
         ),
     )
 
 
-def _evaluate_station(station: FeederStation, design: RailPlan) -> _StationResult:
+def _evaluate_station(station: FeederStation, design: RailPlan, is_today: bool) -> _StationResult:
     parameters = station.parameters
     pulse = station.pulse(design)
     headway, slack = pulse.headway[: len(station)], pulse.slack[: len(station)]
-    vehicles = (2 * station.run_min + slack) / headway + station.dwell_vehicles
+    round_trip = station.todays_round_trip_min if is_today else station.round_trip_min
+    vehicles = parameters.fleet((round_trip + slack) / headway, station.dwell_vehicles)
     hours_aboard = station.running_hours + weighted(station.dwelling_hours, headway)
 
     feeder, receiver = np.nonzero(station.flows)
@@ -122,12 +129,16 @@ def _evaluate_station(station: FeederStation, design: RailPlan) -> _StationResul
 
 
 def _schedule_faults(line: RailLine, design: RailPlan, headway_range: CycleRange | None) -> Iterator[str]:
-    """A train's headway outside its limits, and slacks that do not fit their headways, in words."""
+    """Headways outside their limits, and slacks that do not fit their headways, in words."""
     headway = design.train_headway_min
     if headway_range and not headway_range.shortest / _LIMIT_MARGIN <= headway <= headway_range.longest * _LIMIT_MARGIN:
         yield f"Trains run every {headway:.4g} min, outside `min_headway_min` and `max_headway_min`."
+    if not line.parameters.lists(headway):
+        yield f"Trains run every {headway:.4g} min, which is not a listed headway."
     for route in line.routes:
         schedule = design.routes[route.name]
+        if not line.parameters.lists(schedule.headway_min):
+            yield f"Route {route.name!r} runs every {schedule.headway_min:.4g} min, which is not a listed headway."
         if fault := slack_fault(schedule.headway_min, schedule.slack_min, route.lateness.useful_slack):
             yield f"Route {route.name!r}: {fault}"
 

@@ -2,7 +2,7 @@
 
 At headway H, a train stands at a station for H (on + off) / q minutes, where q is its rate of boarding or alighting.
 That takes up trains, and delays the riders who stay aboard. Each of the train's costs is so of the form
-a + b H + c / H (Chowdhury and Chien 2001).
+a + b H + c / H (Chowdhury and Chien 2001), unless trains are counted whole.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,11 +14,11 @@ import numpy as np
 
 from supply.arrays import Floats
 from supply.protocol import Operation
-from supply.rail.parts import Feeder, Station
+from supply.rail.parts import Feeder, RailPlan, Station
 from supply.rail.station import FeederStation, LineParameters
-from supply.transfers.network import CycleRange
+from supply.transfers.network import CycleRange, Trains
 
-Method = Literal["search", "paper"]
+Method = Literal["search", "paper", "today"]
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,27 @@ class RailLine:
         routes: The feeders.
         transfers: Riders an hour from one feeder to another at the same station.
         parameters: The vehicles and the values of time.
+        train_headway_min: The train's headway today, if it is known.
     """
 
     stations: Sequence[Station]
     routes: Sequence[Feeder]
     transfers: Mapping[tuple[str, str], float]
     parameters: LineParameters
+    train_headway_min: float | None
+
+    @property
+    def today(self) -> RailPlan | None:
+        """The present service, if the train and every feeder have one."""
+        schedules = {route.name: route.today for route in self.routes if route.today}
+        if self.train_headway_min is None or len(schedules) < len(self.routes):
+            return None
+        directions = {}
+        for station in self.feeder_stations:
+            direction = self.stations[station.index].meets_train
+            if direction and not station.is_end and any(schedules[name].timed for name in station.route_names):
+                directions[station.name] = int(direction)
+        return RailPlan(self.train_headway_min, schedules, directions)
 
     @cached_property
     def route_names(self) -> list[str]:
@@ -105,8 +120,24 @@ class RailLine:
         return float(self.boardings.sum() + sum(self.transfers.values()))
 
     @cached_property
-    def train_costs(self) -> dict[str, TrainCost]:
-        """The train's costs by component, but for transfers."""
+    def running_cost_per_h(self) -> float:
+        """The cost of riders' time aboard moving trains and buses, which no design affects."""
+        on_buses = sum(float(station.running_hours.sum()) for station in self.feeder_stations)
+        return float(self.train_rider_costs["ride"].constant + self.parameters.ride_value_per_h * on_buses)
+
+    @cached_property
+    def trains(self) -> Trains:
+        """What the number of trains depends on, and the cost of each."""
+        train = self.parameters.train
+        return Trains(
+            vehicle_cost=train.cost_per_h,
+            round_trip=float(2 * self.run_min[-1] + self.parameters.train_layover_min),
+            dwell_vehicles=float((self.boardings + self.alightings).sum() / train.boardings_per_h),
+        )
+
+    @cached_property
+    def train_rider_costs(self) -> dict[str, TrainCost]:
+        """The costs of the train's riders by component, but for transfers."""
         parameters, train = self.parameters, self.parameters.train
         on_and_off = self.boardings + self.alightings
         from_feeders = sum(station.flows[:, len(station) :].sum() for station in self.feeder_stations)
@@ -116,10 +147,6 @@ class RailLine:
         running_hours = self.link_loads.sum(axis=0) @ np.diff(self.run_min) / 60
         dwelling_hours = (staying_aboard * on_and_off[:, 1:-1]).sum() / train.boardings_per_h / 60
         return {
-            "operator": TrainCost(
-                constant=train.cost_per_h * (on_and_off.sum() / train.boardings_per_h),
-                by_frequency=train.cost_per_h * (2 * self.run_min[-1]),
-            ),
             "origin_wait": TrainCost(by_headway=parameters.wait_value_per_h / 60 * walk_in / 2),
             "ride": TrainCost(
                 constant=parameters.ride_value_per_h * running_hours,

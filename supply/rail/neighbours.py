@@ -4,20 +4,32 @@ A step changes the train's headway, and with it the timed feeders'; or one feede
 timed; or the direction that one station is timed to; or whether all a station's feeders are timed.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from supply.rail.model import RailLine, SearchOptions
 from supply.rail.parts import DIRECTIONS, Feeder, RailPlan
-from supply.rail.station import FeederStation
+from supply.rail.station import FeederStation, LineParameters
 from supply.transfers.hub import LIMIT_TOLERANCE
-from supply.transfers.steps import NEW_SLACK_SDS, headway_steps, slack_steps
+from supply.transfers.steps import NEW_SLACK_SDS, headway_steps, nearest_on_each_side, slack_steps
 from supply.transfers.timetable import Schedule
 
 
 def neighbours(line: RailLine, options: SearchOptions, design: RailPlan) -> Iterator[RailPlan]:
-    """Each design one step from this one that keeps the operation and the limits on the train's headway."""
-    for headway in headway_steps(design.train_headway_min, *options.headway_range):
+    """Each design one step from this one that keeps every limit but capacity. The method "today" allows none."""
+    if options.method == "today":
+        return
+    for neighbour in _steps(line, options, design):
+        if _has_listed_headways(line, neighbour):  # the start, such as today's service, may not have
+            yield neighbour
+
+
+def _steps(line: RailLine, options: SearchOptions, design: RailPlan) -> Iterator[RailPlan]:
+    trains = line.trains
+    for headway in _headway_steps(
+        line.parameters, design.train_headway_min, trains.round_trip, trains.dwell_vehicles, *options.headway_range
+    ):
         timed = {name: replace(old, headway_min=headway) for name, old in design.routes.items() if old.timed}
         yield RailPlan(headway, {**design.routes, **timed}, design.directions)
     for station in line.feeder_stations:
@@ -37,7 +49,9 @@ def admitted(line: RailLine, options: SearchOptions, design: RailPlan) -> RailPl
     """The design with its timed feeders at the train's headway; None if it has other feeders, or breaks a limit."""
     headway = design.train_headway_min
     shortest, longest = options.headway_range
-    if set(design.routes) != set(line.route_names):
+    if options.method == "today":
+        return design if design == line.today else None
+    if set(design.routes) != set(line.route_names) or not _has_listed_headways(line, design):
         return None
     if not shortest - LIMIT_TOLERANCE <= headway <= longest + LIMIT_TOLERANCE:
         return None
@@ -55,15 +69,43 @@ def admitted(line: RailLine, options: SearchOptions, design: RailPlan) -> RailPl
     return RailPlan(headway, {**design.routes, **timed}, directions)
 
 
+def _has_listed_headways(line: RailLine, design: RailPlan) -> bool:
+    headways = {design.train_headway_min, *(schedule.headway_min for schedule in design.routes.values())}
+    return all(map(line.parameters.lists, headways))
+
+
+def _headway_steps(
+    parameters: LineParameters,
+    headway: float,
+    round_trip: float,
+    dwell_vehicles: float,
+    shortest: float = 0.0,
+    longest: float = math.inf,
+) -> list[float]:
+    """The next listed headways; or a step each way and, with whole vehicles, the next that just fit a fleet."""
+    if parameters.listed_headways:
+        return nearest_on_each_side(
+            (each for each in parameters.listed_headways if shortest <= each <= longest), headway
+        )
+    steps = headway_steps(headway, shortest, longest)
+    if parameters.whole_vehicles:
+        fleets = range(math.floor(dwell_vehicles) + 1, math.ceil(round_trip / headway + dwell_vehicles) + 2)
+        fitting = [round_trip / (fleet - dwell_vehicles) for fleet in fleets]
+        steps += nearest_on_each_side((each for each in fitting if shortest <= each <= longest), headway)
+    return steps
+
+
 def _feeder_steps(station: FeederStation, design: RailPlan) -> Iterator[dict[str, Schedule]]:
     """The steps in a timed feeder's slack, and in an untimed feeder's headway."""
-    for route in station.routes:
+    for route, round_trip, dwell in zip(
+        station.routes, station.round_trip_min.tolist(), station.dwell_vehicles.tolist(), strict=True
+    ):
         schedule = design.routes[route.name]
         if schedule.timed:
             for slack in slack_steps(schedule.slack_min, 0.0, route.lateness.useful_slack):
                 yield {route.name: replace(schedule, slack_min=slack)}
         else:
-            for headway in headway_steps(schedule.headway_min):
+            for headway in _headway_steps(station.parameters, schedule.headway_min, round_trip, dwell):
                 yield {route.name: replace(schedule, headway_min=headway)}
 
 

@@ -25,7 +25,7 @@ class Station:
     Direction 1 runs from the lowest position to the highest.
 
     Raises:
-        ServiceError: A flow is negative, or a number is not finite.
+        ServiceError: A flow is negative, a number is not finite, or `meets_train` is not 1 or 2.
     """
 
     name: Annotated[str, Parameter("The station's name, which no other station may have.")]
@@ -35,6 +35,14 @@ class Station:
     on_2_per_h: Annotated[float, _riders("Riders who board trains of direction 2.")] = 0.0
     off_1_per_h: Annotated[float, _riders("Riders who leave trains of direction 1.")] = 0.0
     off_2_per_h: Annotated[float, _riders("Riders who leave trains of direction 2.")] = 0.0
+    meets_train: Annotated[
+        int | None,
+        Parameter(
+            "The direction of the train that its timed feeders meet today. At an end of the line they meet both.",
+            at_least=min(DIRECTIONS),
+            at_most=max(DIRECTIONS),
+        ),
+    ] = None
 
     def __post_init__(self) -> None:
         check_parameters(self, f"Station {self.name!r}: ")
@@ -46,7 +54,7 @@ class Feeder:
     """A bus route that ends at a station, with its riders to and from the trains of each direction.
 
     Raises:
-        ServiceError: The length is not above 0, or a flow is negative.
+        ServiceError: The length is not above 0, or a flow or the layover is negative.
     """
 
     name: Annotated[str, Parameter("The route's name, which no other route may have.")]
@@ -60,6 +68,10 @@ class Feeder:
     to_train_2_per_h: Annotated[float, _riders("Riders who change from it to trains of direction 2.")] = 0.0
     from_train_1_per_h: Annotated[float, _riders("Riders who change to it from trains of direction 1.")] = 0.0
     from_train_2_per_h: Annotated[float, _riders("Riders who change to it from trains of direction 2.")] = 0.0
+    layover_min: Annotated[
+        float, Parameter("Time that a bus rests in each round trip, besides its slack.", "minutes", at_least=0)
+    ] = 0.0
+    today: Annotated[Schedule | None, Parameter("The service that the route has now.")] = None
 
     def __post_init__(self) -> None:
         check_parameters(self, f"Route {self.name!r}: ")

@@ -13,14 +13,17 @@ from supply.errors import ServiceError, check_type
 from supply.markets import Market
 from supply.parameters import Parameter, check_parameters, documented
 from supply.protocol import Accounting, FareRules, Operation, ResponsiveProblem, TimeValues
-from supply.rail.checks import MAX_ROUTES, MAX_ROUTES_AT_A_STATION, MAX_STATIONS, check_line
+from supply.rail import timetable
+from supply.rail.checks import MAX_ROUTES, MAX_ROUTES_AT_A_STATION, MAX_STATIONS, check_has_today, check_line
 from supply.rail.costs import evaluate
+from supply.rail.enumeration import all_designs
 from supply.rail.markets import carrying, knows_capacities, level_of_service
 from supply.rail.model import Method, RailLine, SearchOptions
 from supply.rail.neighbours import admitted, neighbours
 from supply.rail.parts import Feeder, RailPlan, Station
 from supply.rail.station import LineParameters, VehicleType
 from supply.results import Evaluation, Optimum
+from supply.transfers.departures import check_window
 from supply.transfers.lateness import check_accounting_allows
 from supply.transfers.network import CycleRange, cycle_parameter
 from supply.transfers.pulse import pair_index
@@ -37,12 +40,12 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
         bus cost * buses + train cost * trains + the values of riders' waiting, transferring and riding
 
     A timed feeder has the train's headway, and meets one direction, or both at an end of the line. Boarding and
-    alighting lengthen round trips and rides. Trains are punctual, every bus rider transfers, and vehicles are
-    fractional and have no layover, so a real timetable needs more of them.
+    alighting lengthen round trips and rides. Trains are punctual, and every bus rider transfers. As in the paper,
+    vehicles are by default fractional and have no layover, so a real timetable needs more of them.
 
     Raises:
-        ServiceError: A field is out of range, a feeder or a transfer names an unknown place, or the counts of riders
-            disagree.
+        ServiceError: A field is out of range, a feeder or a transfer names an unknown place, the counts of riders
+            disagree, or today's service does not fit the train's or is missing where the method needs it.
 
     Example:
         >>> from supply import Feeder, NormalLateness, Station
@@ -93,10 +96,30 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
     ] = "best"
     method: Annotated[
         Method,
-        Parameter("How the design is found. `search` gives a bound; `paper` is the paper's two-stage procedure."),
+        Parameter(
+            "How the design is found. `search` gives a bound, `paper` is the paper's two-stage procedure, and `today` "
+            "keeps the present service."
+        ),
     ] = "search"
     min_headway_min: Annotated[float, cycle_parameter("Shortest headway of the train.")] = 2.0
     max_headway_min: Annotated[float, cycle_parameter("Longest headway of the train.")] = 120.0
+    headways_min: Annotated[
+        Sequence[float], cycle_parameter("The only headways allowed, to trains and feeders; by default any are.")
+    ] = ()
+    whole_vehicles: Annotated[bool, Parameter("Whether each feeder's fleet, and the trains, are rounded up.")] = False
+    min_layover_min: Annotated[
+        float,
+        Parameter(
+            "Least layover in each round trip of a redesigned feeder. Its own layover counts toward it, and today's "
+            "service keeps that.",
+            "minutes",
+            at_least=0,
+        ),
+    ] = 0.0
+    train_layover_min: Annotated[
+        float, Parameter("Time that a train rests in each round trip.", "minutes", at_least=0)
+    ] = 0.0
+    train_headway_min: Annotated[float | None, cycle_parameter("The headway that the train has today.")] = None
     fare: Fare = 0.0
     fare_per_km: FarePerKm = 0.0
     time_limit_s: TimeLimit = None
@@ -113,6 +136,8 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
         for route in self.routes:
             check_accounting_allows(route.lateness, self.accounting, route.name)
         check_line(self.model)
+        if self.method == "today":
+            check_has_today(self.model)
 
     @cached_property
     def model(self) -> RailLine:
@@ -127,14 +152,23 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
             ride_value_per_h=self.ride_value_per_h,
             transfer_value_per_h=transfer_value,
             published=self.accounting == "published",
+            min_layover_min=self.min_layover_min,
+            train_layover_min=self.train_layover_min,
+            listed_headways=tuple(sorted(set(map(float, self.headways_min)))),
+            whole_vehicles=self.whole_vehicles,
         )
-        return RailLine(self.stations, self.routes, self.transfers, parameters)
+        return RailLine(self.stations, self.routes, self.transfers, parameters, self.train_headway_min)
 
     @property
     def search_options(self) -> SearchOptions:
         """Which designs to search and how, as plain data."""
         headway_range = CycleRange(float(self.min_headway_min), float(self.max_headway_min))
         return SearchOptions(self.operation, self.method, headway_range, self.time_limit_s)
+
+    @property
+    def today(self) -> RailPlan | None:
+        """The present service as a design; None unless `train_headway_min` is given and every feeder has a `today`."""
+        return self.model.today
 
     @property
     def places(self) -> list[str]:
@@ -181,12 +215,11 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
             quick: Whether to stop at a gap of 0.5%, or after much less work. The design may then be a little worse.
 
         Returns:
-            The design, with a lower bound unless the paper's method chose the timed feeders. Its table "operations"
-            compares the ways to operate, and the paper's method adds "iterations".
+            The design, with a lower bound unless it is today's or the paper's method chose the timed feeders. Its table
+            "operations" compares the ways to operate, and the paper's method adds "iterations".
 
         Raises:
-            InfeasibleError: No headway within the limits lets the trains, or feeders that must be timed, hold their
-                riders.
+            InfeasibleError: No headway within the limits lets the trains, or some feeder, hold their riders.
         """
         from supply.rail.optimize import optimize  # scipy.optimize is slow to load
 
@@ -215,13 +248,54 @@ class RailFeeder(ResponsiveProblem[RailPlan]):
             design: The design to step from.
 
         Returns:
-            Designs that keep every limit but capacity.
+            Designs that keep every limit but capacity; none if `method` is "today".
         """
         return neighbours(self.model, self.search_options, design)
 
     def admitted(self, design: RailPlan) -> RailPlan | None:
         """The design as this problem would run it; None if it is not among those that may be chosen."""
         return admitted(self.model, self.search_options, design)
+
+    def all_designs(self, most: int) -> Sequence[RailPlan] | None:
+        """Every design that may be chosen; None if there are more than `most`, or a decision is continuous."""
+        return all_designs(self.model, self.search_options, most)
+
+    def departures(self, design: RailPlan, start_min: float = 420, end_min: float = 600) -> pd.DataFrame:
+        """List a design's departures on whole minutes, from the ends of the line and the stations with feeders.
+
+        Args:
+            design: The train's headway, and a schedule for every feeder.
+            start_min: When the table starts, and a train leaves one end, in minutes after midnight.
+            end_min: The time before which it ends, at most a day later.
+
+        Returns:
+            A row for each departure, with its `station`, `route`, `arrives_min` and `departs_min` in minutes after
+            midnight, and its `vehicle`, counted from 1 with the trains first. Trains are "train 1" and "train 2".
+
+        Raises:
+            ServiceError: The design does not fit the line, or the times are out of order.
+        """
+        check_type(design, RailPlan, "design")
+        check_window(start_min, end_min)
+        return timetable.departures(self.model, design, start_min, end_min)
+
+    def peak_vehicles(self, design: RailPlan, start_min: float = 420, end_min: float = 600) -> int:
+        """Count the whole trains and buses that a design's `departures` take. A station's feeders share buses.
+
+        Args:
+            design: The train's headway, and a schedule for every feeder.
+            start_min: When a train leaves one end, in minutes after midnight.
+            end_min: The end of the period, at most a day later.
+
+        Returns:
+            The trains, and the most buses in use at once at each station, with any still away at the start.
+
+        Raises:
+            ServiceError: The design does not fit the line, or the times are out of order.
+        """
+        check_type(design, RailPlan, "design")
+        check_window(start_min, end_min)
+        return timetable.peak_vehicles(self.model, design, start_min, end_min)
 
     def simulate(
         self, design: RailPlan, *, vehicles: int = DEFAULT_VEHICLES, hold_min: float = 0.0, seed: int = 0

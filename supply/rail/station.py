@@ -3,11 +3,12 @@
 Feeder j runs r_j minutes one way, at headway h_j, and carries I_j riders an hour in and O_j out. They get on or off at
 q riders an hour, and on average sit through half the stops of their own run. So the route takes
 
-    (2 r_j + slack) / h_j + 2 (I_j + O_j) / q   buses,     and a ride takes   r_j / 2 + h_j I_j / (2 q)   minutes in,
+    (2 r_j + layover + slack) / h_j + 2 (I_j + O_j) / q   buses.
 
-and likewise with O_j on the way out (Chowdhury and Chien 2001).
+A ride takes r_j / 2 + h_j I_j / (2 q) minutes in, and likewise with O_j on the way out (Chowdhury and Chien 2001).
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +17,7 @@ import numpy as np
 from supply.arrays import Bools, Floats, Ints
 from supply.errors import ServiceError, check_known
 from supply.rail.parts import DIRECTIONS, Feeder, RailPlan
-from supply.transfers.hub import Hub
+from supply.transfers.hub import LIMIT_TOLERANCE, Hub
 from supply.transfers.lateness import NormalLateness
 from supply.transfers.pulse import Pulse, TransferTimes
 from supply.transfers.waits import Arrivals
@@ -24,8 +25,10 @@ from supply.transfers.waits import Arrivals
 TRAINS = ("train 1", "train 2")
 BOTH_DIRECTIONS = 0  # what timed feeders meet at an end of the line
 
+_LISTED_TOLERANCE = 1e-5  # as a share; lets a user type a listed headway to a few digits
+
 # A hub's train has no cost of its own, as the line bears it. These only keep the hub's formulas finite.
-_TRAIN_ROUND_TRIP_MIN = 1.0
+_TRAIN_ROUND_TRIP_MIN = 1e-3
 _TRAIN_MIN_HEADWAY_MIN = 1e-3
 
 
@@ -41,7 +44,12 @@ class VehicleType:
 
 @dataclass(frozen=True)
 class LineParameters:
-    """What is the same all along a line. `published` is true for the accounting of the paper's tables."""
+    """What is the same all along a line. Its other fields are those of `RailFeeder`.
+
+    Attributes:
+        published: Whether the accounting is that of the paper's tables.
+        listed_headways: The only headways allowed, in minutes and in order; empty if any are.
+    """
 
     bus: VehicleType
     train: VehicleType
@@ -49,6 +57,21 @@ class LineParameters:
     ride_value_per_h: float
     transfer_value_per_h: float
     published: bool
+    min_layover_min: float
+    train_layover_min: float
+    listed_headways: tuple[float, ...]
+    whole_vehicles: bool
+
+    def lists(self, headway: float) -> bool:
+        """Whether the list of headways, if there is one, has this one."""
+        listed = self.listed_headways
+        return not listed or any(math.isclose(headway, allowed, rel_tol=_LISTED_TOLERANCE) for allowed in listed)
+
+    def fleet(self, circulating: Floats, dwelling: Floats) -> Floats:
+        """The vehicles of routes that have so many on their round trips, and so many taken up by dwell."""
+        if self.whole_vehicles:
+            return np.ceil(circulating + dwelling - LIMIT_TOLERANCE) + 0.0  # adding 0 turns -0 into 0
+        return circulating + dwelling
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +152,16 @@ class FeederStation:
         """r, the running time one way."""
         return 60 * np.array([route.length_km for route in self.routes]) / self.parameters.bus.speed_kmh
 
+    @cached_property
+    def round_trip_min(self) -> Floats:
+        """The running time out and back and the layover, in a redesign."""
+        return np.maximum(self.todays_round_trip_min, 2 * self.run_min + self.parameters.min_layover_min)
+
+    @cached_property
+    def todays_round_trip_min(self) -> Floats:
+        """The running time out and back, and the feeder's own layover."""
+        return 2 * self.run_min + np.array([route.layover_min for route in self.routes])
+
     @property
     def dwell_vehicles(self) -> Floats:
         """The buses that boarding and alighting take up."""
@@ -195,7 +228,7 @@ class FeederStation:
         is_bus = np.arange(len(flows)) < len(self)
         return Hub(
             arrivals=self.arrivals(trains=1),
-            round_trip=np.append(2 * self.run_min, _TRAIN_ROUND_TRIP_MIN),
+            round_trip=np.append(self.round_trip_min, _TRAIN_ROUND_TRIP_MIN),
             vehicle_cost=np.where(is_bus, parameters.bus.cost_per_h, 0.0),
             headway_cost=np.append(waiting + dwelling, 0.0),
             slack_cost=-uncounted_slack,
@@ -207,6 +240,9 @@ class FeederStation:
             may_be_untimed=is_bus & (not all_timed),
             held_slack=np.full(len(flows), np.nan),
             cycle_cost=minute_value * to_other_train / 2,
+            whole_vehicles=parameters.whole_vehicles,
+            listed_headways=parameters.listed_headways,
+            dwell_vehicles=np.append(self.dwell_vehicles, 0.0),
         )
 
 

@@ -161,6 +161,7 @@ class _BranchAndBound:
     def _network_bound(self, cycles: CycleRange, end: int, by_hub: Mapping[_HubKey, float]) -> float:
         """The network's relaxed cost at one end of a range, with each place in its cheapest variant."""
         shared = self.network.shared_cost(cycles[end], cycles.tangent_inverse(end))
+        shared += self.network.whole_train_cost(cycles.longest)  # where they are fewest
         return shared + sum(_place_bound(place, by_hub) for place in range(len(self.network.places)))
 
     def _tighten(self, node: _Node) -> _Node:
@@ -230,7 +231,9 @@ class _BranchAndBound:
             if not keys:
                 return
             chosen.append(min(keys, key=lambda key: candidates[key].relaxed_cost))
-        self.incumbent.offer(cycles.middle, [key.variant for key in chosen], [candidates[key] for key in chosen])
+        # Any whole trains are to be as few as the bound counted.
+        cycle = min(max(cycles.middle, self.network.shortest_cycle_of_trains(cycles.longest)), cycles.longest)
+        self.incumbent.offer(cycle, [key.variant for key in chosen], [candidates[key] for key in chosen])
 
     def _branch(self, node: _Node) -> list[_Node]:
         """The nodes that replace this one; none if it is pruned, too deep or a duplicate."""

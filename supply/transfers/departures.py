@@ -14,9 +14,17 @@ import numpy as np
 import pandas as pd
 
 from supply.arrays import Floats, Ints
+from supply.errors import ServiceError
 from supply.transfers.timetable import Schedule
 
 _ROUNDING_MIN = 1e-6  # times that differ by less are the same
+_LONGEST_WINDOW_MIN = 24 * 60
+
+
+def check_window(start_min: float, end_min: float) -> None:
+    """Raise `ServiceError` unless a table of departures ends after it starts, by at most a day."""
+    if not 0 < end_min - start_min <= _LONGEST_WINDOW_MIN:
+        raise ServiceError(f"The departures run from minute {start_min:g} to {end_min:g}. End later, by at most a day.")
 
 
 def departure_table(

@@ -3,7 +3,7 @@
 With cycle y, route i has headway H_i and slack w_i. A timed route has H_i = m_i y for a whole m_i; an untimed one has
 any headway, and no slack. The hub costs, in money an hour,
 
-    C = c y + sum_i [ B_i (R_i + w_i) / H_i + a_i H_i + s_i w_i + q_i W_i ] + sum_ij Q_ij T_ij
+    C = c y + sum_i [ B_i ((R_i + w_i) / H_i + d_i) + a_i H_i + s_i w_i + q_i W_i ] + sum_ij Q_ij T_ij
 
 W_i is the wait for route i of a rider who comes at random. T_ij is the time of a transfer: the walk, and then the
 timed wait of `supply.transfers.waits` if both routes are timed, or W_j if not. `Hub` names the other symbols.
@@ -43,6 +43,7 @@ class Hub:
         whole_vehicles: Whether each route's fleet is rounded up.
         listed_headways: The only headways allowed to routes that are not held; empty if any are.
         cycle_cost: c, the cost of a minute of the cycle.
+        dwell_vehicles: d, the vehicles that boarding and alighting take up, whatever the headway.
     """
 
     arrivals: Arrivals
@@ -61,6 +62,7 @@ class Hub:
     whole_vehicles: bool = False
     listed_headways: tuple[float, ...] = ()
     cycle_cost: float = 0.0
+    dwell_vehicles: Floats | float = 0.0
 
     def __len__(self) -> int:
         return len(self.round_trip)
@@ -93,10 +95,16 @@ class Hub:
 
     def vehicles(self, headway: Floats, slack: Floats | float) -> Floats:
         """The vehicles that each route needs. The arguments have routes on their last axis."""
-        needed = (self.round_trip + slack) / headway
+        needed = (self.round_trip + slack) / headway + self.dwell_vehicles
         if self.whole_vehicles:
             return np.ceil(needed - LIMIT_TOLERANCE) + 0.0  # adding 0 turns -0 into 0
         return needed
+
+    def shortest_headways(self, fleet: Floats, slack: Floats | float) -> Floats:
+        """The shortest headway that each route can run with this fleet; infinite if dwell takes it all."""
+        circulating = np.maximum(fleet - self.dwell_vehicles, 0.0)
+        with np.errstate(divide="ignore"):
+            return (self.round_trip + slack) / circulating
 
     def fleet(self, pulse: Pulse) -> float:
         """The vehicles that all routes need together."""
@@ -139,9 +147,9 @@ class Hub:
                 options = np.where(self.headway_is_fixed, self.min_headway, np.array(self.listed_headways)[:, None])
             elif self.whole_vehicles:
                 # For each fleet, the shortest headway that it can run, unless riders prefer a longer one.
-                fleets = np.arange(1, np.ceil(self.round_trip / best).max() + 2)[:, None]
-                options = np.maximum(self.round_trip / fleets, np.sqrt(inverse / linear)).clip(self.min_headway)
-                options = np.where(has_riders, options, self.max_headway)
+                fleets = np.arange(1, np.ceil(self.round_trip / best + self.dwell_vehicles).max() + 2)[:, None]
+                options = np.maximum(self.shortest_headways(fleets, 0.0), np.sqrt(inverse / linear))
+                options = np.where(has_riders, options.clip(self.min_headway), self.max_headway)
                 options = np.vstack([options, np.where(np.isfinite(self.max_headway), self.max_headway, np.nan)])
             else:
                 options = best[None]

@@ -114,7 +114,8 @@ class Incumbent:
         if signature in self._polished:
             return
         # What the plan would cost if the cycle and slacks can be moved a little to meet its limits and its fleets.
-        optimistic_cost = network.shared_cost(cycle, 1 / cycle) + sum(
+        shared_cost = network.shared_cost(cycle, 1 / cycle) + network.whole_train_cost(cycle)
+        optimistic_cost = shared_cost + sum(
             hub.cost(pulse) - hub.vehicle_cost @ (hub.vehicles(pulse.headway, pulse.slack) - fleet)
             for hub, pulse, fleet in zip(network.hubs(variants), pulses, fleets, strict=True)
         )
@@ -129,7 +130,10 @@ class Incumbent:
         self, cycle: float, variants: Sequence[int], pulses: Sequence[Pulse], fleets: Sequence[Floats]
     ) -> bytes:
         """A plan's discrete choices. Plans that share them would be polished to the same local minimum."""
-        choices: list[ArrayLike] = [variants, [cycle if self.network.cycles else 0]]
+        choices: list[ArrayLike] = [
+            variants,
+            [cycle if self.network.cycles else 0, self.network.whole_train_cost(cycle)],
+        ]
         for hub, pulse, fleet in zip(self.network.hubs(variants), pulses, fleets, strict=True):
             has_real_slack = pulse.slack > hub.walk + _REAL_SLACK_SDS * hub.arrivals.spreads
             choices += [pulse.multiple, has_real_slack]

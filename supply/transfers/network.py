@@ -1,6 +1,6 @@
 """Hubs that share one cycle y, and a plan for them. A plan costs, in money an hour,
 
-    fixed_cost + cycle_cost * y + frequency_cost / y + the cost of each place's hub
+    fixed_cost + cycle_cost * y + frequency_cost / y + the cost of any whole trains + the cost of each place's hub
 
 A terminal is a network of one place. A rail line has a place for each station, and its trains set the cycle.
 """
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from supply.parameters import Parameter
-from supply.transfers.hub import Hub
+from supply.transfers.hub import LIMIT_TOLERANCE, Hub
 from supply.transfers.pulse import Pulse
 
 _SHORTEST_CYCLE_MIN = 0.5
@@ -42,6 +42,32 @@ class CycleRange(NamedTuple):
     def tangent_inverse(self, end: int) -> float:
         """The value at one end of the line that touches 1/y in the middle of the range, and lies below it elsewhere."""
         return (2 - self[end] / self.middle) / self.middle
+
+
+class Trains(NamedTuple):
+    """The vehicles that leave once in each cycle, and belong to no hub.
+
+    Attributes:
+        vehicle_cost: The cost of one, in money an hour.
+        round_trip: Their running time and layover, in minutes.
+        dwell_vehicles: Those that boarding and alighting take up, whatever the cycle.
+    """
+
+    vehicle_cost: float
+    round_trip: float
+    dwell_vehicles: float
+
+    def fractional(self, cycle: float) -> float:
+        """The vehicles that a cycle needs, before rounding."""
+        return self.round_trip / cycle + self.dwell_vehicles
+
+    def whole(self, cycle: float) -> int:
+        """The whole vehicles that a cycle needs."""
+        return math.ceil(self.fractional(cycle) - LIMIT_TOLERANCE)
+
+    def shortest_cycle(self, fleet: int) -> float:
+        """The shortest cycle that a fleet can run; infinite if dwell takes it all."""
+        return self.round_trip / (fleet - self.dwell_vehicles) if fleet > self.dwell_vehicles else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +106,7 @@ class Network:
         fixed_cost: The cost that no decision affects.
         cycle_cost: The cost of each minute of the cycle.
         frequency_cost: The cost that is divided by the cycle.
+        whole_trains: Trains that are counted whole. Fractional ones are in the other costs instead.
     """
 
     places: tuple[tuple[Hub, ...], ...]
@@ -89,6 +116,7 @@ class Network:
     fixed_cost: float = 0.0
     cycle_cost: float = 0.0
     frequency_cost: float = 0.0
+    whole_trains: Trains | None = None
 
     @property
     def only_hub(self) -> Hub:
@@ -112,12 +140,20 @@ class Network:
         return [place[variant] for place, variant in zip(self.places, variants, strict=True)]
 
     def shared_cost(self, cycle: float, inverse_cycle: float) -> float:
-        """The cost that belongs to no hub. `inverse_cycle` is 1/y, or a lower bound on it."""
+        """The cost that belongs to no hub, but for whole trains. `inverse_cycle` is 1/y, or a lower bound on it."""
         return self.fixed_cost + self.cycle_cost * cycle + self.frequency_cost * inverse_cycle
+
+    def whole_train_cost(self, cycle: float) -> float:
+        """The cost of any whole trains, which falls in steps as the cycle grows."""
+        return self.whole_trains.vehicle_cost * self.whole_trains.whole(cycle) if self.whole_trains else 0.0
+
+    def shortest_cycle_of_trains(self, cycle: float) -> float:
+        """The shortest cycle that needs no more whole trains than this one; 0 if they are not whole."""
+        return self.whole_trains.shortest_cycle(self.whole_trains.whole(cycle)) if self.whole_trains else 0.0
 
     def plan(self, cycle: float, variants: Sequence[int], pulses: Sequence[Pulse]) -> Plan:
         """Cost these schedules."""
-        cost = self.shared_cost(cycle, 1 / cycle)
+        cost = self.shared_cost(cycle, 1 / cycle) + self.whole_train_cost(cycle)
         for hub, pulse in zip(self.hubs(variants), pulses, strict=True):
             cost += hub.cost(pulse) if hub.allows(pulse.headway).all() else math.inf
         return Plan(cycle, tuple(variants), tuple(pulses), cost)

@@ -2,7 +2,7 @@
 
     min over the cycle y and the slacks w of   the network's cost
     subject to   the limits on y, on each headway m_i y and on each w_i,
-                 n_i m_i y >= R_i + w_i   for each route with a whole fleet n_i
+                 (n_i - d_i) m_i y >= R_i + w_i   for each route with a whole fleet n_i, and likewise for whole trains
 
 The variants, the multiples m and any whole fleets n are given. The method is sequential quadratic programming (SLSQP;
 Kraft 1988), with gradients by central differences. The cost is not convex, so the minimum is a local one.
@@ -55,7 +55,8 @@ def polish(network: Network, plan: Plan, fleets: Sequence[Floats] | None = None,
     blocks = [_HubBlock(hub, pulse, fleet) for hub, pulse, fleet in zip(hubs, plan.pulses, fleets, strict=True)]
 
     allowed = network.cycle_range if network.cycles is None else CycleRange(plan.cycle, plan.cycle)
-    shortest = max([allowed.shortest, *(block.cycles.shortest for block in blocks)])
+    trains_allow = network.shortest_cycle_of_trains(plan.cycle)
+    shortest = max([allowed.shortest, trains_allow, *(block.cycles.shortest for block in blocks)])
     longest = min([allowed.longest, *(block.cycles.longest for block in blocks)])
     if shortest > longest * (1 + LIMIT_TOLERANCE):
         return plan
@@ -84,6 +85,7 @@ class _HubBlock:
         self.hub = hub
         self.pulse = pulse
         self.fleet = fleet
+        self.circulating = fleet - hub.dwell_vehicles  # n - d
         least_slack, most_slack = hub.slack_limits
         spreads = hub.arrivals.spreads
         self.free = np.flatnonzero(pulse.timed & (spreads > 0) & (least_slack < most_slack))
@@ -96,8 +98,8 @@ class _HubBlock:
 
         min_headway = hub.min_headway
         if hub.whole_vehicles:
-            shortest_trip = hub.round_trip + self.slack_at((least_slack / self.slack_unit)[self.free])
-            min_headway = np.maximum(min_headway, shortest_trip / np.maximum(fleet, 1))
+            shortest_slack = self.slack_at((least_slack / self.slack_unit)[self.free])
+            min_headway = np.maximum(min_headway, hub.shortest_headways(np.maximum(fleet, 1), shortest_slack))
         multiple = np.maximum(pulse.multiple, 1)
         self.cycles = CycleRange(
             float((min_headway / multiple)[pulse.timed].max(initial=0.0)),
@@ -116,7 +118,7 @@ class _HubBlock:
         """A row for each variable, with its least and its most value if the cycle is no longer than this."""
         least, most = self.hub.slack_limits
         if self.hub.whole_vehicles:
-            most = np.clip(self.fleet * self.pulse.multiple * longest_cycle - self.hub.round_trip, least, most)
+            most = np.clip(self.circulating * self.pulse.multiple * longest_cycle - self.hub.round_trip, least, most)
         return (np.array([least, most]) / self.slack_unit).T[self.free]
 
     def slack_at(self, variables: Floats) -> Floats:
@@ -241,14 +243,14 @@ class _Programme:
         return cost, gradient
 
     def _fleet_constraints(self, scale: Floats) -> list[dict[str, Any]]:
-        """n_i m_i y - w_i >= R_i, as the solver takes it. With only one cycle, the bounds on the slacks say this."""
+        """(n_i - d_i) m_i y - w_i >= R_i, as the solver takes it. With one cycle, the slacks' bounds say this."""
         rows, round_trips = [], []
         for block, position in zip(self.blocks, self.positions, strict=True):
             if not block.hub.whole_vehicles:
                 continue
             for variable, route in enumerate(block.free, start=position.start):
                 row = np.zeros(len(scale))
-                row[0] = block.fleet[route] * block.pulse.multiple[route] * self.cycle_unit
+                row[0] = block.circulating[route] * block.pulse.multiple[route] * self.cycle_unit
                 row[variable] = -block.slack_unit[route]
                 rows.append(row)
                 round_trips.append(block.hub.round_trip[route])

@@ -5,7 +5,7 @@ where m_i = 0 leaves the route untimed. In the notation of `supply.transfers.hub
 
     min   C = c y + sum_i f_i(m_i, w_i, y) + sum_ij Q_ij T_ij(m_i, w_i, m_j, w_j, y)
 
-    f_i = B_i (R_i + w_i)/H_i + a_i H_i + s_i w_i + q_i (H_i/2 + V_i(w_i)/H_i)        if m_i > 0
+    f_i = B_i ((R_i + w_i)/H_i + d_i) + a_i H_i + s_i w_i + q_i (H_i/2 + V_i(w_i)/H_i)        if m_i > 0
 
 An untimed route's f_i is a constant: its cost at its best headway, with all the transfers into it. C is not convex in
 the slacks, and both they and the cycle are continuous.
@@ -129,7 +129,13 @@ class Relaxation:
         """Routes by columns by slacks: the fewest whole vehicles at any cycle, and any slack that rounds to this."""
         slack_below = np.maximum(self.slack - self._grid.step[:, None], self.slack[:, :1])
         longest_headway = np.maximum(self.multiples, 1)[:, None] * self.cycles.longest
-        return np.ceil((self.hub.round_trip[:, None] + slack_below)[:, None] / longest_headway - LIMIT_TOLERANCE)
+        circulating = (self.hub.round_trip[:, None] + slack_below)[:, None] / longest_headway
+        return np.ceil(circulating + self._dwell_vehicles - LIMIT_TOLERANCE)
+
+    @property
+    def _dwell_vehicles(self) -> Floats:
+        """d, shaped for a table by route, column and slack."""
+        return np.reshape(self.hub.dwell_vehicles, (-1, 1, 1))
 
     def separable_bound(self, end: int) -> float:
         """The bound, at one end of the range of cycles, in which transfers to timed routes take no time."""
@@ -244,7 +250,7 @@ class Relaxation:
         if hub.whole_vehicles:
             vehicles = self.whole_vehicles
         else:
-            vehicles = (hub.round_trip[:, None, None] + slack) * inverse_headway
+            vehicles = (hub.round_trip[:, None, None] + slack) * inverse_headway + self._dwell_vehicles
         random_wait = headway / 2 + self._grid.variance[:, None] * inverse_headway
         timed_cost = (
             hub.vehicle_cost[:, None, None] * vehicles

@@ -1,6 +1,7 @@
 """One step in a continuous headway or slack, from which terminals and rail lines make a design's neighbours."""
 
 import math
+from collections.abc import Iterable
 
 NEW_SLACK_SDS = 1.5  # a route that joins a pulse starts with slack for this many standard deviations of lateness
 
@@ -14,6 +15,13 @@ def headway_steps(headway: float, shortest: float = 0.0, longest: float = math.i
     if math.isinf(headway):
         return _within([_REOPENED_HEADWAY_MIN], headway, shortest, longest)
     return _within([headway / _HEADWAY_RATIO, headway * _HEADWAY_RATIO], headway, shortest, longest)
+
+
+def nearest_on_each_side(choices: Iterable[float], headway: float) -> list[float]:
+    """The longest of the choices below a headway and the shortest above it, where there are such."""
+    others = sorted(choice for choice in choices if not math.isclose(choice, headway))
+    shorter = [choice for choice in others if choice < headway]
+    return shorter[-1:] + others[len(shorter) :][:1]
 
 
 def slack_steps(slack: float, least: float, most: float) -> list[float]:

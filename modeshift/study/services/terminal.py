@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from modeshift.clock import minutes_of
-from modeshift.errors import StudyError, located, warn
+from modeshift.errors import StudyError, warn
 from modeshift.formats import units
 from modeshift.formats.columns import Columns
 from modeshift.report.services.terminal import TerminalView
@@ -14,8 +14,8 @@ from modeshift.report.wording import joined
 from modeshift.study.declared import with_parameters_of
 from modeshift.study.keys import Texts, key
 from modeshift.study.loading import Study
-from modeshift.study.services.transfers import VALUES_FROM_DEMAND, TransferKeys
-from supply import CLOCK_FACE, Route, Schedule, TimedTransfer
+from modeshift.study.services.transfers import VALUES_FROM_DEMAND, TransferKeys, todays_schedules
+from supply import Route, TimedTransfer
 from supply.arrays import Floats
 from supply.parameters import declarations
 from survey_data.cells import label_key, name_key
@@ -23,7 +23,6 @@ from survey_data.cells import label_key, name_key
 # Columns of the routes that a key of the same name can give for all of them.
 _ROUTE_DEFAULTS = ("vehicle_cost_per_h", "capacity", "layover_min", "min_headway_min", "max_headway_min")
 _SCHEDULE_COLUMNS = ("headway_min", "slack_min", "offset_min")
-_MINUTES_IN_A_DAY = 24 * 60
 _ROUNDING_MARGIN = 1.02  # rounded transfers may add up to a little more than a route's riders
 
 
@@ -36,25 +35,16 @@ class _RouteDefaultKeys(TransferKeys):
 class TimedTransferKeys(_RouteDefaultKeys):
     """Routes that meet at one terminal. A key that is also a column of `routes` is for routes that do not give it."""
 
-    clock_face: bool = key(False, "Allow only headways of 5, 6, 7.5, 10, 12, 15, 20, 30, 60 and 120 minutes.")
     break_even: bool = key(False, "Find the demand at which coordination stops paying.")
-    departures_from: str = key("07:00", "The time of a pulse, at which the table of departures starts.")
-    departures_to: str = key("10:00", "The time at which the table of departures ends.")
     import_warnings: Texts = key([], "What `modeshift gtfs` warned of. Each run repeats them in its report.")
 
     def problem(self, study: Study) -> TimedTransfer:
         for message in self.import_warnings:
             warn(f"From the import: {message}")
-        if self.clock_face and self.settings()["headways_min"]:
-            raise StudyError("`clock_face` and `headways_min` both list the headways. Keep one.")
-        if not 0 < minutes_of(self.departures_to) - minutes_of(self.departures_from) <= _MINUTES_IN_A_DAY:
-            raise StudyError("`departures_to` must be after `departures_from`, by at most a day.")
+        settings = self.arguments(study)
         table = self.columns(study, "routes")
         routes = self._routes(study, table)
         transfers = self.flows(study, "transfers", table, "a route")
-        settings = self.settings() | self.time_values(study)
-        if self.clock_face:
-            settings["headways_min"] = CLOCK_FACE
         terminal = TimedTransfer(routes, transfers, **settings)
         _warn_of_excess_transfers(terminal)
         self._warn_of_edits_to_today(terminal)
@@ -84,7 +74,7 @@ class TimedTransferKeys(_RouteDefaultKeys):
         names = table.names("route")
         columns = _trip_columns(table)
         columns["lateness"] = self.lateness(study, table, names)
-        columns["today"] = _today(table)
+        columns["today"] = todays_schedules(table)
         columns["interlined_min"] = table.numbers("interlined_min", blank=0.0).tolist()
         columns["pulse"] = table.flags("pulse")
         columns["held"] = [bool(flag) for flag in table.flags("held")]
@@ -138,26 +128,6 @@ def _round_trips(table: Columns, length_km: Floats) -> Floats:
     if np.isnan(minutes).any():
         raise table.table.error(np.isnan(minutes), "column 'round_trip_min' is blank. Give it, or a length and a speed")
     return minutes
-
-
-def _today(table: Columns) -> list[Schedule | None]:
-    """Each route's present service, where its row gives a headway."""
-    headways = table.optional("headway_min", positive=True)
-    slacks = table.optional("slack_min")
-    offsets = table.optional("offset_min")
-    timed = table.flags("timed")
-    schedules = []
-    for row, headway in enumerate(headways):
-        with located(table.table.place(row)):
-            schedules.append(None if headway is None else _schedule(headway, slacks[row], offsets[row], timed[row]))
-    return schedules
-
-
-def _schedule(headway: float, slack: float | None, offset: float | None, timed: bool | None) -> Schedule:
-    """A headway alone is an untimed route. With a slack or an offset it is timed, unless `timed` says not."""
-    if timed is None:
-        timed = slack is not None or offset is not None
-    return Schedule(headway, slack or 0.0, timed, offset or 0.0)
 
 
 def _warn_of_excess_transfers(terminal: TimedTransfer) -> None:

@@ -1,9 +1,10 @@
-"""The keys that the terminal and the rail line share: their tables, observed lateness and the simulation."""
+"""The keys that the terminal and the rail line share: their tables, today's service, lateness and simulation."""
 
 from typing import Any
 
 import numpy as np
 
+from modeshift.clock import minutes_of
 from modeshift.errors import StudyError, located, warn
 from modeshift.formats.columns import Columns
 from modeshift.report.services.transfers import Simulation
@@ -11,7 +12,7 @@ from modeshift.study.keys import FileKeys, Keys, Text, key
 from modeshift.study.loading import Study
 from modeshift.study.services.base import ServiceKeys
 from modeshift.study.services.rows import NamedTableKeys, Rows, new_rows_key, without_removed
-from supply import NormalLateness, SkewedLateness
+from supply import CLOCK_FACE, NormalLateness, Schedule, SkewedLateness
 from supply.transfers.lateness import Lateness
 from supply.transfers.simulation import DEFAULT_VEHICLES
 from survey_data.expressions import Expression
@@ -20,6 +21,7 @@ from survey_data.survey import kept_rows
 VALUES_FROM_DEMAND = ("wait_value_per_h", "ride_value_per_h")  # keys that a demand model can give instead
 
 _SKEWED_SHAPES = {"lognormal": SkewedLateness.lognormal, "gamma": SkewedLateness.gamma}
+_MINUTES_IN_A_DAY = 24 * 60
 _IMPLAUSIBLE_SD_MIN = 30  # a wider spread was probably given in seconds
 
 
@@ -58,6 +60,9 @@ class TransferKeys(ServiceKeys):
     )
     delays: DelayKeys | None = key(None, "A table of observed lateness, which replaces that of the routes it covers.")
     simulation: SimulationKeys | None = key(None, "Simulate the design's transfers, as well as costing them.")
+    clock_face: bool = key(False, "Allow only headways of 5, 6, 7.5, 10, 12, 15, 20, 30, 60 and 120 minutes.")
+    departures_from: str = key("07:00", "The time of a pulse, at which the table of departures starts.")
+    departures_to: str = key("10:00", "The time at which the table of departures ends.")
 
     @classmethod
     def shorthand(cls, given: Any) -> Any:
@@ -68,6 +73,17 @@ class TransferKeys(ServiceKeys):
     def simulation_options(self) -> Simulation | None:
         """The simulation for the view to run, if one is asked for."""
         return Simulation(self.simulation.vehicles, self.simulation.hold_min) if self.simulation else None
+
+    def arguments(self, study: Study) -> dict[str, Any]:
+        """The problem's settings and values of time, once the keys that bear on each other are checked."""
+        settings = self.settings()
+        if self.clock_face:
+            if settings["headways_min"]:
+                raise StudyError("`clock_face` and `headways_min` both list the headways. Keep one.")
+            settings["headways_min"] = CLOCK_FACE
+        if not 0 < minutes_of(self.departures_to) - minutes_of(self.departures_from) <= _MINUTES_IN_A_DAY:
+            raise StudyError("`departures_to` must be after `departures_from`, by at most a day.")
+        return settings | self.time_values(study)
 
     def lateness(self, study: Study, routes: Columns, names: list[str]) -> list[Lateness]:
         """Each route's lateness: that observed in `delays` if there is any, or else that which its row states."""
@@ -86,6 +102,26 @@ class TransferKeys(ServiceKeys):
         if widest > _IMPLAUSIBLE_SD_MIN:
             warn(f"Arrivals spread by as much as {widest:.0f} minutes. Check that they are not given in seconds.")
         return by_route
+
+
+def todays_schedules(table: Columns) -> list[Schedule | None]:
+    """Each route's present service, where its row gives a headway."""
+    headways = table.optional("headway_min", positive=True)
+    slacks = table.optional("slack_min")
+    offsets = table.optional("offset_min")
+    timed = table.flags("timed")
+    schedules = []
+    for row, headway in enumerate(headways):
+        with located(table.table.place(row)):
+            schedules.append(None if headway is None else _schedule(headway, slacks[row], offsets[row], timed[row]))
+    return schedules
+
+
+def _schedule(headway: float, slack: float | None, offset: float | None, timed: bool | None) -> Schedule:
+    """A headway alone is an untimed route. With a slack or an offset it is timed, unless `timed` says not."""
+    if timed is None:
+        timed = slack is not None or offset is not None
+    return Schedule(headway, slack or 0.0, timed, offset or 0.0)
 
 
 def observed_lateness(

@@ -42,4 +42,5 @@ CASES = [
     rail_case("published-paper", accounting="published", method="paper"),
     rail_case("timed-full-trains", operation="timed", train_capacity=45),
     rail_case("uncoordinated", operation="uncoordinated", max_headway_min=10),
+    rail_case("whole-clock-face", headways_min=CLOCK_FACE, whole_vehicles=True, min_layover_min=4, train_layover_min=8),
 ]
