@@ -1,16 +1,17 @@
-"""The two protocols of a service model. The demand-supply loop and the appraisal know nothing else of one.
+"""The protocols of a service model. The demand-supply loop and the appraisal know nothing else of one.
 
 Every problem is a `Problem`. One whose riders can come from a demand model is a `ResponsiveProblem` too.
 tests/supply/test_contract.py holds each problem to what is stated here.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Protocol, Self, runtime_checkable
+from typing import Any, Literal, Protocol, Self, TypeGuard, runtime_checkable
 
 import pandas as pd
 
+from supply.goals import Goal
 from supply.markets import SERVICES, Market
 from supply.results import Design, Evaluation, Optimum
 
@@ -214,3 +215,33 @@ class ResponsiveProblem(Problem[Design], Protocol[Design]):
         None if the problem has no optimiser for elastic demand.
         """
         return None
+
+
+@runtime_checkable
+class SearchesItself(Protocol[Design]):
+    """A `ResponsiveProblem` whose designs are too slow to evaluate for the loop to search among them one by one.
+
+    The loop judges a few designs instead, and tells the problem's own search how riders answer near each.
+    """
+
+    @property
+    def searches(self) -> bool:
+        """Whether it has any design to choose."""
+
+    @property
+    def subsidy_cap(self) -> float | Literal["today"] | None:
+        """Its own cap on operator cost less revenue, in money an hour."""
+
+    def search(
+        self,
+        goal_at: Callable[[Design], Goal] | None = None,
+        *,
+        start: Design | None = None,
+        progress: Callable[[str], None] | None = None,
+        quick: bool = False,
+    ) -> Optimum[Design]:
+        """The best design that `goal_at` judged; without that, the one that costs least for the problem's riders."""
+
+
+def searches_itself(problem: object) -> TypeGuard[SearchesItself[Any]]:
+    return isinstance(problem, SearchesItself) and problem.searches

@@ -14,7 +14,7 @@ from modeshift.equilibrium.system import BASE, Policy, System
 from modeshift.equilibrium.valuation import Valuation
 from modeshift.errors import StudyError, located
 from supply import InfeasibleError, Optimum
-from supply.protocol import Problem
+from supply.protocol import Problem, searches_itself
 from survey_data.errors import expect
 
 Base = System | Problem[Any]
@@ -71,6 +71,9 @@ class Options:
         def solve(name: str) -> Standalone:
             progress(f"Designing: {name}")
             problem = self._problem(name)
+            if searches_itself(problem):
+                found = problem.search(progress=lambda step: progress(f"{name}: {step}"))
+                return Standalone(problem, found, self.valuation)
             return Standalone(problem, problem.optimize(), self.valuation)
 
         return self._compare(solve(BASE), solve, list(self.policies))
@@ -119,7 +122,7 @@ class Options:
     def _standalone_solver(self, central: CentralDesigns, redesign: bool) -> Callable[[str], Standalone]:
         def solve(name: str) -> Standalone:
             problem = self._problem(name)
-            if redesign:
+            if redesign and not searches_itself(problem):
                 return Standalone(problem, problem.optimize(quick=True), self.valuation)
             held = Optimum(problem.evaluate(central.designs[name]), None, maximises=problem.maximises)
             return Standalone(problem, held, self.valuation)

@@ -116,7 +116,7 @@ def anticipate(
             _search_further(judge, starts, progress)
     if not (enumerated or quick or judge.best.feasible):
         enumerated = _enumerate(judge, _LAST_RESORT * MAX_DESIGNS, progress)
-    _check(judge, enumerated)
+    check_best(judge, enumerated)
 
     gain = math.nan
     if iterated:
@@ -171,7 +171,7 @@ def _enumerate(judge: Judge, most: int, progress: Progress) -> bool:
     return True
 
 
-def _check(judge: Judge, enumerated: bool) -> None:
+def check_best(judge: Judge, enumerated: bool) -> None:
     """Refuse a best design that is infeasible, and warn of a fare that only the search's range holds down."""
     if not judge.best.feasible:
         nearest = f"The nearest needs a subsidy of {judge.best.subsidy:,.2f} an hour."

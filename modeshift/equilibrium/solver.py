@@ -15,11 +15,12 @@ from modeshift.equilibrium.iteration import TODAY, Path, Progress, Start, Status
 from modeshift.equilibrium.market_rows import MarketRows
 from modeshift.equilibrium.markets import DemandModel, Markets
 from modeshift.equilibrium.methods import Anticipate, Iterate
+from modeshift.equilibrium.own_search import anticipate_by_search, iterate_searches
 from modeshift.equilibrium.solution import Equilibrium
 from modeshift.equilibrium.valuation import Valuation
 from modeshift.errors import StudyError
 from supply import InfeasibleError, Optimum, ServiceError
-from supply.protocol import ResponsiveProblem, TimeValues
+from supply.protocol import ResponsiveProblem, TimeValues, searches_itself
 from survey_data.arrays import Floats
 
 _CAP_TOLERANCE = 1e-10  # of the gap of today's service, which must then keep its own subsidy as a cap
@@ -109,7 +110,9 @@ def _with_opened_markets(riders: Floats, base: Coupling, scenario: Scenario) -> 
 
 
 def solve_quickly(calibration: Calibration, scenario: Scenario, warm: WarmStart, *, is_base: bool) -> Equilibrium:
-    """Design afresh by quick searches, from one start."""
+    """Design afresh by quick searches, from one start. A service whose search is slow keeps its design."""
+    if searches_itself(scenario.service) and warm.design is not None:
+        return solve_with_design_held(calibration, scenario, warm)
     today = _todays_start(calibration) if is_base else None
     if today is None or today.optimum is None:
         scenario = _with_draw_tolerance(scenario)
@@ -169,6 +172,27 @@ def _with_cap_as_number(method: Anticipate, calibration: Calibration, precedent:
     return replace(method, max_subsidy_per_h=precedent.subsidy_per_h)
 
 
+def _solve_by_own_search(
+    calibration: Calibration, coupling: Coupling, method: Iterate, precedent: Precedent, progress: Progress, quick: bool
+) -> Equilibrium:
+    """The service's own cap holds for the riders who come, as the method's does."""
+    service = coupling.problem
+    assert searches_itself(service)
+    if not isinstance(method, Anticipate):
+        if service.subsidy_cap is not None:
+            raise StudyError(
+                'With markets, a search keeps `max_subsidy_per_h` only by anticipating riders. Set the method "anticipate".'
+            )
+        path = iterate_searches(coupling, method, progress, quick=quick)
+        return Equilibrium(calibration, coupling, path, [path])
+    capped = (replace(method, max_subsidy_per_h=cap) for cap in (method.max_subsidy_per_h, service.subsidy_cap))
+    caps = [_with_cap_as_number(each, calibration, precedent).max_subsidy_per_h for each in capped]
+    method = replace(method, max_subsidy_per_h=min((float(cap) for cap in caps if cap is not None), default=None))
+    best, optimum = anticipate_by_search(coupling, method, progress, quick=quick)
+    path = replace(Path.ending_at("anticipate", "converged", best.state), optimum=optimum)
+    return Equilibrium(calibration, best.coupling, path, [path], best.anticipated, best.fare)
+
+
 def _solve(
     calibration: Calibration,
     scenario: Scenario,
@@ -179,6 +203,8 @@ def _solve(
     quick: bool = False,
 ) -> Equilibrium:
     coupling, method = scenario.calibrated(calibration), scenario.method
+    if searches_itself(coupling.problem):
+        return _solve_by_own_search(calibration, coupling, method, precedent, progress, quick)
     if not isinstance(method, Anticipate):
         return Equilibrium(calibration, coupling, *iterate(coupling, method, today, progress, quick=quick))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from supply.arrays import Floats, Ints
 from supply.transit.graph import Graph
-from supply.transit.journeys import Journeys, traced
+from supply.transit.journeys import Flows, Journeys, riders_aboard, riders_along, traced
 from supply.transit.passes import LANES, Departures, Plan, Weights, scan_back, set_out
 
 _USUAL_DEPARTURES = 16  # room for each row of `Access`, at a first try
@@ -67,6 +67,17 @@ class Batch:
         by_lane = np.zeros((len(by_pair), LANES))
         by_lane[:, : len(self.destinations)] = by_pair / np.where(self.total > 0, self.total, 1.0)
         return self.weight * by_lane.ravel()[self.departures.pair]
+
+    def flows(self, riders: Floats, route: Ints, route_count: int) -> Flows:
+        """Of riders in the whole window, by origin and destination. `route` is by hop."""
+        journeys, setting_out, hop_count = self.journeys, self.shared_out(riders), len(route)
+        leaving, changing = riders_along(journeys, setting_out)
+        boarded = np.concatenate([self.first_hops, journeys.changes.boarded])
+        boarding = np.bincount(boarded, np.concatenate([setting_out, changing]), hop_count).astype(float)
+        alighting = np.bincount(journeys.alightings.hop, leaving, hop_count).astype(float)
+        routes = route[journeys.hops_left] * route_count + route[journeys.changes.boarded]
+        by_routes = np.bincount(routes, changing, route_count**2).reshape(route_count, route_count).astype(float)
+        return Flows(riders_aboard(boarding, alighting, self.graph.hops.onward), boarding, alighting, by_routes)
 
 
 def batches(graph: Graph, weights: Weights, destinations: Ints, crowding: Floats | None = None) -> Iterator[Batch]:

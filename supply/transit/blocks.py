@@ -12,6 +12,7 @@ again costs that hour. A maximum matching then joins those pieces across longer 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 
 from supply.arrays import Floats, Ints
+from supply.compiling import compiled
 from supply.transit.geometry import distance_km
 from supply.transit.timetable import NetworkTimetable, TimeWindow
 
@@ -61,73 +63,95 @@ def inferred_successors(timetable: NetworkTimetable, rule: BlockingRule) -> Ints
 
 
 def _chained(timetable: NetworkTimetable, trips: Ints, rule: BlockingRule) -> Ints:
-    """A vehicle keeps to one agency and one mode."""
-    successors = np.full(len(timetable.trips), NO_TRIP, dtype=np.intp)
-    fleet_of_route = timetable.routes.groupby(["agency", "route_type"]).ngroup().to_numpy()
-    fleet = fleet_of_route[timetable.route_of_trip[trips]]
-    for number in np.unique(fleet):
-        chain = _Chaining(timetable, trips[fleet == number], rule)
-        following = chain.across_breaks(chain.short_links())
-        successors[chain.trips] = np.where(following == NO_TRIP, NO_TRIP, chain.trips[following])
-    return successors
+    turns, successors = Turns.of(timetable, rule), np.full(len(timetable.trips), NO_TRIP, dtype=np.intp)
+    successors[trips] = short_links(turns, trips, trips)
+    return across_breaks(turns, successors, trips)
 
 
-class _Chaining:
-    """The trips of one fleet, in order of departure. Links are between their places in that list."""
+class Turns(NamedTuple):
+    """By trip, in order of departure, what decides which may follow which."""
 
-    def __init__(self, timetable: NetworkTimetable, trips: Ints, rule: BlockingRule) -> None:
-        self.trips, self.rule = trips, rule
-        self.starts_s, self.ends_s = timetable.starts_s[trips], timetable.ends_s[trips]
+    starts_s: Floats
+    ends_s: Floats
+    ready_s: Floats  # its end, and its least layover
+    origin: Ints  # a column of `deadhead_s`
+    terminus: Ints  # a row
+    deadhead_s: Floats  # infinite between two fleets
+
+    @classmethod
+    def of(cls, timetable: NetworkTimetable, rule: BlockingRule, *, within_days: bool = False) -> "Turns":
+        """A vehicle keeps to one agency and one mode and, if so asked, to one service day."""
+        fleet = timetable.routes.groupby(["agency", "route_type"]).ngroup().to_numpy()[timetable.route_of_trip]
+        day = timetable.trips["day"].to_numpy(dtype=np.intp) * within_days
         stops = timetable.calls["stop"].to_numpy()
-        origins, self.origin = np.unique(stops[timetable.first_calls[trips]], return_inverse=True)
-        termini, self.terminus = np.unique(stops[timetable.last_calls[trips]], return_inverse=True)
-        apart_km = distance_km(timetable.stop_positions[termini, None], timetable.stop_positions[origins])
-        apart_km = np.where(termini[:, None] == origins, 0.0, np.nan_to_num(apart_km, nan=np.inf))
-        self.deadhead_s = np.where(
-            apart_km <= _SAME_TERMINUS_KM, 0.0, np.ceil(3600 * apart_km / rule.deadhead_speed_kmh)
+        (origins, origin), (termini, terminus) = (
+            np.unique(np.column_stack([stops[calls], fleet, day]), axis=0, return_inverse=True)
+            for calls in (timetable.first_calls, timetable.last_calls)
         )
-
-    def _followers(self, trip: int, among: Ints) -> tuple[Ints, Floats, Floats]:
-        """Those that can follow a trip, with the gap before each and the deadhead to it."""
-        gap_s = self.starts_s[among] - self.ends_s[trip]
-        deadhead_s = self.deadhead_s[self.terminus[trip], self.origin[among]]
-        can = (gap_s >= 60 * self.rule.min_layover_min + deadhead_s) & (among > trip)
-        return among[can], gap_s[can], deadhead_s[can]
-
-    def short_links(self) -> Ints:
-        count = len(self.trips)
-        first = np.searchsorted(self.starts_s, self.ends_s)
-        last = np.searchsorted(self.starts_s, self.ends_s + LONGEST_LAYOVER_S, side="right")
-        columns, costs = [], []
-        for trip in range(count):
-            followers, gap_s, deadhead_s = self._followers(trip, np.arange(first[trip], last[trip]))
-            cost = np.round(gap_s + deadhead_s)  # an empty run counts twice, as it is driven and is paid for
-            best = np.argsort(cost, kind="stable")[:_MOST_FOLLOWERS]
-            # Each trip has a column of its own, which stands for going out of service.
-            columns.append(np.append(followers[best], count + trip))
-            costs.append(np.append(cost[best], LONGEST_LAYOVER_S + 1) + 1)  # a cost of 0 would be no link
-        starts = np.cumsum([0, *map(len, columns)])
-        graph = csr_array((np.concatenate(costs), np.concatenate(columns), starts), shape=(count, 2 * count))
-        _, matched = min_weight_full_bipartite_matching(_with_small_indices(graph))
-        return np.where(matched < count, matched, NO_TRIP).astype(np.intp)
-
-    def across_breaks(self, successors: Ints) -> Ints:
-        last_trips = np.flatnonzero(successors == NO_TRIP)
-        first_trips = np.setdiff1d(np.arange(len(successors)), successors)
-        columns = []
-        for trip in last_trips:
-            followers, gap_s, _ = self._followers(int(trip), first_trips)
-            columns.append(followers[gap_s > LONGEST_LAYOVER_S])
-        starts = np.cumsum([0, *map(len, columns)])
-        graph = csr_array((np.ones(starts[-1]), np.concatenate(columns), starts), (len(last_trips), len(successors)))
-        joined = successors.copy()
-        joined[last_trips] = maximum_bipartite_matching(_with_small_indices(graph), perm_type="column")
-        return joined
+        is_same = termini[:, None] == origins
+        apart_km = distance_km(timetable.stop_positions[termini[:, :1]], timetable.stop_positions[origins[:, 0]])
+        apart_km = np.where(is_same[..., 0], 0.0, np.where(np.isnan(apart_km), np.inf, apart_km))
+        deadhead_s = np.where(apart_km <= _SAME_TERMINUS_KM, 0.0, np.ceil(3600 * apart_km / rule.deadhead_speed_kmh))
+        deadhead_s[~is_same[..., 1:].all(axis=-1)] = np.inf
+        starts_s, ends_s = timetable.starts_s.astype(float), timetable.ends_s.astype(float)
+        return cls(starts_s, ends_s, ends_s + 60 * rule.min_layover_min, origin.ravel(), terminus.ravel(), deadhead_s)
 
 
-def _with_small_indices(graph: csr_array) -> csr_array:
-    """Older releases of SciPy match only graphs with 32-bit indices."""
-    return csr_array((graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape)
+def short_links(turns: Turns, trips: Ints, followers: Ints, most: int = _MOST_FOLLOWERS) -> Ints:
+    """For each of the trips, the follower that it is linked to within an hour, or `NO_TRIP`. Both are in order."""
+    if not len(trips):
+        return trips
+    shape = (len(trips), len(followers) + len(trips))
+    _, matched = min_weight_full_bipartite_matching(csr_array(_link_costs(turns, trips, followers, most), shape))
+    return np.append(followers, NO_TRIP)[np.minimum(matched, len(followers))]
+
+
+@compiled
+def _link_costs(turns: Turns, trips: Ints, followers: Ints, most: int) -> tuple[Floats, Ints, Ints]:
+    """A sparse matrix of the cheapest few links of each trip. Older releases of SciPy need its indices in 32 bits."""
+    starts_s, ends_s, ready_s, origin, terminus, deadhead_s = turns
+    costs, columns = np.empty(len(trips) * (most + 1) + 1), np.empty(len(trips) * (most + 1) + 1, np.int32)
+    row_starts, followers_start_s, count = np.zeros(len(trips) + 1, np.int32), starts_s[followers], 0
+    for row, trip in enumerate(trips):
+        first = count
+        for column in range(np.searchsorted(followers_start_s, ready_s[trip]), len(followers)):
+            gap_s = followers_start_s[column] - ends_s[trip]
+            if gap_s > LONGEST_LAYOVER_S or (count - first == most and gap_s + 1 >= costs[count - 1]):
+                break
+            empty_s = deadhead_s[terminus[trip], origin[followers[column]]]
+            if followers[column] <= trip or followers_start_s[column] < ready_s[trip] + empty_s:
+                continue
+            # An empty run counts twice, as it is driven and is paid for. A cost of 0 would be no link.
+            cost, place = np.round(gap_s + empty_s) + 1, count
+            while place > first and costs[place - 1] > cost:
+                costs[place], columns[place] = costs[place - 1], columns[place - 1]
+                place -= 1
+            costs[place], columns[place] = cost, column
+            count = min(count + 1, first + most)
+        # Each trip has a column of its own, which stands for going out of service.
+        costs[count], columns[count] = LONGEST_LAYOVER_S + 2, len(followers) + row
+        count += 1
+        row_starts[row + 1] = count
+    return costs[:count], columns[:count], row_starts
+
+
+def across_breaks(turns: Turns, successors: Ints, trips: Ints) -> Ints:
+    """With the pieces that these trips form joined into the fewest blocks."""
+    last_trips, first_trips = trips[successors[trips] == NO_TRIP], np.setdiff1d(trips, successors)
+    if not len(last_trips):
+        return successors
+    columns = []
+    for trip in last_trips:
+        free_s = turns.ready_s[trip] + turns.deadhead_s[turns.terminus[trip], turns.origin[first_trips]]
+        starts_s = turns.starts_s[first_trips]
+        columns.append(first_trips[(starts_s >= free_s) & (starts_s > turns.ends_s[trip] + LONGEST_LAYOVER_S)])
+    starts = np.cumsum([0, *map(len, columns)]).astype(np.int32)
+    links = (np.ones(starts[-1]), np.concatenate(columns).astype(np.int32), starts)
+    joined = successors.copy()
+    joined[last_trips] = maximum_bipartite_matching(
+        csr_array(links, (len(last_trips), len(successors))), perm_type="column"
+    )
+    return joined
 
 
 def block_numbers(successors: Ints) -> Ints:
@@ -150,7 +174,10 @@ class Duties:
 
     @classmethod
     def of(cls, timetable: NetworkTimetable, successors: Ints) -> "Duties":
-        starts_s, ends_s = timetable.starts_s, timetable.ends_s
+        return cls.between(timetable.starts_s, timetable.ends_s, successors)
+
+    @classmethod
+    def between(cls, starts_s: Floats, ends_s: Floats, successors: Ints) -> "Duties":
         layover_s = np.where(successors == NO_TRIP, np.inf, starts_s[successors] - ends_s)
         return cls(starts_s, ends_s + np.where(layover_s <= LONGEST_LAYOVER_S, np.maximum(layover_s, 0.0), 0.0))
 
@@ -158,11 +185,20 @@ class Duties:
         """By trip, its part of the mean number of vehicles in service."""
         return window.overlap_s(self.starts_s, self.ends_s) / window.length_s
 
+    @property
+    def peak_all_day(self) -> int:
+        return self.peak_vehicles(TimeWindow(-np.inf, np.inf))
+
     def peak_vehicles(self, window: TimeWindow) -> int:
         """The most in service at once."""
         moments = np.append(self.starts_s[window.holds(self.starts_s)], window.start_s)
         begun = np.searchsorted(np.sort(self.starts_s), moments, side="right")
         return int((begun - np.searchsorted(np.sort(self.ends_s), moments, side="right")).max())
+
+
+def blocks_of(timetable: NetworkTimetable, rule: BlockingRule) -> Ints:
+    """For each trip of a changed timetable, the next one of its vehicle. A search's design has blocks of its own."""
+    return feed_successors(timetable) if timetable.searched else inferred_successors(timetable, rule)
 
 
 def route_table(timetable: NetworkTimetable, window: TimeWindow, successors: Ints) -> pd.DataFrame:

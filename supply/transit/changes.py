@@ -4,6 +4,7 @@ Arrivals at one stop that the same rules of transfers.txt govern form a group, a
 arrival group to a departure group. Of several rules for one footpath the most specific holds, as GTFS ranks them.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -96,3 +97,22 @@ def seated_successors(timetable: NetworkTimetable, routing: Routing) -> Ints:
         elif successors[trip] == following:
             successors[trip] = NO_TRIP
     return successors
+
+
+def with_seated_links(timetable: NetworkTimetable, seated: Ints, routing: Routing) -> NetworkTimetable:
+    """With the rules by which riders stay seated along just these links, whatever its blocks allow.
+
+    Each trip must be its own `source`.
+    """
+    rules = timetable.transfers[timetable.transfers["kind"] <= FORBIDDEN]
+    by_blocks = seated_successors(replace(timetable, transfers=rules), routing)
+    ids, stops = timetable.trips["trip_id"].to_numpy(), timetable.stops.index[timetable.calls["stop"]].to_numpy()
+    tables = [rules]
+    for kind, links, others in ((NOT_SEATED, by_blocks, seated), (SEATED, seated, by_blocks)):
+        trips = np.flatnonzero((links != NO_TRIP) & (links != others))
+        ends = {"from_stop": stops[timetable.last_calls[trips]], "to_stop": stops[timetable.first_calls[links[trips]]]}
+        named = {"from_route": "", "to_route": "", "from_trip": ids[trips], "to_trip": ids[links[trips]]}
+        tables.append(pd.DataFrame(ends | named | {"kind": kind, "time_s": 0.0}))
+    return replace(
+        timetable, transfers=pd.concat([table for table in tables if len(table)] or [rules], ignore_index=True)
+    )

@@ -37,6 +37,7 @@ class RouteEdit:
         float | None,
         Parameter("The time between the trips that start in the window, in each direction.", "minutes", at_least=1),
     ] = None
+    held: Annotated[bool, Parameter("Whether a search must leave the route's trips as they are.")] = False
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -84,7 +85,7 @@ def edited(
     for name, edit in edits.items():
         if by_id.setdefault(timetable.route_id(name), edit) is not edit:
             raise ServiceError(f"Route {name!r} is edited twice, by its name and by its id. Keep one.")
-    by_id = {route_id: edit for route_id, edit in by_id.items() if edit != RouteEdit()}
+    by_id = {route_id: edit for route_id, edit in by_id.items() if edit != RouteEdit(held=edit.held)}
     if not by_id and not new_routes:
         return timetable
     if any(60 * edit.shift_min > window.start_s for edit in by_id.values()):
@@ -168,7 +169,7 @@ def _respaced(
     nearest = np.array(
         [
             np.where(branch == chosen, np.abs(passes_s - time_s), np.inf).argmin()
-            for time_s, chosen in zip(wanted_s, _in_proportion(branch, len(wanted_s)), strict=True)
+            for time_s, chosen in zip(wanted_s, in_proportion(branch, len(wanted_s)), strict=True)
         ],
         dtype=np.intp,
     )
@@ -180,7 +181,7 @@ def _respaced(
     return _with_added(timetable, added, copies(timetable.calls, templates, shifts_s), dropped)
 
 
-def _in_proportion(branch: Ints, count: int) -> Iterator[int]:
+def in_proportion(branch: Ints, count: int) -> Iterator[int]:
     """The branch of each new trip: as before if their number is, and else always the one furthest behind its share."""
     if count == len(branch):
         yield from branch.tolist()

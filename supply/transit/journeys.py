@@ -40,6 +40,11 @@ class Journeys(NamedTuple):
     alightings: Alightings
     changes: Changes
 
+    @property
+    def hops_left(self) -> Ints:
+        """For each change, the hop after which it is made."""
+        return np.repeat(self.alightings.hop, np.diff(self.alightings.first_change))
+
 
 def traced(
     hops: Hops, options: Options, egress_min: Floats, weights: Weights, plan: Plan, first_hops: Ints, lanes: Ints
@@ -53,7 +58,10 @@ def traced(
         journeys = Journeys(np.empty(len(first_hops), np.intp), alightings, changes)
         count = _trace(hops, options, egress_min, weights, plan, first_hops, lanes, journeys)
         if count >= 0:
-            return journeys._replace(alightings=alightings._replace(hop=alightings.hop[:count]))
+            first_change = alightings.first_change[: count + 1]
+            alightings = Alightings._make(column[:count] for column in alightings)._replace(first_change=first_change)
+            changes = Changes._make(column[: first_change[-1]] for column in changes)
+            return Journeys(journeys.first_alighting, alightings, changes)
         room *= 4
 
 
@@ -83,7 +91,8 @@ def _trace(
     departs, arrives, _, queued, to_stop, first_option = hops
     queue, walk, chance, late, made_up = options
     cost, queue_cost, alights_at = plan
-    first_alighting, (hop_of, first_change, on_time, walks, waits), (shares, boarded, next_alighting) = journeys
+    first_alighting, alightings, (shares, boarded, next_alighting) = journeys
+    hop_of, first_change, on_time, walks, waits = alightings
     # Each hop has a list of the lanes that alight there. A cell, which is hop * LANES + lane, stands for an alighting
     # until they are all numbered.
     place_in_list, listed = np.zeros(len(departs) * LANES, np.uint8), np.zeros(len(departs), np.intp)
@@ -153,6 +162,30 @@ def mean_ahead(journeys: Journeys, by_alighting: Floats, by_boarding: Floats) ->
     return ahead[first_alighting]
 
 
+@compiled
+def riders_along(journeys: Journeys, riders: Floats) -> tuple[Floats, Floats]:
+    """From the riders of each departure, those of each alighting and of each change."""
+    first_alighting, alightings, (chance, _, next_alighting) = journeys
+    first_change, alighting, changing = alightings.first_change, np.zeros(len(alightings.hop)), np.empty(len(chance))
+    for departure in range(len(riders)):
+        alighting[first_alighting[departure]] += riders[departure]
+    for row in range(len(alighting)):
+        for change in range(first_change[row], first_change[row + 1]):
+            changing[change] = chance[change] * alighting[row]
+            alighting[next_alighting[change]] += changing[change]
+    return alighting, changing
+
+
+@compiled
+def riders_aboard(boarding: Floats, alighting: Floats, onward: Ints) -> Floats:
+    """All three are by hop."""
+    aboard = boarding.copy()
+    for hop in range(len(aboard)):
+        if onward[hop] != NO_HOP and aboard[hop] - alighting[hop] > _ROUNDING * aboard[hop]:
+            aboard[onward[hop]] += aboard[hop] - alighting[hop]
+    return aboard
+
+
 class Flows(NamedTuple):
     """Riders in the whole window, summed over destinations."""
 
@@ -164,26 +197,3 @@ class Flows(NamedTuple):
     @classmethod
     def none(cls, hops: int, routes: int) -> "Flows":
         return cls(np.zeros(hops), np.zeros(hops), np.zeros(hops), np.zeros((routes, routes)))
-
-
-@compiled
-def load(journeys: Journeys, first_hops: Ints, riders: Floats, onward: Ints, route: Ints, flows: Flows) -> None:
-    """Fill flows that are at first 0. `riders` are by departure, and `route` is by hop."""
-    first_alighting, alightings, (chance, boarded, next_alighting) = journeys
-    hop_of, first_change = alightings.hop, alightings.first_change
-    aboard, boarding, alighting, changing = flows
-    arriving = np.zeros(len(hop_of))
-    for departure in range(len(riders)):
-        boarding[first_hops[departure]] += riders[departure]
-        arriving[first_alighting[departure]] += riders[departure]
-    for row in range(len(hop_of)):
-        alighting[hop_of[row]] += arriving[row]
-        for change in range(first_change[row], first_change[row + 1]):
-            count = chance[change] * arriving[row]
-            boarding[boarded[change]] += count
-            arriving[next_alighting[change]] += count
-            changing[route[hop_of[row]], route[boarded[change]]] += count
-    for hop in range(len(aboard)):
-        aboard[hop] += boarding[hop]
-        if onward[hop] != NO_HOP and aboard[hop] - alighting[hop] > _ROUNDING * aboard[hop]:
-            aboard[onward[hop]] += aboard[hop] - alighting[hop]

@@ -13,7 +13,7 @@ from supply.arrays import Floats, Ints
 from supply.errors import ServiceError, check_known, check_names
 from supply.markets import Market, service_table
 from supply.results import Deferred, Evaluation, components
-from supply.transit.blocks import BlockingRule, inferred_successors, own_successors, route_table
+from supply.transit.blocks import BlockingRule, blocks_of, own_successors, route_table
 from supply.transit.crowding import Loading, crowded_loading
 from supply.transit.fleet import Fleet, fleet_of
 from supply.transit.geometry import distance_km
@@ -81,7 +81,8 @@ class NetworkModel:
             raise ServiceError("`capacities` must be above 0. Give the riders that a vehicle holds.")
         _ = self._trip_ends  # finding them is their check
 
-    def _ends(self, markets: Sequence[Market]) -> tuple[Ints, Ints]:
+    def ends(self, markets: Sequence[Market]) -> tuple[Ints, Ints]:
+        """The rows of their origins, and of their destinations."""
         rows = self.zones.rows
         ends = np.array([rows.get(zone, -1) for market in markets for zone in market], dtype=np.intp)
         if (ends < 0).any():
@@ -90,7 +91,7 @@ class NetworkModel:
 
     @cached_property
     def _trip_ends(self) -> tuple[Ints, Ints]:
-        return self._ends(list(self.trips))
+        return self.ends(list(self.trips))
 
     @cached_property
     def _trip_riders(self) -> Floats:
@@ -110,13 +111,13 @@ class NetworkModel:
         terms = (self.reference, self.routing.window, self.blocking)
         return timetable.remembered("fleet", terms, lambda: fleet_of(timetable, *terms))
 
-    def _capacity_by_trip(self, timetable: NetworkTimetable) -> Floats:
+    def capacity_by_trip(self, timetable: NetworkTimetable) -> Floats:
         by_route = [self.crowding.by_route.get(route_id, self.crowding.capacity) for route_id in timetable.routes.index]
         return np.array(by_route, dtype=float)[timetable.route_of_trip]
 
     def _equilibrium(self, timetable: NetworkTimetable) -> tuple[Loading, Skims]:
         if timetable not in self._crowded:
-            router, capacity = self.router(timetable), self._capacity_by_trip(timetable)
+            router, capacity = self.router(timetable), self.capacity_by_trip(timetable)
             loading = crowded_loading(router, self.riders_per_h, capacity, self.crowding.weight, self.crowding.gap)
             self._crowded[timetable] = loading, router.skims(loading.crowding)
         return self._crowded[timetable]
@@ -136,7 +137,7 @@ class NetworkModel:
         )
 
     def level_of_service(self, timetable: NetworkTimetable, markets: Sequence[Market]) -> pd.DataFrame:
-        ends = self._ends(markets)
+        ends = self.ends(markets)
         skims = {name: matrix[ends] for name, matrix in self.skims(timetable).items()}
         fares = self._fares(timetable)[ends]
         if np.isinf(fares).any():
@@ -189,6 +190,18 @@ class NetworkModel:
             str(name): float(riders[riders > 0] @ cells / (riders.sum() or np.nan)) for name, cells in columns.items()
         }
 
+    def riders_and_fares(self, timetable: NetworkTimetable) -> tuple[Floats, Floats]:
+        """For each pair of `trips`: its riders if it has a journey, and what one pays if the feed says."""
+        is_served, fares = np.isfinite(self.skims(timetable)["cost_min"]), self._fares(timetable)[self._trip_ends]
+        return self._trip_riders * is_served[self._trip_ends], np.where(np.isfinite(fares), fares, 0.0)
+
+    def trips_over_capacity(self, timetable: NetworkTimetable) -> int:
+        capacity = self.capacity_by_trip(timetable)
+        if np.isinf(capacity).all():
+            return 0
+        trip = self.router(timetable).trip_of_hop
+        return len(np.unique(trip[self.flows(timetable).aboard > capacity[trip]]))
+
     def flows(self, timetable: NetworkTimetable) -> Flows:
         if self.crowding.weight:
             return self._equilibrium(timetable)[0].flows
@@ -196,8 +209,8 @@ class NetworkModel:
 
     def _tables(self, timetable: NetworkTimetable) -> dict[str, pd.DataFrame]:
         router, skims, riders = self.router(timetable), self.skims(timetable), self.riders_per_h
-        loads = load_tables(router, self.flows(timetable), self._capacity_by_trip(timetable))
-        chained = own_successors if timetable is self.reference else inferred_successors
+        loads = load_tables(router, self.flows(timetable), self.capacity_by_trip(timetable))
+        chained = own_successors if timetable is self.reference else blocks_of
         routes = route_table(timetable, self.routing.window, chained(timetable, self.blocking))
         routes["boardings_per_h"] = loads["stops"]["boardings_per_h"].groupby("route").sum()
         routes["peak_load"] = loads["trips"].groupby("route")["peak_load"].max()

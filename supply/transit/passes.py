@@ -50,11 +50,9 @@ class Plan(NamedTuple):
     alights_at: Ints  # the last hop before alighting
 
     @classmethod
-    def empty(cls, hops: int) -> "Plan":
-        shape = (hops + 1, LANES)
-        plan = cls(np.empty(shape), np.empty(shape), np.empty(shape, np.int32))  # type: ignore[arg-type]
-        plan.cost[NO_HOP], plan.queue_cost[NO_HOP], plan.alights_at[NO_HOP] = np.inf, np.inf, NO_HOP
-        return plan
+    def empty(cls, hops: int, lanes: int = LANES, real: type = np.float64) -> "Plan":
+        shape = (hops + 1, lanes)
+        return cls(np.empty(shape, real), np.empty(shape, real), np.empty(shape, np.int32))  # type: ignore[arg-type]
 
 
 @inlined
@@ -71,7 +69,9 @@ def scan_back(hops: Hops, options: Options, crowding: Floats, egress: Floats, we
     cost, queue_cost, alights_at = plan
     queue, walk, chance, late, made_up = options
     lanes = cost.shape[1]  # a constant would have the loops unrolled, and then not vectorised
-    least, alighting = np.empty(lanes), np.empty(lanes)
+    real = cost.dtype.type
+    least, alighting = np.empty(lanes, real), np.empty(lanes, real)
+    cost[NO_HOP], queue_cost[NO_HOP], alights_at[NO_HOP] = np.inf, np.inf, NO_HOP
     for hop in range(len(departs) - 1, -1, -1):
         stop, first, last = to_stop[hop], first_option[hop], first_option[hop + 1]
         delay = 0.0 if last > first else np.inf
@@ -80,10 +80,10 @@ def scan_back(hops: Hops, options: Options, crowding: Floats, egress: Floats, we
         for lane in range(lanes):
             least[lane], alighting[lane] = np.inf, delay
         for option in range(first, last):
-            joined, share = queue[option], chance[option]
-            extra = change_cost(weights, arrives[hop], walk[option], made_up[option])
+            joined, share = queue[option], real(chance[option])
+            extra = real(change_cost(weights, arrives[hop], walk[option], made_up[option]))
             if share > 0:
-                waited_aboard = weights.transfer * late[option]  # lateness takes the place of waiting
+                waited_aboard = real(weights.transfer * late[option])  # lateness takes the place of waiting
                 for lane in range(lanes):
                     offer = least[lane] = min(least[lane], queue_cost[joined, lane] + extra)
                     alighting[lane] += share * min(offer - waited_aboard, egress[stop, lane])
@@ -91,12 +91,12 @@ def scan_back(hops: Hops, options: Options, crowding: Floats, egress: Floats, we
                 for lane in range(lanes):
                     least[lane] = min(least[lane], queue_cost[joined, lane] + extra)
 
-        onward, queued, waited = onward_hops[hop], queued_hops[hop], weights.transfer * departs[hop]
-        ride, dwell = arrives[hop] - departs[hop] + crowding[hop], departs[onward] - arrives[hop]
+        onward, queued, waited = onward_hops[hop], queued_hops[hop], real(weights.transfer * departs[hop])
+        ride, dwell = real(arrives[hop] - departs[hop] + crowding[hop]), real(departs[onward] - arrives[hop])
         for lane in range(lanes):
             least[lane] = dwell + cost[onward, lane]
         for lane in range(lanes):
-            stays = least[lane] <= alighting[lane] + TIE_MIN
+            stays = least[lane] <= alighting[lane] + real(TIE_MIN)
             later = alights_at[onward, lane]
             alights_at[hop, lane] = later if stays else hop
         for lane in range(lanes):

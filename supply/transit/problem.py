@@ -1,7 +1,7 @@
 """A whole transit network as a service problem."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
 from typing import Annotated, Any, Literal, Self
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from supply.clock import minutes_after_midnight
-from supply.errors import ServiceError, check_type
+from supply.errors import InfeasibleError, ServiceError, check_type
+from supply.goals import Goal
 from supply.markets import Market
 from supply.parameters import Parameter, check_parameters, documented
 from supply.protocol import FareRules, ResponsiveProblem, TimeValues
@@ -20,6 +21,11 @@ from supply.transit.blocks import BlockingRule
 from supply.transit.edits import NewRoute, RouteEdit, edited
 from supply.transit.model import Crowding, NetworkModel, zones_of
 from supply.transit.routing import Routing
+from supply.transit.search.limits import Limits
+from supply.transit.search.parameters import SearchParameters
+from supply.transit.search.run import Options, Search
+from supply.transit.search.schedule import Scheduler
+from supply.transit.search.space import Space
 from supply.transit.timetable import SECONDS_PER_DAY, NetworkTimetable, TimeWindow
 
 _WEIGHTED_USES = ("walk", "wait", "transfer")
@@ -34,7 +40,7 @@ def _weight(what: str, **limits: float) -> Parameter:
 
 @documented
 @dataclass(frozen=True, eq=False, repr=False)
-class TransitNetwork(ResponsiveProblem[NetworkTimetable]):
+class TransitNetwork(SearchParameters, ResponsiveProblem[NetworkTimetable]):
     """An agency's timetable as it is, with the journeys that it offers between zones and the vehicles that it needs.
 
     A traveller takes the journey of least generalised cost, in minutes aboard:
@@ -43,6 +49,8 @@ class TransitNetwork(ResponsiveProblem[NetworkTimetable]):
 
     A pair's `cost_min` is a logsum of that over the times of setting out. The objective is the operator's cost plus
     riders' `cost_min` at the value of riding. Walks are in straight lines, and fares do not affect the path.
+
+    With `method="search"`, it chooses each route's headway, departures and slack at hubs in the window.
 
     Raises:
         ServiceError: A field is out of range, a zone has no place, or an edit names no route.
@@ -60,7 +68,9 @@ class TransitNetwork(ResponsiveProblem[NetworkTimetable]):
     fare: Annotated[
         float | Literal["feed"], Parameter('Fare for one journey, or "feed" for the feed\'s own fares.', "money")
     ] = 0.0
-    method: Annotated[Literal["today"], Parameter("The timetable is taken as it is, with any edits.")] = "today"
+    method: Annotated[
+        Literal["today", "search"], Parameter("Whether the timetable is taken as it is, with any edits, or redesigned.")
+    ] = "today"
     routes: Annotated[Mapping[str, RouteEdit], Parameter("Changes to routes, by name or id.")] = field(
         default_factory=dict
     )
@@ -131,12 +141,15 @@ class TransitNetwork(ResponsiveProblem[NetworkTimetable]):
 
     def __post_init__(self) -> None:
         check_parameters(self)
+        self.check_limits()
         if self.fare != "feed" and not Parameter("", at_least=0).allows(self.fare):
             raise ServiceError(f'`fare` is {self.fare!r}. Give a number of 0 or more, or "feed".')
         object.__setattr__(self, "zones", zones_of(self.zones))
         if self.crowding_weight and not (self.capacity or self.capacities):
             raise ServiceError("`crowding_weight` needs the vehicles' `capacity`. Give it.")
         _ = self.today, self.model  # making them is the check of the edits, the window and the trips
+        if self.searches:
+            _ = self.limits
 
     @cached_property
     def window(self) -> TimeWindow:
@@ -173,6 +186,27 @@ class TransitNetwork(ResponsiveProblem[NetworkTimetable]):
             ride_value_per_h=self.ride_value_per_h,
             fare=None if self.fare == "feed" else self.fare,
         )
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Those of a search, with the timetables among which it chooses."""
+        held = frozenset(self.timetable.route_id(name) for name, edit in self.routes.items() if edit.held)
+        rules, blocking, routing = self.rules(held), self.model.blocking, self.model.routing
+
+        def make() -> Scheduler:
+            return Scheduler(Space(self.today, self.window, rules, routing.max_transfer_walk_km), blocking, routing)
+
+        return Limits(self.model, self.today.remembered("scheduler", (rules, blocking, routing), make), self)
+
+    @property
+    def searches(self) -> bool:
+        """Whether it redesigns the timetable."""
+        return self.method == "search"
+
+    @property
+    def subsidy_cap(self) -> float | Literal["today"] | None:
+        """`max_subsidy_per_h`."""
+        return self.max_subsidy_per_h
 
     def _by_route_id(self, by_name: Mapping[str, Any]) -> dict[str, Any]:
         return {name if name in self.new_routes else self.timetable.route_id(name): by_name[name] for name in by_name}
@@ -222,18 +256,55 @@ class TransitNetwork(ResponsiveProblem[NetworkTimetable]):
             ServiceError: The network is beyond a limit of size.
         """
         check_type(design, NetworkTimetable, "design")
-        return self.model.evaluate(design)
+        evaluation = self.model.evaluate(design)
+        if not self.searches:
+            return evaluation
+        return replace(evaluation, violations=(*evaluation.violations, *self.limits.violations(design)))
 
     def optimize(self, *, quick: bool = False) -> Optimum[NetworkTimetable]:
-        """Cost the timetable as it is, with any edits. There is no search, and so no bound.
+        """Cost the timetable as it is, with any edits; or with `method="search"`, find one that costs less.
 
         Args:
-            quick: It has no effect.
+            quick: Whether a search is kept short, and makes no tables.
 
         Returns:
-            The evaluation of `today`, with any warnings of zones and riders that have no service.
+            The design, with any warnings of zones and riders that have no service. A search adds the tables "changes",
+            "frontier", "one_more_vehicle", "shoulders" and perhaps "holdout". There is a bound only if it tried every
+            design. It is never worse than `today`, if that keeps the limits.
+
+        Raises:
+            InfeasibleError: The search found no timetable within the limits.
         """
+        if self.searches:
+            return self.search(quick=quick)
         return Optimum(self.evaluate(self.today), None, warnings=tuple(self.model.cautions(self.today)))
+
+    def search(
+        self,
+        goal_at: Callable[[NetworkTimetable], Goal] | None = None,
+        *,
+        start: NetworkTimetable | None = None,
+        progress: Callable[[str], None] | None = None,
+        quick: bool = False,
+    ) -> Optimum[NetworkTimetable]:
+        """As `SearchesItself` has it. Ctrl-C ends it with the best design so far."""
+        limits, cautions = self.limits, list(self.model.cautions(self.today))
+        if goal_at is None and not self.evaluate(self.today).riders_per_h:
+            raise ServiceError("A search needs riders to design for. Give `trips` on pairs that have a journey.")
+        options = Options(limits.max_peak_vehicles, self.smoothing_km, self.holdout_share, self.time_limit_s)
+        judge = goal_at or (lambda timetable: limits.least_cost_goal(self.evaluate(timetable)))
+        search = Search(self.model, limits.scheduler, options, judge, progress or (lambda _: None))
+        outcome = search.run(limits.design_of(start or self.today) or limits.scheduler.space.as_today, quick=quick)
+        evaluation = self.evaluate(outcome.best.timetable)
+        if goal_at is None and not outcome.best.goal.feasible:
+            extent = "all were tried" if outcome.is_proven else "not all could be tried"
+            raise InfeasibleError(
+                f"No timetable was found within the limits, and {extent}. Of the nearest: "
+                f"{' '.join(evaluation.violations)} Ease the limits."
+            )
+        is_exact = goal_at is None and not self.crowding_weight
+        bound = evaluation.objective if outcome.is_proven and is_exact else None
+        return Optimum(evaluation, bound, outcome.tables, (*cautions, *outcome.warnings))
 
     def level_of_service(self, design: NetworkTimetable, markets: Sequence[Market]) -> pd.DataFrame:
         """Work out what one journey takes and costs in each market.
@@ -289,21 +360,25 @@ class TransitNetwork(ResponsiveProblem[NetworkTimetable]):
         weights = {name: float(np.round(ratio, _WEIGHT_DECIMALS)) for name, ratio in ratios.items() if ratio > 0}
         return replace(self, ride_value_per_h=values.ride_per_h, model_weights={**self.model_weights, **weights})
 
+    def without_subsidy_cap(self) -> Self:
+        """Make the same network with no `max_subsidy_per_h`."""
+        return replace(self, max_subsidy_per_h=None)
+
     def set_against(self, base: Self) -> Self:
         """Make the same network with its vehicles counted from the base's, even if it has another feed."""
         return replace(self, reference=base.reference or base.timetable)
 
     def neighbours(self, design: NetworkTimetable) -> Iterator[NetworkTimetable]:
-        """List no designs, as the timetable is held."""
+        """List no designs, as the timetable is held, or else `search` finds them."""
         return iter(())
 
     def admitted(self, design: NetworkTimetable) -> NetworkTimetable | None:
-        """The design if it is `today`, which is the only one that may be chosen; otherwise None."""
-        return design if design is self.today else None
+        """The design if it is `today`, or one among which a search chooses; otherwise None."""
+        return design if design is self.today or (self.searches and self.limits.design_of(design)) else None
 
     def all_designs(self, most: int) -> Sequence[NetworkTimetable] | None:
-        """Only `today`."""
-        return [self.today] if most else None
+        """Only `today`; or None, for a search."""
+        return [self.today] if most and not self.searches else None
 
     def __repr__(self) -> str:
         return f"TransitNetwork({self.today!r}, {len(self.zones):,} zones, {self.start} to {self.end})"

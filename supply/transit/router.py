@@ -22,7 +22,7 @@ from supply.transit.batches import Batch, batches
 from supply.transit.changes import seated_successors
 from supply.transit.fares import Tariff, journey_fares
 from supply.transit.graph import Graph
-from supply.transit.journeys import Flows, load, mean_ahead
+from supply.transit.journeys import Flows, mean_ahead
 from supply.transit.layout import Layout
 from supply.transit.passes import LANES, Weights
 from supply.transit.routing import Routing, Zones
@@ -103,6 +103,12 @@ class Router:
         walks = {"walk_min": first_walk + later_walks}
         return {"ride_min": ride_min} | later | walks | {"wait_min": wait_min, "cost_min": cost_min}
 
+    def costs_min(self, pairs: tuple[Ints, Ints]) -> Floats:
+        """The `cost_min` alone of some origins and destinations, with no crowding."""
+        destinations, place = np.unique(pairs[1], return_inverse=True)
+        by_batch = self._by_batch(lambda batch: batch.cost_min, destinations, None)
+        return np.concatenate([np.zeros((len(self.zones), 0)), *by_batch], axis=1)[pairs[0], place]
+
     def fares(self, crowding: Floats | None) -> Floats:
         """The mean of the feed's fares for each pair: infinite if a journey has none, and 0 if there is no journey."""
         tariff = Tariff.of(self.timetable, self.graph)
@@ -126,15 +132,15 @@ class Router:
     def load(self, riders_per_h: Floats, crowding: Floats | None) -> tuple[Flows, float]:
         """The flows that riders by origin and destination make, and the sum of their costs in minutes."""
         graph, hours = self.graph, self.routing.window.length_s / 3600
-        counts = len(graph.call), len(self.timetable.routes)
+        route_count = len(self.timetable.routes)
         route = self.timetable.route_of_trip[self.trip_of_hop]
 
         def loaded(batch: Batch) -> tuple[Flows, float]:
-            travelling, flows = hours * riders_per_h[:, batch.destinations], Flows.none(*counts)
-            load(batch.journeys, batch.first_hops, batch.shared_out(travelling), graph.hops.onward, route, flows)
-            return flows, float((travelling * np.where(batch.total > 0, batch.cost_min, 0.0)).sum())
+            travelling = hours * riders_per_h[:, batch.destinations]
+            costs_min = travelling * np.where(batch.total > 0, batch.cost_min, 0.0)
+            return batch.flows(travelling, route, route_count), float(costs_min.sum())
 
-        summed, cost_min = Flows.none(*counts), 0.0
+        summed, cost_min = Flows.none(len(graph.call), route_count), 0.0
         destinations = np.flatnonzero(riders_per_h.any(axis=0))
         # A few batches at a time, since each has flows for every hop.
         for start in range(0, len(destinations), at_once := 4 * LANES * thread_count()):

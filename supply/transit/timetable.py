@@ -52,6 +52,15 @@ class TripTimes(NamedTuple):
     last_calls: Ints
 
 
+class Searched(NamedTuple):
+    """How a search came by a timetable."""
+
+    today: "NetworkTimetable"
+    unchanged: "NetworkTimetable | None"  # today's trips, blocked as the search blocks; None in that timetable itself
+    rules: Hashable  # of the search
+    plans: tuple[Any, ...]  # what it chose for each route
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkTimetable:
     """Every trip of a network on one day. `modeshift.read_gtfs` makes one. Text that is not given is blank.
@@ -81,6 +90,7 @@ class NetworkTimetable:
     transfers: pd.DataFrame
     fares: pd.DataFrame
     before_window_edits: "NetworkTimetable | None" = None  # if some trips were changed in a window alone
+    searched: Searched | None = None
     _results: dict[str, dict[Hashable, Any]] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -181,6 +191,6 @@ def copies(calls: pd.DataFrame, trips: Ints, shifts_s: Floats) -> pd.DataFrame:
     first = np.searchsorted(numbers, trips)
     counts = np.searchsorted(numbers, trips, side="right") - first
     copy = np.repeat(np.arange(len(trips)), counts)
-    rows = calls.iloc[first[copy] + np.arange(len(copy)) - np.repeat(np.cumsum(counts) - counts, counts)]
+    rows = calls.iloc[first[copy] + np.arange(len(copy)) - (np.cumsum(counts) - counts)[copy]]
     moved = {column: rows[column].to_numpy() + shifts_s[copy] for column in ("arrives_s", "departs_s")}
     return rows.assign(trip=copy, **moved).reset_index(drop=True)

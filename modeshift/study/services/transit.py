@@ -103,6 +103,10 @@ class TransitKeys(ServiceKeys):
     fare: float | Literal["feed"] = key(0.0, meaning_of(TransitNetwork, "fare"))
     routes: dict[Text, RouteKeys] = key({}, "By a route's short name or id, changes to it.")
     new_routes: dict[Text, NewRouteKeys] = key({}, meaning_of(TransitNetwork, "new_routes"))
+    hubs: Texts = key([], meaning_of(TransitNetwork, "hubs"))
+    bays: dict[Text, int] = key({}, meaning_of(TransitNetwork, "bays"))
+    max_subsidy_per_h: float | Literal["today"] | None = key(None, meaning_of(TransitNetwork, "max_subsidy_per_h"))
+    max_peak_vehicles: int | Literal["today"] | None = key(None, meaning_of(TransitNetwork, "max_peak_vehicles"))
     boardings: BoardingKeys | None = key(None, "Counts, to which the riders of [markets] are fitted and compared.")
     skims_omx: bool = key(False, "Whether to write the skims as skims.omx too. It needs the extra `omx`.")
     delays: DelayKeys | None = key(None, "Observed lateness, in place of `arrival_sd_min`.")
@@ -150,7 +154,7 @@ class TransitKeys(ServiceKeys):
             new_routes=new_routes,
             lateness=self._lateness(study, timetable),
             capacities={name: keys.capacity for name, keys in self.routes.items() if keys.capacity},
-            **self.given("start", "end", "fare"),
+            **self.given("start", "end", "fare", "hubs", "bays", "max_subsidy_per_h", "max_peak_vehicles"),
             **self.settings(),
         )
 

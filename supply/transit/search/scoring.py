@@ -1,0 +1,164 @@
+"""What designs come to against a goal, scored on all the cores."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from supply.arrays import Floats
+from supply.goals import Goal, Worth
+from supply.transit.batches import batches
+from supply.transit.model import NetworkModel
+from supply.transit.passes import Weights
+from supply.transit.search.schedule import Schedule, Scheduler
+from supply.transit.search.screening import Screen
+from supply.transit.search.space import Design
+
+_ROUNDING = 1e-9  # of the operator's cost, by which rounding may pass the cap
+_SCORES_IN_A_LOADING = 5  # by the time that they take
+
+
+class Score(NamedTuple):
+    """All but `peak_vehicles` and `breaches` are changes from the goal's anchor, by the hour where that has a meaning."""
+
+    gain: float  # in the objective
+    riders: float
+    saving: float  # travellers', in money
+    subsidy: float
+    vehicles: float
+    peak_vehicles: int  # in the window; or more, by as many as the rest of the day passes its own limit
+    breaches: float  # of bays, headways and capacity, each of which counts 1 or more
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What stays the same through a search. `max_peak_vehicles` is infinite if there is no limit."""
+
+    model: NetworkModel
+    scheduler: Scheduler
+    max_peak_vehicles: float
+    pool: Executor
+
+    def capacities(self, schedule: Schedule) -> Floats:
+        return self.model.capacity_by_trip(self.scheduler.space.today)[schedule.copied]
+
+    @property
+    def has_capacity(self) -> bool:
+        return bool(np.isfinite(self.model.capacity_by_trip(self.scheduler.space.today)).any())
+
+
+def broken_limits(scheduler: Scheduler, design: Design, schedule: Schedule) -> Mapping[str, int]:
+    """In words, the limits on headways and bays that a design breaks, each with by how much."""
+    space, broken = scheduler.space, {}
+    for route, plan in zip(space.routes, design, strict=True):
+        if plan.headway not in route.headways:
+            broken[f"Route {route.name!r} runs every {route.period(plan):.3g} min, past `max_headway_min`."] = 1
+    if any(np.isfinite(hub.bays) for hub in space.hubs):
+        for hub, needed in zip(space.hubs, scheduler.bays_needed(schedule), strict=True):
+            if needed > hub.bays:
+                broken[f"{hub.name!r} needs {needed} bays, and has {hub.bays:g}."] = int(needed - hub.bays)
+    return broken
+
+
+class Scorer:
+    """It remembers every score. Loads are slow to find, so capacity counts only in `with_loads`.
+
+    Attributes:
+        room: By how much the subsidy may rise from the anchor's, in money an hour.
+        work: That of one score.
+    """
+
+    def __init__(self, setting: Setting, goal: Goal, anchor: Design, count: Callable[[int], None]) -> None:
+        model, scheduler = setting.model, setting.scheduler
+        self.setting, self.goal, self.anchor, self._count = setting, goal, anchor, count
+        self._layout = model.router(scheduler.space.today).graph.layout
+        self._weights, self._ends = Weights.of(model.routing), model.ends(goal.markets)
+        self._screen = Screen(self._layout, self._weights, *self._ends)
+        schedule, today = scheduler.schedule(anchor), scheduler.schedule(scheduler.space.as_today)
+        graph = scheduler.graph(schedule, self._layout)[0]
+        self._anchor_min, self._anchor_totals = self._screen.costs_min(graph), self._totals(schedule)
+        self._anchor_revenue = float(goal.response.riders_per_h @ goal.response.paid)
+        fleet = model.fleet(scheduler.space.today)
+        self._peak_beyond_rule = fleet.peak_vehicles - today.duties.peak_vehicles(model.routing.window)
+        self._most_all_day = max(today.duties.peak_all_day, setting.max_peak_vehicles - self._peak_beyond_rule)
+        grace = _ROUNDING * model.vehicle_cost_per_h * fleet.vehicles
+        self.room = goal.max_subsidy_per_h - goal.subsidy_per_h + grace
+        self.work = self._screen.work(graph)
+        self.known: dict[Design, Score] = {}
+        self._overloads: dict[Design, float] = {}
+
+    def scores(self, designs: Iterable[Design]) -> dict[Design, Score]:
+        wanted = list(dict.fromkeys(designs))
+        new = [design for design in wanted if design not in self.known]
+        self.known.update(zip(new, self.setting.pool.map(self._score, new), strict=True))
+        self._count(len(new))
+        return {design: self.known[design] for design in wanted}
+
+    def score(self, design: Design) -> Score:
+        return self.scores([design])[design]
+
+    def with_loads(self, design: Design) -> Score:
+        score = self.score(design)
+        if not self.setting.has_capacity:
+            return score
+        if design not in self._overloads:
+            self._overloads[design] = self._overload(design)
+            self._count(_SCORES_IN_A_LOADING)
+        return score._replace(breaches=score.breaches + self._overloads[design])
+
+    def with_room(self, room: float) -> "Scorer":
+        """The same, with another cap. It shares what is known."""
+        other = copy(self)
+        other.room = room
+        return other
+
+    def for_travellers(self) -> "Scorer":
+        """The same, but with travellers' gain for its objective, and with no limit on the peak fleet."""
+        setting = replace(self.setting, max_peak_vehicles=math.inf)
+        return Scorer(setting, replace(self.goal, worth=Worth(saving=1.0)), self.anchor, self._count)
+
+    def _totals(self, schedule: Schedule) -> Floats:
+        """The whole day's vehicles in service and kilometres of buses, over the window's length."""
+        duties, length_s = schedule.duties, self.setting.model.routing.window.length_s
+        km = self.setting.scheduler.bus_km[schedule.copied].sum()
+        return np.array([(duties.ends_s - duties.starts_s).sum(), 3600 * km]) / length_s
+
+    def _added_min(self, costs_min: Floats) -> Floats:
+        is_served = np.isfinite(self._anchor_min)
+        return np.subtract(costs_min, self._anchor_min, out=np.zeros(len(costs_min)), where=is_served)
+
+    def _score(self, design: Design) -> Score:
+        model, scheduler, response = self.setting.model, self.setting.scheduler, self.goal.response
+        schedule = scheduler.schedule(design)
+        costs_min = self._screen.costs_min(scheduler.graph(schedule, self._layout)[0])
+        riders, savings = response.to(self._added_min(costs_min))
+        added_riders, saving = float(riders.sum() - response.riders_per_h.sum()), float(savings.sum())
+        revenue = float((riders * response.paid).sum()) - self._anchor_revenue
+        vehicles, bus_km = (self._totals(schedule) - self._anchor_totals).tolist()
+        gain = np.dot(self.goal.worth, (saving, added_riders, revenue, vehicles, bus_km))
+
+        peak = schedule.duties.peak_vehicles(model.routing.window) + self._peak_beyond_rule
+        if (over_all_day := schedule.duties.peak_all_day - self._most_all_day) > 0:
+            peak = max(peak, int(self.setting.max_peak_vehicles + over_all_day))
+        breaches = sum(broken_limits(scheduler, design, schedule).values())
+        subsidy = model.vehicle_cost_per_h * vehicles - revenue
+        return Score(float(gain), added_riders, saving, subsidy, vehicles, peak, breaches)
+
+    def _overload(self, design: Design) -> float:
+        """Over the trips that are over capacity, the sum of their load factors."""
+        setting, schedule = self.setting, self.setting.scheduler.schedule(design)
+        graph, trip_of_hop = setting.scheduler.graph(schedule, self._layout)
+        riders = np.zeros((self._layout.zone_count, self._layout.zone_count))
+        riders[self._ends] = self.goal.response.to(self._added_min(self._screen.costs_min(graph)))[0]
+        riders *= setting.model.routing.window.length_s / 3600
+        aboard, one_route = np.zeros(len(graph.call)), np.zeros(len(graph.call), np.intp)
+        for batch in batches(graph, self._weights, np.flatnonzero(riders.any(axis=0))):
+            aboard += batch.flows(riders[:, batch.destinations], one_route, 1).aboard
+        highest = np.zeros(len(schedule.copied))
+        np.maximum.at(highest, trip_of_hop, aboard)
+        factors = highest / setting.capacities(schedule)
+        return float(factors[factors > 1].sum())
