@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import pytest
 
-from benchmarks import commands, growth, optimisers, peers, reading, skims, transit
+from benchmarks import commands, growth, optimisers, peers, reading, redesign, skims, transit
 from benchmarks.measure import Row
 
 GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
@@ -21,6 +21,8 @@ GROUPS: dict[str, Callable[[], Iterator[Row]]] = {
     "assignment": peers.assignment,
     "skims": skims.alone,
     "skim-peers": skims.beside_peers,
+    "redesign": redesign.redesign,
+    "scrambled": redesign.scrambled,
     "bart": transit.bart,
     "batches": commands.batches,
     "reading": reading.reading,

@@ -144,7 +144,7 @@ class Comparison:
         anticipated = {
             name: outcome.anticipated.gain
             for name, outcome in self.cases.items()
-            if isinstance(outcome, Equilibrium) and outcome.anticipated
+            if isinstance(outcome, Equilibrium) and outcome.anticipated and outcome.anticipated.iterate_was_run
         }
         if anticipated:
             table["gain_over_iterate"] = pd.Series(anticipated)

@@ -71,10 +71,7 @@ class Options:
         def solve(name: str) -> Standalone:
             progress(f"Designing: {name}")
             problem = self._problem(name)
-            if searches_itself(problem):
-                found = problem.search(progress=lambda step: progress(f"{name}: {step}"))
-                return Standalone(problem, found, self.valuation)
-            return Standalone(problem, problem.optimize(), self.valuation)
+            return Standalone(problem, _optimum(problem, lambda step: progress(f"{name}: {step}")), self.valuation)
 
         return self._compare(solve(BASE), solve, list(self.policies))
 
@@ -145,6 +142,10 @@ class Options:
 
     def _place(self, name: str) -> str:
         return f"{self.source}, policy {name!r}"
+
+
+def _optimum(problem: Problem[Any], progress: Progress) -> Optimum[Any]:
+    return problem.search(progress=progress) if searches_itself(problem) else problem.optimize()
 
 
 def check_capital(capital_cost: float, valuation: Valuation) -> None:

@@ -47,6 +47,7 @@ class Anticipated:
         proven: Whether every design was judged, so that the best objective is its own bound.
         choices_judged: How many designs were judged, each counted once for each fare.
         max_subsidy_per_h: The cap that was kept, in money an hour; None if there was none.
+        iterate_was_run: False for a network's search, which is too slow to be run twice; `gain` is then NaN.
     """
 
     objective: Objective
@@ -55,6 +56,7 @@ class Anticipated:
     proven: bool = False
     choices_judged: int = 0
     max_subsidy_per_h: float | None = None
+    iterate_was_run: bool = True
 
 
 @dataclass(frozen=True, eq=False)

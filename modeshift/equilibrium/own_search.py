@@ -65,7 +65,7 @@ def _is_kept(state: State, found: Optimum[Any]) -> bool:
 def anticipate_by_search(
     coupling: Coupling, method: Anticipate, progress: Progress, *, quick: bool
 ) -> tuple[Found, Optimum[Any]]:
-    """The best design at its fixed point, and the same with the search's tables. The method's cap is a number or None."""
+    """The best design at its fixed point, and the same with the search's tables. The cap is a number or None."""
     assert not isinstance(method.max_subsidy_per_h, str)
     cap = math.inf if method.max_subsidy_per_h is None else method.max_subsidy_per_h
     coupling = coupling.with_problem(coupling.problem.without_subsidy_cap())
@@ -86,7 +86,7 @@ def anticipate_by_search(
     found = today.problem.search(goal_at, progress=progress, quick=quick)
     check_best(judge, enumerated=False)
     kept_cap = None if math.isinf(cap) else cap
-    anticipated = Anticipated(method.objective, math.nan, False, False, judge.count, kept_cap)
+    anticipated = Anticipated(method.objective, math.nan, False, False, judge.count, kept_cap, iterate_was_run=False)
     best = Found(judge.coupling_at(judge.best_fare), judge.best_state, judge.best_fare, anticipated)
     return best, replace(found, evaluation=best.state.evaluation, bound=None)
 

@@ -181,7 +181,8 @@ def _solve_by_own_search(
     if not isinstance(method, Anticipate):
         if service.subsidy_cap is not None:
             raise StudyError(
-                'With markets, a search keeps `max_subsidy_per_h` only by anticipating riders. Set the method "anticipate".'
+                "With markets, a search keeps `max_subsidy_per_h` only by anticipating riders. Set the "
+                'equilibrium\'s `method` to "anticipate".'
             )
         path = iterate_searches(coupling, method, progress, quick=quick)
         return Equilibrium(calibration, coupling, path, [path])

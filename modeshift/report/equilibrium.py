@@ -113,6 +113,8 @@ def _findings(equilibrium: Equilibrium) -> list[str]:
 
 
 def _against_iterating(anticipated: Anticipated) -> str:
+    if not anticipated.iterate_was_run:
+        return f"It was designed for the most {anticipated.objective} once riders have answered."
     if math.isnan(anticipated.gain):
         return "Designing for the riders that one has finds no service that carries them; anticipating them does."
     proviso = "" if anticipated.iterate_was_feasible else ", which would break a limit"

@@ -12,7 +12,7 @@ again costs that hour. A maximum matching then joins those pieces across longer 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -107,7 +107,7 @@ def short_links(turns: Turns, trips: Ints, followers: Ints, most: int = _MOST_FO
 
 
 @compiled
-def _link_costs(turns: Turns, trips: Ints, followers: Ints, most: int) -> tuple[Floats, Ints, Ints]:
+def _link_costs(turns: Turns, trips: Ints, followers: Ints, most: int) -> tuple[Floats, Any, Any]:
     """A sparse matrix of the cheapest few links of each trip. Older releases of SciPy need its indices in 32 bits."""
     starts_s, ends_s, ready_s, origin, terminus, deadhead_s = turns
     costs, columns = np.empty(len(trips) * (most + 1) + 1), np.empty(len(trips) * (most + 1) + 1, np.int32)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from supply.arrays import Ints
-from supply.transit.blocks import NO_TRIP, feed_successors
+from supply.transit.blocks import NO_TRIP, BlockingRule, block_numbers, feed_successors, inferred_successors
 from supply.transit.geometry import distance_km, pairs_within
 from supply.transit.routing import Routing
 from supply.transit.timetable import FORBIDDEN, NOT_SEATED, SEATED, TIMED, NetworkTimetable
@@ -116,3 +116,10 @@ def with_seated_links(timetable: NetworkTimetable, seated: Ints, routing: Routin
     return replace(
         timetable, transfers=pd.concat([table for table in tables if len(table)] or [rules], ignore_index=True)
     )
+
+
+def with_blocks(timetable: NetworkTimetable, rule: BlockingRule, routing: Routing) -> NetworkTimetable:
+    """With the rule's blocks in place of its own, and with riders staying seated just where they did."""
+    blocks = block_numbers(inferred_successors(timetable, rule)) + 1
+    trips = timetable.trips.assign(block=blocks.astype(str), source=timetable.trips["trip_id"])
+    return with_seated_links(replace(timetable, trips=trips), seated_successors(timetable, routing), routing)

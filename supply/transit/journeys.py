@@ -8,11 +8,14 @@ what lies ahead are then summed backwards over the changes, and riders are sent 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from supply.arrays import Floats, Ints
 from supply.compiling import compiled, inlined
 from supply.transit.graph import NO_HOP, Hops, Options
 from supply.transit.passes import LANES, TIE_MIN, Plan, Weights, change_cost
+
+Bytes = NDArray[np.uint8]
 
 NO_CHANGE = -1
 
@@ -52,8 +55,7 @@ def traced(
     """The journeys that begin with these hops, in these lanes. `egress_min` is by stop and lane."""
     room = len(first_hops) + LANES
     while True:
-        by_alighting = (np.empty(room, np.intp) for _ in range(3))
-        alightings = Alightings(*by_alighting, np.empty(room), np.empty(room))  # type: ignore[call-arg]
+        alightings = Alightings._make([*np.empty((3, room), np.intp), *np.empty((2, room))])
         changes = Changes(np.empty(room), np.empty(room, np.intp), np.empty(room, np.intp))
         journeys = Journeys(np.empty(len(first_hops), np.intp), alightings, changes)
         count = _trace(hops, options, egress_min, weights, plan, first_hops, lanes, journeys)
@@ -66,7 +68,7 @@ def traced(
 
 
 @inlined
-def _noted(hop: int, lane: int, lists: Ints, listed: Ints, place_in_list: Ints) -> int:
+def _noted(hop: int, lane: int, lists: Bytes, listed: Ints, place_in_list: Bytes) -> int:
     """Add a lane to a hop's list, unless it is there, and return its cell. Places count from 1."""
     cell = hop * LANES + lane
     if not place_in_list[cell]:
@@ -108,7 +110,7 @@ def _trace(
         for place in range(listed[hop]):
             if count + 1 >= len(hop_of) or change_count + last - first > len(shares):
                 return -1
-            lane = np.intp(lists[hop, place])
+            lane = int(np.intp(lists[hop, place]))
             egress = egress_min[to_stop[hop], lane]
             away = weights.walk * egress if egress < np.inf else np.inf
             hop_of[count], first_change[count] = hop, change_count

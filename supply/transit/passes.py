@@ -13,9 +13,10 @@ branches, so that the processor works on several lanes at once. Each function fi
 reading an array out of one costs more than the arithmetic does.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from supply.arrays import Floats, Ints
 from supply.compiling import compiled, inlined
@@ -47,12 +48,12 @@ class Plan(NamedTuple):
 
     cost: Floats  # from the hop's departure, aboard
     queue_cost: Floats  # the least, over it and later hops in its queue, of cost + transfer weight * departure
-    alights_at: Ints  # the last hop before alighting
+    alights_at: NDArray[np.int32]  # the last hop before alighting
 
     @classmethod
-    def empty(cls, hops: int, lanes: int = LANES, real: type = np.float64) -> "Plan":
+    def empty(cls, hops: int, lanes: int = LANES, real: Any = np.float64) -> "Plan":
         shape = (hops + 1, lanes)
-        return cls(np.empty(shape, real), np.empty(shape, real), np.empty(shape, np.int32))  # type: ignore[arg-type]
+        return cls(np.empty(shape, real), np.empty(shape, real), np.empty(shape, np.int32))
 
 
 @inlined

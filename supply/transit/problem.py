@@ -265,12 +265,12 @@ class TransitNetwork(SearchParameters, ResponsiveProblem[NetworkTimetable]):
         """Cost the timetable as it is, with any edits; or with `method="search"`, find one that costs less.
 
         Args:
-            quick: Whether a search is kept short, and makes no tables.
+            quick: Whether a search is kept short, and only describes its design.
 
         Returns:
-            The design, with any warnings of zones and riders that have no service. A search adds the tables "changes",
-            "frontier", "one_more_vehicle", "shoulders" and perhaps "holdout". There is a bound only if it tried every
-            design. It is never worse than `today`, if that keeps the limits.
+            The design, with any warnings of zones and riders that have no service. A search adds the tables "design",
+            "blocks", "hubs", "changes", "frontier", "one_more_vehicle", "shoulders" and perhaps "holdout". There is a
+            bound only if it tried every design. It is never worse than `today`, if that keeps the limits.
 
         Raises:
             InfeasibleError: The search found no timetable within the limits.

@@ -12,7 +12,7 @@ import pandas as pd
 from modeshift.clock import clock
 from modeshift.formats.gtfs.tables import FARE_RULE_COLUMNS, TRANSFER_COLUMNS
 from supply.transit.timetable import MINIMUM_TIME, SECONDS_PER_DAY, NetworkTimetable
-from survey_data.arrays import Floats, Ints
+from survey_data.arrays import Floats
 
 # GTFS requires these of an agency. They stand in only where the feed that was read has none.
 _STAND_IN_AGENCY = {"url": "https://example.com", "timezone": "UTC"}
@@ -21,15 +21,15 @@ _PAID_ON_BOARD = 0
 _TIME_COLUMNS = ("arrives_s", "departs_s")
 
 
-def as_gtfs(timetable: NetworkTimetable, blocks: Ints) -> bytes:
-    """A zip, in which each trip has its number in `blocks` as its `block_id`. It has no shapes."""
+def as_gtfs(timetable: NetworkTimetable) -> bytes:
+    """A zip, with no shapes."""
     routes = timetable.routes[timetable.routes.index.isin(timetable.trips["route_id"])]
     stops = _stops_in_use(timetable)
     tables = {
         "agency": _agencies(timetable.agencies.loc[routes["agency"].unique()]),
         "stops": _stops(stops),
         "routes": _routes(routes),
-        **_trips(timetable, blocks),
+        **_trips(timetable),
         "transfers": _transfers(timetable, stops, routes),
         **_fares(timetable.fares, stops, routes),
     }
@@ -91,7 +91,7 @@ def _routes(routes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _trips(timetable: NetworkTimetable, blocks: Ints) -> dict[str, pd.DataFrame]:
+def _trips(timetable: NetworkTimetable) -> dict[str, pd.DataFrame]:
     """A trip that starts before midnight belongs to the day before, as GTFS has no negative times."""
     trips, calls = timetable.trips, timetable.calls
     trip = calls["trip"].to_numpy()
@@ -111,7 +111,7 @@ def _trips(timetable: NetworkTimetable, blocks: Ints) -> dict[str, pd.DataFrame]
                 "service_id": service_ids,
                 "trip_id": trips["trip_id"],
                 "direction_id": trips["heading"].where(trips["heading"].isin(["0", "1"]), ""),
-                "block_id": blocks + 1,
+                "block_id": trips["block"],
             }
         ),
         "stop_times": _table(

@@ -19,12 +19,14 @@ from modeshift.formats.omx import as_omx
 from modeshift.report import charts
 from modeshift.report.hub import ROUTE_TABLE_NOTE
 from modeshift.report.section import Draft
-from modeshift.report.services.base import Context, ServiceView
+from modeshift.report.services.base import Context, ServiceView, problem_of
 from modeshift.report.services.findings import show_costs
+from modeshift.report.services.network_search import show_searches
 from modeshift.report.wording import hourly, money
 from modeshift.rounding import number
 from supply import NetworkTimetable, Optimum, TransitNetwork
-from supply.transit.blocks import BlockingRule, block_numbers, inferred_successors
+from supply.transit.changes import with_blocks
+from supply.transit.model import NetworkModel
 from supply.transit.trip_tables import modelled_boardings
 
 _MOST_ROUTES_PRINTED = 40
@@ -44,6 +46,9 @@ class TransitView(ServiceView):
     def in_words(self, problem: TransitNetwork, optimum: Optimum[NetworkTimetable]) -> str:
         routes = optimum.design.trips["route_id"][problem.window.holds(optimum.design.starts_s)].nunique()
         return f"runs {routes:,} routes with {optimum.evaluation.vehicles:,.1f} vehicles"
+
+    def peak_vehicles(self, problem: TransitNetwork, design: NetworkTimetable) -> int:
+        return problem.model.fleet(design).peak_vehicles
 
     def show(self, draft: Draft, problem: TransitNetwork, optimum: Optimum[NetworkTimetable], context: Context) -> None:
         design, evaluation = optimum.design, optimum.evaluation
@@ -76,6 +81,7 @@ class TransitView(ServiceView):
                 f"{means['walk_min']:.1f} and change {means['transfers']:.2f} times. With waiting, a journey feels "
                 f"like {means['cost_min']:.1f} min aboard."
             )
+        show_searches(draft, {None: (problem, optimum)})
         if full := draft.facts.get("trips_over_capacity"):
             warn(f"{full:,} trips carry more than their capacity. Nobody is left behind; see the table of trips.")
         if self.counts is not None:
@@ -83,7 +89,7 @@ class TransitView(ServiceView):
         if self.writes_omx:
             draft.files["skims.omx"] = partial(as_omx, problem.model.skims(design), problem.places)
         if design is not problem.timetable:
-            draft.files[f"gtfs/{BASE}.zip"] = partial(_feed, design, problem.model.blocking)
+            draft.files[f"gtfs/{BASE}.zip"] = partial(_feed, design, problem.model)
 
     def _show_tables(self, draft: Draft, problem: TransitNetwork, optimum: Optimum[NetworkTimetable]) -> None:
         tables = optimum.evaluation.tables
@@ -105,14 +111,15 @@ class TransitView(ServiceView):
 
     def show_policies(self, draft: Draft, appraisal: Appraisal) -> None:
         cases = appraisal.comparison.cases
-        problems: dict[str, Any] = {
-            name: case.state.problem if isinstance(case, Equilibrium) else case.problem for name, case in cases.items()
-        }
+        problems = {name: problem_of(case) for name, case in cases.items()}
+        show_searches(
+            draft, {name: (problems[name], case.optimum) for name, case in appraisal.comparison.solved.items()}
+        )
         base, changes = cases[BASE].optimum, {}
         for name, case in appraisal.comparison.solved.items():
             if case.optimum.design is not base.design:
                 path = f"gtfs/{_file_name(name, list(cases))}.zip"
-                draft.files[path] = partial(_feed, case.optimum.design, problems[name].model.blocking)
+                draft.files[path] = partial(_feed, case.optimum.design, problems[name].model)
             change = (case.optimum.evaluation.tables["zones"] - base.evaluation.tables["zones"]).reindex(
                 problems[BASE].places
             )
@@ -186,5 +193,5 @@ def _file_name(policy: str, all_names: list[str]) -> str:
     return f"{safe[position]} ({position})" if is_shared else safe[position]
 
 
-def _feed(timetable: NetworkTimetable, rule: BlockingRule) -> bytes:
-    return as_gtfs(timetable, block_numbers(inferred_successors(timetable, rule)))
+def _feed(timetable: NetworkTimetable, model: NetworkModel) -> bytes:
+    return as_gtfs(timetable if timetable.searched else with_blocks(timetable, model.blocking, model.routing))

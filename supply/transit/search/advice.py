@@ -13,9 +13,10 @@ from supply.goals import Goal
 from supply.transit.model import NetworkModel
 from supply.transit.router import Router
 from supply.transit.search.descent import Allowance, Descent
+from supply.transit.search.description import change_in_words
 from supply.transit.search.moves import Move, Moves, applied
 from supply.transit.search.scoring import Score, Scorer
-from supply.transit.search.space import AS_TODAY, Space
+from supply.transit.search.space import Space
 from supply.transit.timetable import NetworkTimetable, TimeWindow
 
 _RANKED_AFRESH = 8  # changes, for each of which all the others are scored again
@@ -33,15 +34,9 @@ def figures(score: Score, goal: Goal, before: Score | None = None) -> dict[str, 
 
 def in_words(space: Space, move: Move) -> tuple[str, str]:
     """The routes of a move, and what it does to them."""
-    words = []
-    for number, plan in move.items():
-        before = space.routes[number].todays_headway
-        is_retimed = plan.headway == AS_TODAY or plan.headway == before
-        slack = " with slack" if any(map(any, plan.slacks)) else ""
-        words.append(("retimed" if is_retimed else f"every {plan.headway} min, from {before:.3g}") + slack)
-    return ", ".join(space.routes[number].name for number in move), "; ".join(
-        words if len(set(words)) > 1 else words[:1]
-    )
+    words = {space.routes[number].name: change_in_words(space.routes[number], plan) for number, plan in move.items()}
+    distinct = set(words.values())
+    return ", ".join(words), distinct.pop() if len(distinct) == 1 else "; ".join(map(" ".join, words.items()))
 
 
 def ranked_changes(scorer: Scorer, moves: Moves) -> pd.DataFrame:
@@ -54,7 +49,8 @@ def ranked_changes(scorer: Scorer, moves: Moves) -> pd.DataFrame:
     groups = [sorted(changed.intersection(group)) for group in moves.interlined]
     groups += [[number] for number in sorted(changed.difference(*moves.interlined))]
     waiting: list[Move] = [{number: design[number] for number in group} for group in groups if group]
-    so_far, rows, price = space.as_today, [], _price_of_subsidy(scorer, space, waiting)
+    rows: list[dict[str, object]] = []
+    so_far, price = space.as_today, _price_of_subsidy(scorer, space, waiting)
     while waiting:
         if len(rows) < _RANKED_AFRESH:
             scores = scorer.scores(applied(so_far, move) for move in waiting)

@@ -8,6 +8,7 @@ best design within the limits is always kept. Last, it is improved by pairs of m
 """
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -25,7 +26,8 @@ _TIGHTENING = 1.6  # of the penalty, after each pass that ends beyond a limit
 _BREACH = 1e3  # vehicles, at their price, that a breach counts for
 _LEAST_GAIN = 1e-5  # vehicles, at their price; less is the noise of single precision
 _PAIRS = 60  # of moves, that are tried in a round
-_RESTARTS_IN_VAIN = 40  # after which the search ends
+_RETIMINGS_REMEMBERED = 300
+_RESTARTS_IN_VAIN = 80  # after which the search ends
 _RESTARTED_ROUTES = 3
 
 
@@ -60,6 +62,7 @@ class Descent:
         self._multipliers = np.array([self._price if is_free else 0.0, 0.0])
         self._is_strict = False
         self._losses: dict[int, float] = {}  # by changed route, from putting it back as it is today
+        self._retiming_gains: deque[float] = deque(maxlen=_RETIMINGS_REMEMBERED)  # before their vehicles' cost
         self.current = self.best = start
         self.offer([self.space.as_today])
 
@@ -110,6 +113,21 @@ class Descent:
             return False
         return self.offer(self._within_count(self.current, moves))
 
+    def _retime(self, moves: Iterable[Move]) -> None:
+        """Many retimings break a vehicle's turn. Those whose vehicles cost more than any has gained are not routed."""
+        if self.allowance.is_spent:
+            return
+        scorer, gains = self.scorer, self._retiming_gains
+        designs, here = list(self._within_count(self.current, moves)), scorer.score(self.current)
+        price = self._multipliers[0] - scorer.goal.worth.vehicle
+        if len(gains) == gains.maxlen and price > 0:
+            most = here.vehicles + max(gains) / price
+            designs = [each for each, added in zip(designs, scorer.vehicles(designs), strict=True) if added <= most]
+        new = [design for design in designs if design not in scorer.known]
+        self.offer(designs)
+        for score in map(scorer.known.__getitem__, new):
+            gains.append(max(score.gain - here.gain - scorer.goal.worth.vehicle * (score.vehicles - here.vehicles), 0))
+
     def _within_count(self, design: Design, moves: Iterable[Move]) -> Iterator[Design]:
         """The designs that the moves lead to. If too many routes would change, those that matter least go back."""
         most = self.space.rules.max_changed_routes
@@ -131,7 +149,7 @@ class Descent:
 
     # Searching.
 
-    def _pass(self, routes: Sequence[int]) -> bool:
+    def _pass(self, routes: Sequence[int], *, hubs: bool = True) -> bool:
         """Over these routes, and the groups that they are in. Returns whether any move was taken."""
         moves, start = self.moves, self.current
         self._weigh_changes()
@@ -139,10 +157,10 @@ class Descent:
         for group in [*groups, *([number] for number in moves.random.permutation(routes).tolist())]:
             if self._try(moves.headways(self.current, group)):
                 self._weigh_changes()
-            self._try(moves.retimings(self.current, group))
+            self._retime(moves.retimings(self.current, group))
             if len(group) == 1:
-                self._try(moves.adjustments(self.current, group[0]))
-        for hub, at_hub in enumerate(moves.at_hub):
+                self._retime(moves.adjustments(self.current, group[0]))
+        for hub, at_hub in enumerate(moves.at_hub if hubs else ()):
             if len(at_hub) > 1 and not set(at_hub).isdisjoint(routes):
                 self._try(moves.pulsed(self.current, hub) for _ in range(3))
                 for group in (at_hub, moves.pulse(self.current, hub)):
@@ -153,7 +171,7 @@ class Descent:
         """With the limits priced, for up to this share of the allowance."""
         until = (1 - share) * self.allowance.left
         everything = range(len(self.space.routes))
-        self._is_strict, passes_in_vain = False, 0
+        self._is_strict, passes_in_vain = False, 0.0
         while self.allowance.left > until and passes_in_vain < 3:
             has_moved = self._pass(everything)
             excess = self._excess(self.scorer.score(self.current))
@@ -193,7 +211,7 @@ class Descent:
     def _around(self, design: Design) -> Iterator[Design]:
         """Designs with the next headways, or with a route as it is today."""
         groups = [*self.moves.interlined, *([number] for number in range(len(design)))]
-        headways = chain.from_iterable(self.moves.headways(design, group, each_way=1) for group in groups)
+        headways = chain.from_iterable(self.moves.headways(design, group, each_way=1, moments=1) for group in groups)
         return self._within_count(
             design, chain(headways, ({number: plan} for number, plan in enumerate(self.space.as_today)))
         )
@@ -224,6 +242,8 @@ class Descent:
             routes = random.permutation(count)[: random.integers(1, _RESTARTED_ROUTES + 1)].tolist()
             move = {number: self.moves.at_random(number) for number in routes}
             self._is_strict, self.current = True, next(self._within_count(best, [move]), best)
+            # The first is left alone for a pass, or it would often just go back.
+            self._pass(routes[1:], hubs=False)
             while self._pass(routes):
                 pass
             if self.best is not best:

@@ -52,7 +52,7 @@ class Limits:
     def violations(self, timetable: NetworkTimetable) -> Iterator[str]:
         model, fleet = self.model, self.model.fleet(timetable)
         if fleet.peak_vehicles > self.max_peak_vehicles:
-            yield f"It takes {fleet.peak_vehicles} vehicles at once, and `max_peak_vehicles` is {self.max_peak_vehicles}."
+            yield f"It takes {fleet.peak_vehicles} vehicles at once, past the limit of {self.max_peak_vehicles}."
         if math.isfinite(cap := self.max_subsidy_per_h):
             subsidy = self.subsidy_per_h(timetable)
             if subsidy > cap + _ROUNDING * model.vehicle_cost_per_h * fleet.vehicles:

@@ -22,7 +22,6 @@ _SMALL_STEPS = (-2, -1, 1, 2)
 _SPREAD = 5  # shifts that are spread over a headway
 _PULSE_MIN = 4  # departures this close are one pulse
 _CHANGE_MIN = 3  # a trip that ends at a hub should be there this long before a pulse
-_HEADWAYS_EACH_WAY = 2
 _BEST_MEETINGS = 3
 _THROUGH_SHARE = 0.3  # of a line's trips, which must run on into another route for the two to move together
 
@@ -134,7 +133,8 @@ class Moves:
         """Each route at a hub moved to meet the others there, at a time that one of them has."""
         times_min, route = self._pulse_times(design)
         is_there = np.isfinite(times_min[:, hub]) & (route >= 0)
-        times_min, route, move = times_min[is_there, hub], route[is_there], {}
+        times_min, route = times_min[is_there, hub], route[is_there]
+        move: dict[int, RoutePlan] = {}
         pulse_min = self.random.choice(times_min) if len(route) else 0.0
         for number in np.unique(route).tolist():
             apart_min = pulse_min - times_min[route == number]
@@ -143,14 +143,14 @@ class Moves:
 
     # Headways.
 
-    def headways(self, design: Design, routes: Sequence[int], each_way: int = _HEADWAYS_EACH_WAY) -> Iterator[Move]:
+    def headways(self, design: Design, routes: Sequence[int], *, each_way: int = 2, moments: int = 2) -> Iterator[Move]:
         """The routes at one headway, of the few next to theirs. Each keeps the trip nearest to some moment."""
         space = self.space
         period = float(np.median([space.routes[number].period(design[number]) for number in routes]))
         listed = sorted(set(space.routes[routes[0]].headways) - {AS_TODAY})
         shorter, longer = [each for each in listed if each < period], [each for each in listed if each > period]
         for headway in [*shorter[-each_way:], *(each for each in listed if each == period), *longer[:each_way]]:
-            for moment_s in self.random.uniform(*space.window, 2).tolist():
+            for moment_s in self.random.uniform(*space.window, moments).tolist():
                 move = {number: self._respaced(design[number], number, headway, moment_s) for number in routes}
                 yield move
                 if len(routes) == 1 and len(move[routes[0]].offsets) == 2:

@@ -18,7 +18,7 @@ from supply.arrays import Bools
 from supply.compiling import thread_count
 from supply.goals import Goal
 from supply.transit.model import NetworkModel
-from supply.transit.search import advice
+from supply.transit.search import advice, description
 from supply.transit.search.descent import Allowance, Descent
 from supply.transit.search.moves import Moves
 from supply.transit.search.schedule import Scheduler
@@ -29,8 +29,8 @@ from supply.transit.timetable import NetworkTimetable
 
 MOST_ENUMERATED = 3000  # designs
 
-_MOST_WORK = 1e10  # in the units of `Screen.work`, which is some minutes
-_SCORES_A_ROUTE = 400  # unless the work runs out first
+_MOST_WORK = 8e9  # in the units of `Screen.work`, which is some minutes
+_SCORES_A_ROUTE = 300  # unless the work runs out first
 _LEAST_SCORES = 3000
 _QUICK_SHARE = 0.1
 _ROAMING_SHARE = 0.7  # of a search
@@ -38,7 +38,7 @@ _HOLDOUT_SHARE = 0.35  # of a search's allowance, for the search that checks it
 _CORRECTIONS = 4  # tangents after the first
 _CORRECTION_SHARE = 0.05
 _MARGIN = 1e-4  # of a vehicle's cost, kept under the cap for each correction that has failed
-_THIN_SHARE = 0.05  # demand is thin if its riders are as if on this share of the pairs with a journey
+_THIN_SHARE = 0.02  # demand is thin if its riders are as if on this share of the pairs with a journey
 _LEAST_HELD_OUT_PAIRS = 20
 _SEARCH_TIME_SHARE = 0.8  # of a time limit; the rest is for the tables
 _SEED = 0
@@ -84,11 +84,11 @@ class Search:
         self.judged: dict[Design, Judged] = {}
         self._allowance = Allowance(math.inf)
         self._descent: Descent | None = None  # whose best is yet to be judged
-        self._started, self._scored, self._planned = time.monotonic(), 0, 1.0
+        self._started, self._scored, self._planned = time.monotonic(), 0.0, 1.0
         self._stage_ends = math.inf, 0.0  # by the clock, and the seconds in a unit of its allowance
 
     def run(self, start: Design, *, quick: bool) -> Outcome:
-        """A quick search is short, and makes no tables."""
+        """A quick search is short, and its tables only describe the design."""
         pool = ThreadPoolExecutor(thread_count())
         self._setting = Setting(self.model, self.scheduler, self.options.max_peak_vehicles, pool)
         self._judge(self.space.as_today)
@@ -102,6 +102,13 @@ class Search:
             outcome.warnings.append("The search was interrupted. The design is the best that it had found.")
         finally:
             pool.shutdown(cancel_futures=True)
+        design, timetable, _ = outcome.best
+        outcome.tables = {
+            "design": description.route_table(self.scheduler, design),
+            "blocks": description.block_table(self.model, timetable),
+            "hubs": description.hub_table(self.scheduler, design),
+            **outcome.tables,
+        }
         return outcome
 
     def _search(self, outcome: Outcome, quick: bool) -> None:
@@ -110,7 +117,7 @@ class Search:
         scores = max(min(_SCORES_A_ROUTE * len(self.space.routes), _MOST_WORK / scorer.work), self._least(scorer))
         scores *= _QUICK_SHARE if quick else 1.0
         hidden = None if quick else self._hidden(start.goal)
-        self._planned = scores * (1.2 + _HOLDOUT_SHARE * (hidden is not None))
+        self._planned = scores * (1.3 + _HOLDOUT_SHARE * (hidden is not None))
         if self.space.size <= MOST_ENUMERATED:
             outcome.is_proven = self._enumerate(scorer, start.design) and not self.options.smoothing_km
         else:
@@ -160,8 +167,8 @@ class Search:
 
     def _confirm(self, scores: float, *, enumerates: bool) -> None:
         """Judge the best in full. Where the tangent was wrong about it, search a little more from a new one there."""
+        assert self._descent is not None
         for failures in range(_CORRECTIONS):
-            assert self._descent is not None
             descent, is_new = self._descent, self._descent.best not in self.judged
             judged, expected = self._judge(descent.best), descent.scorer.score(descent.best)
             anchor, cost = descent.scorer.goal, self.model.vehicle_cost_per_h
@@ -230,7 +237,7 @@ class Search:
     # Work and time.
 
     def _begin(self, scores: float, share_of_time: float | None = None) -> Allowance:
-        """A stage. Under a time limit, one that has a share of the time that is left spends its allowance by the clock."""
+        """A stage. Under a time limit, one with a share of the time that is left spends its allowance by the clock."""
         self._allowance, self._stage_ends = Allowance(scores), (math.inf, 0.0)
         if self.options.time_limit_s is not None and share_of_time:
             now = time.monotonic()
@@ -242,7 +249,7 @@ class Search:
     def _is_out_of_time(self) -> bool:
         return time.monotonic() > self._stage_ends[0]
 
-    def _count(self, scores: int) -> None:
+    def _count(self, scores: float) -> None:
         ends, seconds_each = self._stage_ends
         self._scored += scores
         self._allowance.left = (
@@ -250,4 +257,4 @@ class Search:
         )
         limit_s = self.options.time_limit_s
         done = (time.monotonic() - self._started) / limit_s if limit_s else self._scored / self._planned
-        self.progress(f"searching, {self._scored:,} timetables scored, {min(done, 0.99):.0%}")
+        self.progress(f"searching, {self._scored:,.0f} timetables scored, {min(done, 0.99):.0%}")

@@ -115,7 +115,8 @@ class Scheduler:
         )
 
     def _trips(self, design: Design) -> tuple[Ints, Floats, Floats]:
-        copied, shifts_s = [self._fixed], [np.zeros(len(self._fixed))]
+        copied = [self._fixed]
+        shifts_s: list[Floats] = [np.zeros(len(self._fixed))]
         slack_by_line = np.zeros((len(self._lines) + 1, len(self.space.hubs)))
         by_line = ((plan.headway, *each) for plan in design for each in zip(plan.offsets, plan.slacks, strict=True))
         for line, (headway, offset, slacks) in zip(self._lines, by_line, strict=True):
@@ -204,8 +205,9 @@ class Scheduler:
         ids = trips["trip_id"].where(~schedule.is_changed, trips["trip_id"] + moves)
         blocks = block_numbers(across_breaks(schedule.turns, schedule.successors, numbers)) + 1
         trips = trips.assign(trip_id=ids, source=ids, block=blocks.astype(str))
-        changes = {"calls": calls.reset_index(drop=True), "before_window_edits": None, "searched": searched}
-        return with_seated_links(replace(today, trips=trips, **changes), schedule.seated, self.routing)
+        calls = calls.reset_index(drop=True)
+        timetable = replace(today, trips=trips, calls=calls, before_window_edits=None, searched=searched)
+        return with_seated_links(timetable, schedule.seated, self.routing)
 
 
 def _empty_runs_s(turns: Turns, successors: Ints) -> Floats:

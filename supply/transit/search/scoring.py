@@ -1,7 +1,7 @@
 """What designs come to against a goal, scored on all the cores."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from copy import copy
 from dataclasses import dataclass, replace
@@ -19,11 +19,11 @@ from supply.transit.search.screening import Screen
 from supply.transit.search.space import Design
 
 _ROUNDING = 1e-9  # of the operator's cost, by which rounding may pass the cap
-_SCORES_IN_A_LOADING = 5  # by the time that they take
+_SCORES_IN_A_SCHEDULE, _SCORES_IN_A_LOADING = 0.1, 5  # by the time that they take
 
 
 class Score(NamedTuple):
-    """All but `peak_vehicles` and `breaches` are changes from the goal's anchor, by the hour where that has a meaning."""
+    """All but `peak_vehicles` and `breaches` are changes from the goal's anchor. Flows are by the hour."""
 
     gain: float  # in the objective
     riders: float
@@ -72,7 +72,7 @@ class Scorer:
         work: That of one score.
     """
 
-    def __init__(self, setting: Setting, goal: Goal, anchor: Design, count: Callable[[int], None]) -> None:
+    def __init__(self, setting: Setting, goal: Goal, anchor: Design, count: Callable[[float], None]) -> None:
         model, scheduler = setting.model, setting.scheduler
         self.setting, self.goal, self.anchor, self._count = setting, goal, anchor, count
         self._layout = model.router(scheduler.space.today).graph.layout
@@ -100,6 +100,17 @@ class Scorer:
 
     def score(self, design: Design) -> Score:
         return self.scores([design])[design]
+
+    def vehicles(self, designs: Sequence[Design]) -> list[float]:
+        """Their `vehicles` alone, which are far quicker to find."""
+
+        def added(design: Design) -> float:
+            if design in self.known:
+                return self.known[design].vehicles
+            return float(self._totals(self.setting.scheduler.schedule(design))[0] - self._anchor_totals[0])
+
+        self._count(_SCORES_IN_A_SCHEDULE * sum(design not in self.known for design in designs))
+        return list(self.setting.pool.map(added, designs))
 
     def with_loads(self, design: Design) -> Score:
         score = self.score(design)

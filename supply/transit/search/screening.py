@@ -28,10 +28,10 @@ class Screen:
         batch_count = max(1, -(-len(distinct) // _MOST_LANES))
         self._lanes = _LANE_MULTIPLE * max(1, -(-len(distinct) // (batch_count * _LANE_MULTIPLE)))
         self._cells = place // self._lanes, origins, place % self._lanes
-        zone, stop, walk_min = (column[np.isin(layout.walks.zone, distinct)] for column in layout.walks)
-        batch, lane = np.divmod(np.searchsorted(distinct, zone), self._lanes)
+        (zone, stop, walk_min), is_wanted = layout.walks, np.isin(layout.walks.zone, distinct)
+        batch, lane = np.divmod(np.searchsorted(distinct, zone[is_wanted]), self._lanes)
         self._egress = np.full((batch_count, layout.stop_count, self._lanes), np.inf, np.float32)
-        self._egress[batch, stop, lane] = weights.walk * walk_min
+        self._egress[batch, stop[is_wanted], lane] = weights.walk * walk_min[is_wanted]
         self._threads = threading.local()
 
     def costs_min(self, graph: Graph) -> Floats:

@@ -75,7 +75,7 @@ class Line:
         return np.arange(len(self.trips)), start_s + (self.starts_s + 60 * offset - start_s) % length_s - self.starts_s
 
     def _spaced(self, headway: int, offset: int) -> tuple[Ints, Floats]:
-        """Each copies the nearest trip on its branch, and branches keep their shares. Trips that miss the point stay."""
+        """Each copies the nearest trip on its branch, and branches keep their shares. Any that miss the point stay."""
         timed, others = np.flatnonzero(np.isfinite(self.passes_s)), np.flatnonzero(np.isnan(self.passes_s))
         passes_s, branch = self.passes_s[timed], np.unique(self.branch[timed], return_inverse=True)[1]
         leads_s = passes_s - self.starts_s[timed]
