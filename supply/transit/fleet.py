@@ -27,6 +27,7 @@ def fleet_of(timetable: NetworkTimetable, today: NetworkTimetable, window: TimeW
     if timetable.searched and timetable.searched.unchanged:
         before, unchanged = fleet_of(timetable.searched.today, today, window, rule), timetable.searched.unchanged
         added = _by_own_blocks(timetable, window) - _by_own_blocks(unchanged, window)
+        added[:2] += timetable.searched.surcharge
         vehicles, peak, bus_km_per_h = added.tolist()
         return Fleet(
             before.vehicles + vehicles,

@@ -194,9 +194,11 @@ class TransitNetwork(SearchParameters, ResponsiveProblem[NetworkTimetable]):
         rules, blocking, routing = self.rules(held), self.model.blocking, self.model.routing
 
         def make() -> Scheduler:
-            return Scheduler(Space(self.today, self.window, rules, routing.max_transfer_walk_km), blocking, routing)
+            space = Space(self.today, self.window, rules, routing.max_transfer_walk_km)
+            return Scheduler(space, blocking, routing, self.model.reference)
 
-        return Limits(self.model, self.today.remembered("scheduler", (rules, blocking, routing), make), self)
+        key = (rules, blocking, routing, self.model.reference)
+        return Limits(self.model, self.today.remembered("scheduler", key, make), self)
 
     @property
     def searches(self) -> bool:

@@ -57,6 +57,7 @@ class Searched(NamedTuple):
 
     today: "NetworkTimetable"
     unchanged: "NetworkTimetable | None"  # today's trips, blocked as the search blocks; None in that timetable itself
+    surcharge: tuple[float, int]  # mean and peak vehicles: what today's edits take by those blocks, past their cost
     rules: Hashable  # of the search
     plans: tuple[Any, ...]  # what it chose for each route
 

@@ -46,8 +46,8 @@ def every_design(study):
 
 def test_anticipating_finds_the_best_of_every_design(study):
     today, *designs = every_design(study)
-    for objective, column, cap in (("welfare", "total_per_h", None), ("riders", "riders_per_h", "today")):
-        within = [each for each in designs if not cap or each["subsidy"] <= today["subsidy"] + 1e-9]
+    for objective, column, cap in (("welfare", "total_per_h", None), ("riders", "riders_per_h", -50)):
+        within = [each for each in designs if not cap or each["subsidy"] <= cap]
         best = max(each[objective] for each in within) - today[objective]
         limit = {"max_subsidy_per_h": cap} if cap else {}
         result = run(with_search(study, method="anticipate", objective=objective, **limit))

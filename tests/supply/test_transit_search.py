@@ -61,7 +61,7 @@ def test_enumeration_is_the_least_of_every_timetable_evaluated_in_full(tmp_path)
     [
         (1, {}),
         (2, {"max_subsidy_per_h": "today"}),
-        (3, {"max_peak_vehicles": "today"}),
+        (7, {"max_peak_vehicles": "today"}),
         (4, {"max_changed_routes": 1}),
     ],
 )
@@ -76,35 +76,25 @@ def test_the_local_search_equals_enumeration_on_two_hubs(tmp_path, monkeypatch, 
 
 
 def test_one_hub_agrees_with_the_terminal(tmp_path):
-    """Two routes that take an hour to go round, with riders who come at random and mostly change at the hub."""
-    stops, trips = {"H": (0, 0), "A": (6, 0), "B": (0, 6)}, []
-    for name, first in (("A", 300), ("B", 310)):
-        trips += line(name, ["H", name, "H"], [0, 30, 60], range(first, 1200, 60))
+    """Two routes that take an hour to go round, with riders who come at random and change at the hub."""
+    stops, headways = {"H": (0, 0), "A": (6, 0), "B": (0, 6)}, (10, 20, 30, 60)
     riders = {("A", "B"): 20.0, ("B", "A"): 20.0}
-    headways = (10, 20, 30, 60)
-    keys = {"arrival_sd_min": 0, "min_transfer_min": 0, "transfer_penalty_min": 0, "max_slack_min": 0, "step_min": 10}
-    network = TransitNetwork(
-        read_quietly(write_feed(tmp_path, stops, trips)),
-        zones_at(stops),
-        riders,
-        vehicle_cost_per_h=40,
-        end="15:00",
-        departure_sensitivity_per_min=1e-4,
-        method="search",
-        headways_min=headways,
-        **keys,
-    )
     routes = [Route(name, round_trip_min=60, ride_min=30, vehicle_cost_per_h=40) for name in "AB"]
-    terminal = (
-        TimedTransfer(routes, wait_value_per_h=20, ride_value_per_h=10, headways_min=headways)
-        .with_riders(riders)
-        .optimize()
-    )
-    optimum = network.optimize(quick=True)
-    assert (
-        optimum.tables["design"]["headway_min"].tolist() == terminal.evaluation.tables["routes"]["headway_min"].tolist()
-    )
-    assert optimum.objective == pytest.approx(terminal.objective, rel=0.01)
+    terminal = TimedTransfer(routes, wait_value_per_h=20, ride_value_per_h=10, headways_min=headways)
+    best = terminal.with_riders(riders).optimize()
+
+    def network(headway, later, **keys):
+        trips = line("A", "HAH", [0, 30, 60], range(300, 1200, headway))
+        trips += line("B", "HBH", [0, 30, 60], range(300 + later, 1200, headway))
+        timetable = read_quietly(write_feed(tmp_path / str(headway), stops, trips))
+        keys |= {"arrival_sd_min": 0, "min_transfer_min": 0, "transfer_penalty_min": 0, "vehicle_cost_per_h": 40}
+        return TransitNetwork(timetable, zones_at(stops), riders, departure_sensitivity_per_min=1e-4, **keys)
+
+    found = network(60, 10, end="15:00", method="search", headways_min=headways, step_min=10).optimize(quick=True)
+    first, second = found.design.searched.plans
+    assert first == second and best.evaluation.tables["routes"]["headway_min"].tolist() == [first.headway] * 2
+    # The terminal has no end to its window, so costs are compared with that design running all day.
+    assert network(first.headway, 0).optimize().objective == pytest.approx(best.objective, rel=1e-3)
 
 
 def test_quick_costs_equal_the_skims_of_the_very_timetable(tmp_path):
@@ -139,6 +129,15 @@ def test_an_exported_design_keeps_its_costs_and_the_rest_of_the_day(tmp_path):
         todays_hours = (2 * (18 * 30 - 6) + 18 * 30 - 10) / 60
         added = problem.evaluate(timetable).vehicles - problem.evaluate(problem.today).vehicles
         assert added == pytest.approx((hours - todays_hours) / 2)
+
+
+def test_a_design_from_an_edited_timetable_is_costed_at_its_own_blocks(tmp_path):
+    for minutes in range(1, 30, 4):
+        problem = town_network(tmp_path, routes={"2": RouteEdit(shift_min=minutes)})
+        scheduler = problem.limits.scheduler
+        design = (scheduler.space.as_today[0], scheduler.space.as_today[1]._replace(offsets=(1, 1)))
+        blocked = scheduler.schedule(design).duties.mean_vehicles(problem.window).sum()
+        assert problem.evaluate(scheduler.timetable(design)).vehicles == pytest.approx(blocked, abs=0.02)
 
 
 def test_limits_hold(tmp_path):

@@ -43,11 +43,7 @@ class Allowance:
 
 
 class Descent:
-    """Searches from a design.
-
-    Attributes:
-        best: The best design within the limits, or while there is none the nearest to them.
-    """
+    """Searches from a design. `best` is the best within the limits or, while there is none, the nearest to them."""
 
     def __init__(self, scorer: Scorer, moves: Moves, start: Design, allowance: Allowance) -> None:
         self.scorer, self.moves, self.space, self.allowance = scorer, moves, moves.space, allowance
@@ -70,9 +66,8 @@ class Descent:
 
     def _excess(self, score: Score) -> Floats:
         """Over each limit, in vehicles."""
-        setting = self.scorer.setting
-        over_cap = (score.subsidy - self.scorer.room) / setting.model.vehicle_cost_per_h
-        return np.array([over_cap, score.peak_vehicles - setting.max_peak_vehicles])
+        over_cap = (score.subsidy - self.scorer.room) / self.scorer.setting.model.vehicle_cost_per_h
+        return np.array([over_cap, score.over_peak])
 
     def _rank(self, score: Score) -> tuple[float, float]:
         return -float(self._excess(score).clip(0).sum() + score.breaches), score.gain

@@ -31,12 +31,7 @@ def applied(design: Design, move: Move) -> Design:
 
 
 class Moves:
-    """Makes moves from any design of a space.
-
-    Attributes:
-        interlined: The groups of two or more routes that share vehicles today.
-        at_hub: By hub, the routes that call there.
-    """
+    """`interlined` has the groups of routes that share vehicles today, and `at_hub` the routes of each hub."""
 
     def __init__(self, scheduler: Scheduler, random: np.random.Generator) -> None:
         self.scheduler, self.space, self.random = scheduler, scheduler.space, random

@@ -23,6 +23,7 @@ from supply.transit.blocks import (
     across_breaks,
     block_numbers,
     feed_successors,
+    inferred_successors,
     own_successors,
     short_links,
 )
@@ -58,11 +59,11 @@ class Schedule:
 
 
 class Scheduler:
-    """Makes the schedules and the timetables of a space's designs."""
+    """Makes the schedules and the timetables of a space's designs. `reference` is today's before any edits."""
 
-    def __init__(self, space: Space, rule: BlockingRule, routing: Routing) -> None:
+    def __init__(self, space: Space, rule: BlockingRule, routing: Routing, reference: NetworkTimetable) -> None:
         today, window = space.today, space.window
-        self.space, self.routing = space, routing
+        self.space, self.routing, self._rule, self._reference = space, routing, rule, reference
         self.bus_km = bus_km(today)
         self._times = today.times
         self._lines = [line for route in space.routes for line in route.lines]
@@ -188,12 +189,33 @@ class Scheduler:
         schedule = self.schedule(design)
         if len(schedule.copied) == len(self.bus_km) and not schedule.is_changed.any():
             return self.space.today
-        return self._timetable(schedule, Searched(self.space.today, self._unchanged, self.space.rules, design))
+        return self._timetable(
+            schedule, Searched(self.space.today, self._unchanged, self.surcharge, self.space.rules, design)
+        )
+
+    @cached_property
+    def surcharge(self) -> tuple[float, int]:
+        """Edits are costed by a looser rule. A design must not be credited with saving what that never counted."""
+        if self._reference is self.space.today:
+            return 0.0, 0
+        rules = replace(self.space.rules, hubs=(), bays=())
+        space = Space(self._reference, self.space.window, rules, self.routing.max_transfer_walk_km)
+        before = Scheduler(space, self._rule, self.routing, self._reference)
+        mean, peak = (self._beyond_loose_rule() - before._beyond_loose_rule()).clip(0).tolist()
+        return mean, round(peak)
+
+    def _beyond_loose_rule(self) -> Floats:
+        today, window = self.space.today, self.space.window
+        both = self.schedule(self.space.as_today).duties, Duties.of(today, inferred_successors(today, self._rule))
+        ours, loose = np.array([(duties.mean_vehicles(window).sum(), duties.peak_vehicles(window)) for duties in both])
+        return ours - loose
 
     @cached_property
     def _unchanged(self) -> NetworkTimetable:
         as_today = self.space.as_today
-        return self._timetable(self.schedule(as_today), Searched(self.space.today, None, self.space.rules, as_today))
+        return self._timetable(
+            self.schedule(as_today), Searched(self.space.today, None, (0.0, 0), self.space.rules, as_today)
+        )
 
     def _timetable(self, schedule: Schedule, searched: Searched) -> NetworkTimetable:
         today, numbers = self.space.today, np.arange(len(schedule.copied))

@@ -23,14 +23,15 @@ _SCORES_IN_A_SCHEDULE, _SCORES_IN_A_LOADING = 0.1, 5  # by the time that they ta
 
 
 class Score(NamedTuple):
-    """All but `peak_vehicles` and `breaches` are changes from the goal's anchor. Flows are by the hour."""
+    """The first five are changes from the goal's anchor. Flows are by the hour."""
 
     gain: float  # in the objective
     riders: float
     saving: float  # travellers', in money
     subsidy: float
     vehicles: float
-    peak_vehicles: int  # in the window; or more, by as many as the rest of the day passes its own limit
+    peak_vehicles: int  # in the window
+    over_peak: float  # vehicles past the limit, or below 0 if within it
     breaches: float  # of bays, headways and capacity, each of which counts 1 or more
 
 
@@ -67,6 +68,12 @@ def broken_limits(scheduler: Scheduler, design: Design, schedule: Schedule) -> M
 class Scorer:
     """It remembers every score. Loads are slow to find, so capacity counts only in `with_loads`.
 
+    Args:
+        setting: The network and its limits.
+        goal: The objective, near the anchor.
+        anchor: The design at which the goal was taken.
+        count: Told of the work done, in scores.
+
     Attributes:
         room: By how much the subsidy may rise from the anchor's, in money an hour.
         work: That of one score.
@@ -82,8 +89,10 @@ class Scorer:
         graph = scheduler.graph(schedule, self._layout)[0]
         self._anchor_min, self._anchor_totals = self._screen.costs_min(graph), self._totals(schedule)
         self._anchor_revenue = float(goal.response.riders_per_h @ goal.response.paid)
-        fleet = model.fleet(scheduler.space.today)
-        self._peak_beyond_rule = fleet.peak_vehicles - today.duties.peak_vehicles(model.routing.window)
+        fleet, (added, added_peak) = model.fleet(scheduler.space.today), scheduler.surcharge
+        self._peak_beyond_rule = fleet.peak_vehicles + added_peak - today.duties.peak_vehicles(model.routing.window)
+        if anchor == scheduler.space.as_today:  # every other design bears the surcharge
+            self._anchor_totals[0] -= added
         self._most_all_day = max(today.duties.peak_all_day, setting.max_peak_vehicles - self._peak_beyond_rule)
         grace = _ROUNDING * model.vehicle_cost_per_h * fleet.vehicles
         self.room = goal.max_subsidy_per_h - goal.subsidy_per_h + grace
@@ -153,11 +162,23 @@ class Scorer:
         gain = np.dot(self.goal.worth, (saving, added_riders, revenue, vehicles, bus_km))
 
         peak = schedule.duties.peak_vehicles(model.routing.window) + self._peak_beyond_rule
-        if (over_all_day := schedule.duties.peak_all_day - self._most_all_day) > 0:
-            peak = max(peak, int(self.setting.max_peak_vehicles + over_all_day))
         breaches = sum(broken_limits(scheduler, design, schedule).values())
         subsidy = model.vehicle_cost_per_h * vehicles - revenue
-        return Score(float(gain), added_riders, saving, subsidy, vehicles, peak, breaches)
+        return Score(
+            float(gain), added_riders, saving, subsidy, vehicles, peak, self._over_peak(schedule, peak), breaches
+        )
+
+    def _over_peak(self, schedule: Schedule, peak: int) -> float:
+        """The rest of the day may need today's peak. The time spent past the limit counts, to lead a search back."""
+        if math.isinf(limit := self.setting.max_peak_vehicles):
+            return -math.inf
+        duties, window = schedule.duties, self.setting.model.routing.window
+        if peak <= limit:
+            over_all_day = duties.peak_all_day - self._most_all_day
+            return over_all_day if over_all_day > 0 else peak - limit
+        moments_s = np.arange(*window, 60)
+        begun, ended = (np.searchsorted(np.sort(each), moments_s, "right") for each in (duties.starts_s, duties.ends_s))
+        return peak - limit + float((begun - ended + self._peak_beyond_rule - limit).clip(0).mean())
 
     def _overload(self, design: Design) -> float:
         """Over the trips that are over capacity, the sum of their load factors."""

@@ -107,6 +107,12 @@ class Route:
 class Space:
     """The routes that may change, and their plans.
 
+    Args:
+        today: The timetable, with any edits.
+        window: In which trips may be replaced.
+        rules: What may be chosen.
+        reach_km: The stops this near to a hub that is found are part of it.
+
     Attributes:
         hub_calls: By trip of today and hub, the row of its call there, or NO_CALL.
         line_of_trip: A number for each route and direction, whether or not it may change.
