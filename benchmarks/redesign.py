@@ -75,7 +75,7 @@ def _square_root_rule(network: TransitNetwork, scorer: Scorer) -> Design:
 
 def _evolved(network: TransitNetwork, scorer: Scorer, seconds: float) -> Design:
     """SciPy's differential evolution over headways and offsets, from small changes to today, with our quick scores."""
-    space, random, ends = network.limits.scheduler.space, np.random.default_rng(0), time.monotonic() + seconds
+    space, random, ends = network.limits.scheduler.space, np.random.default_rng(0), time.process_time() + seconds
     bounds = [
         limits for route in space.routes for limits in [(0, len(route.headways) - 1), *[(-30, 29)] * len(route.lines)]
     ]
@@ -93,12 +93,21 @@ def _evolved(network: TransitNetwork, scorer: Scorer, seconds: float) -> Design:
         scores = scorer.scores(designs)
         return np.array([10 * max(scores[each].subsidy - scorer.room, 0) - scores[each].gain for each in designs])
 
-    first = random.uniform(*np.transpose(bounds), (40, len(bounds))) * (random.random((40, len(bounds))) < 0.05)
-    first[0] = 0
-    options = {"init": first, "maxiter": 10**6, "tol": 0, "polish": False, "recombination": 0.1, "rng": 0}
-    differential_evolution(
-        losses, bounds, callback=lambda *_: time.monotonic() > ends, vectorized=True, updating="deferred", **options
-    )
+    best = np.zeros(len(bounds))
+    while time.process_time() < ends:  # a population that has closed in on one design is spread out again
+        first = np.where(
+            random.random((40, len(bounds))) < 0.05, random.uniform(*np.transpose(bounds), (40, len(bounds))), best
+        )
+        first[0] = best
+        options = {"init": first, "maxiter": 10**6, "tol": 0, "polish": False, "recombination": 0.1, "rng": random}
+        best = differential_evolution(
+            losses,
+            bounds,
+            callback=lambda *_: time.process_time() > ends,
+            vectorized=True,
+            updating="deferred",
+            **options,
+        ).x
     return max(scorer.known, key=lambda each: (scorer.known[each].subsidy <= scorer.room, scorer.known[each].gain))
 
 
@@ -107,7 +116,7 @@ def _row(case: str, method: str, network: TransitNetwork, design: NetworkTimetab
     return {
         "Network": case,
         "Method": method,
-        "Seconds": f"{seconds:.0f}",
+        "CPU seconds": f"{seconds:.0f}",
         "Gain an hour": f"{today.objective - found.objective:,.0f}",
         "Of the cost": f"{1 - found.objective / today.objective:.1%}",
         "Vehicles": f"{found.vehicles - today.vehicles:+.1f}",
@@ -115,9 +124,9 @@ def _row(case: str, method: str, network: TransitNetwork, design: NetworkTimetab
 
 
 def _searched(case: str, method: str, network: TransitNetwork) -> tuple[Row, float]:
-    started = time.perf_counter()
+    started = time.process_time()
     design = network.optimize().design
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     return _row(case, method, network, design, seconds), seconds
 
 
@@ -132,10 +141,10 @@ def redesign() -> Iterator[Row]:
             for method in ("Square-root rule", "Differential evolution"):
                 scorer, started = (
                     Scorer(setting, goal, limits.scheduler.space.as_today, lambda _: None),
-                    time.perf_counter(),
+                    time.process_time(),
                 )
                 design = _square_root_rule(network, scorer) if "root" in method else _evolved(network, scorer, seconds)
-                yield _row(case, method, network, limits.scheduler.timetable(design), time.perf_counter() - started)
+                yield _row(case, method, network, limits.scheduler.timetable(design), time.process_time() - started)
 
 
 def scrambled() -> Iterator[Row]:

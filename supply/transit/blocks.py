@@ -185,10 +185,6 @@ class Duties:
         """By trip, its part of the mean number of vehicles in service."""
         return window.overlap_s(self.starts_s, self.ends_s) / window.length_s
 
-    @property
-    def peak_all_day(self) -> int:
-        return self.peak_vehicles(TimeWindow(-np.inf, np.inf))
-
     def peak_vehicles(self, window: TimeWindow) -> int:
         """The most in service at once."""
         moments = np.append(self.starts_s[window.holds(self.starts_s)], window.start_s)

@@ -29,8 +29,9 @@ def fleet_of(timetable: NetworkTimetable, today: NetworkTimetable, window: TimeW
         added = _by_own_blocks(timetable, window) - _by_own_blocks(unchanged, window)
         added[:2] += timetable.searched.surcharge
         vehicles, peak, bus_km_per_h = added.tolist()
+        running = Duties(timetable.starts_s, timetable.ends_s).mean_vehicles(window).sum()
         return Fleet(
-            before.vehicles + vehicles,
+            max(before.vehicles + vehicles, float(running)),  # a deep cut in a short window saves much outside it
             before.peak_vehicles + round(peak),
             before.by_rule + vehicles,
             before.bus_km_per_h + bus_km_per_h,

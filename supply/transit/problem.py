@@ -139,6 +139,10 @@ class TransitNetwork(SearchParameters, ResponsiveProblem[NetworkTimetable]):
         Parameter("The timetable whose blocks give today's vehicles, if it is another; an appraisal sets the base's."),
     ] = None
 
+    base: Annotated[
+        Any, Parameter('The model and the timetable that a limit of "today" refers to; an appraisal sets the base\'s.')
+    ] = None
+
     def __post_init__(self) -> None:
         check_parameters(self)
         self.check_limits()
@@ -197,8 +201,8 @@ class TransitNetwork(SearchParameters, ResponsiveProblem[NetworkTimetable]):
             space = Space(self.today, self.window, rules, routing.max_transfer_walk_km)
             return Scheduler(space, blocking, routing, self.model.reference)
 
-        key = (rules, blocking, routing, self.model.reference)
-        return Limits(self.model, self.today.remembered("scheduler", key, make), self)
+        base, key = self.base or (self.model, self.today), (rules, blocking, routing, self.model.reference)
+        return Limits(self.model, self.today.remembered("scheduler", key, make), self, base)
 
     @property
     def searches(self) -> bool:
@@ -368,7 +372,7 @@ class TransitNetwork(SearchParameters, ResponsiveProblem[NetworkTimetable]):
 
     def set_against(self, base: Self) -> Self:
         """Make the same network with its vehicles counted from the base's, even if it has another feed."""
-        return replace(self, reference=base.reference or base.timetable)
+        return replace(self, reference=base.reference or base.timetable, base=(base.model, base.today))
 
     def neighbours(self, design: NetworkTimetable) -> Iterator[NetworkTimetable]:
         """List no designs, as the timetable is held, or else `search` finds them."""

@@ -61,7 +61,7 @@ def test_enumeration_is_the_least_of_every_timetable_evaluated_in_full(tmp_path)
     [
         (1, {}),
         (2, {"max_subsidy_per_h": "today"}),
-        (7, {"max_peak_vehicles": "today"}),
+        (3, {"max_peak_vehicles": 4}),
         (4, {"max_changed_routes": 1}),
     ],
 )
@@ -157,6 +157,35 @@ def test_limits_hold(tmp_path):
     assert design(bays={"H": 1}).tables["hubs"].loc["H", "bays_needed"] == 1
 
 
+def test_a_limit_on_the_peak_holds_just_after_the_window_too(tmp_path):
+    problem = town_network(tmp_path, vehicle_cost_per_h=5, min_layover_min=5, max_peak_vehicles="today")
+    assert problem.optimize(quick=True).design.trips.query("day == 0")["block"].nunique() == 3
+
+
+def test_today_is_the_bases_whatever_a_policy_changes(tmp_path):
+    base = town_network(tmp_path, fare=2, method="today")
+    limits = {"max_peak_vehicles": "today", "max_subsidy_per_h": "today", "method": "search"}
+    policy = replace(base, fare=0, routes={"2": RouteEdit(remove=True)}, **limits).set_against(base)
+    assert (policy.limits.max_peak_vehicles, policy.limits.max_subsidy_per_h) == pytest.approx((3, 3 * 60 - 2 * 140))
+
+
+def test_a_deep_cut_in_a_short_window_leaves_the_vehicles_that_run(tmp_path):
+    trips = [each for start in range(300, 720, 5) for each in line("1", ["W", "P", "W"], [0, 50, 100], [start])]
+    timetable = read_quietly(write_feed(tmp_path, STOPS, trips))
+    keys = {"vehicle_cost_per_h": 1000, "end": "07:30", "method": "search", "headways_min": [30]}
+    optimum = TransitNetwork(timetable, zones_at(STOPS), {("W", "P"): 5}, **keys).optimize(quick=True)
+    assert optimum.evaluation.vehicles >= optimum.evaluation.tables["routes"]["running_vehicles"].sum() > 0
+
+
+def test_the_longest_headway_is_the_longest_gap_in_either_direction(tmp_path):
+    trips = line("1", "WP", [0, 10], range(300, 720, 15)) + line("1", "PW", [0, 10], [420, 430, 440, 450, 600])
+    timetable = read_quietly(write_feed(tmp_path, STOPS, trips))
+    keys = {"vehicle_cost_per_h": 100, "end": "09:00", "method": "search", "max_headway_min": 30}
+    problem = TransitNetwork(timetable, zones_at(STOPS), {("W", "P"): 50}, **keys)
+    assert problem.evaluate(problem.today).violations == ("Route '1' has a gap of 90 min, past `max_headway_min`.",)
+    assert problem.optimize(quick=True).design.searched.plans[0].headway > 0
+
+
 def test_limits_that_today_breaks_are_mended(tmp_path):
     dear = town_network(tmp_path, vehicle_cost_per_h=2000)
     assert replace(dear, max_headway_min=20).optimize(quick=True).tables["design"]["headway_min"].max() == 20
@@ -173,7 +202,9 @@ def test_ranked_changes_add_up_to_the_gain(tmp_path):
     gain, tables = problem.evaluate(problem.today).objective - optimum.objective, optimum.tables
     assert tables["changes"]["welfare_per_h"].sum() == pytest.approx(gain, rel=1e-3)
     assert tables["frontier"].query("chosen")["welfare_per_h"].item() == pytest.approx(gain, rel=1e-3)
-    assert tables["design"]["vehicles"].sum() == pytest.approx(optimum.evaluation.vehicles)
+    assert tables["design"][["today_vehicles", "added_vehicles"]].sum().sum() == pytest.approx(
+        optimum.evaluation.vehicles
+    )
     assert tables["holdout"]["pairs"].sum() == 6
 
 

@@ -16,11 +16,14 @@ from supply.transit.blocks import Duties, own_successors
 
 _TOP_CHANGES = 5
 _LEAST_UNSEEN_SHARE = 0.7  # of the gain on the trips that were seen; less is worth a warning
-_NEAR = "Figures come from a tangent to the demand model at the design."
+_NEAR = (
+    "With `anticipate`, riders answer along a tangent to the demand model. Otherwise they are held at the design's, so "
+    "with markets these figures differ from the policy's."
+)
 _TABLES = {  # the title, the note, and whether it is a detail
     "design": (
         "The design beside today's",
-        "Headways are means over the window. Vehicles are by one rule, and a change counts wherever it falls.",
+        "Headways and vehicles are means over the window. Added vehicles count a change wherever in the day it falls.",
         False,
     ),
     "changes": ("The changes, ranked", f"Each adds to those above it. {_NEAR}", False),
@@ -63,10 +66,11 @@ def _worded(table: pd.DataFrame) -> pd.DataFrame:
 def _findings(subject: str, problem: TransitNetwork, optimum: Optimum[Any]) -> Iterator[str]:
     tables, design, model = optimum.tables, optimum.design, problem.model
     if design is problem.today:
-        yield f"{subject} found nothing better than today's timetable."
+        yield f"{subject} found nothing better than the timetable that it began with."
         return
     changed = (~tables["design"]["change"].isin(["none", "held"])).sum()
-    before, after = model.fleet(problem.today), model.fleet(design)
+    before, after, scheduler = problem.limits.todays_fleet, model.fleet(design), problem.limits.scheduler
+    more = scheduler.schedule(design.searched.plans).fleet_size - scheduler.todays_fleet_size
     blocked = Duties.of(design, own_successors(design, model.blocking))
     proof = "It tried every design." if optimum.proven else "There is no bound on how much better another might be."
     yield (
@@ -74,7 +78,7 @@ def _findings(subject: str, problem: TransitNetwork, optimum: Optimum[Any]) -> I
         f"vehicles at the peak, against {before.peak_vehicles:,} today, and is costed at {after.vehicles:,.1f} on "
         f"average, against {before.vehicles:,.1f}. In the window alone its blocks hold "
         f"{blocked.mean_vehicles(problem.window).sum():,.1f}, and {blocked.peak_vehicles(problem.window):,} at most. "
-        f"{proof}"
+        f"The search changes the number of blocks in the whole day by {more:+,}. {proof}"
     )
     if len(changes := tables.get("changes", pd.DataFrame())) > _TOP_CHANGES:
         top = changes.head(_TOP_CHANGES)
@@ -103,6 +107,8 @@ def _findings(subject: str, problem: TransitNetwork, optimum: Optimum[Any]) -> I
 def _unseen(holdout: pd.DataFrame) -> str:
     seen, unseen = holdout["travellers_gain_per_h"]
     gain = holdout.columns[1]
+    if not holdout[gain].any():
+        return "A search that saw only some of the pairs changed nothing, and so is no check. Allow it more time."
     finding = (
         f"A search that saw only some of the pairs gained {number(holdout[gain].iloc[0], 3)} on those, and "
         f"{number(holdout[gain].iloc[1], 3)} on the others ({heading(gain).lower()})."

@@ -116,6 +116,7 @@ def frontier(scorer: Scorer, moves: Moves) -> pd.DataFrame:
     today = scorer.score(space.as_today)
     rows = [{**figures(scorer.score(each), scorer.goal, today), "chosen": each is scorer.anchor} for each in designs]
     table = pd.DataFrame(rows).sort_values("subsidy_per_h", ignore_index=True)
+    table.index = pd.RangeIndex(1, len(table) + 1, name="design")
     return table[["subsidy_per_h", *table.columns.drop("subsidy_per_h")]]
 
 

@@ -13,7 +13,7 @@ from supply.transit.timetable import NetworkTimetable
 def change_in_words(route: Route, plan: RoutePlan) -> str:
     if plan == route.as_today:
         return "none"
-    is_retimed = plan.headway in (AS_TODAY, route.todays_headway)
+    is_retimed = plan.headway in (AS_TODAY, round(route.todays_headway))
     words = "retimed" if is_retimed else f"every {plan.headway} min, from {route.todays_headway:.3g}"
     return f"{words}, with slack" if any(map(any, plan.slacks)) else words
 
@@ -29,7 +29,7 @@ def _slack_in_words(space: Space, route: Route, plan: RoutePlan) -> str:
 
 
 def route_table(scheduler: Scheduler, design: Design) -> pd.DataFrame:
-    """By route that runs in the window. Vehicles are by one rule, and a change counts wherever in the day it falls."""
+    """By route that runs in the window. `added_vehicles` counts a change wherever in the day it falls."""
     space = scheduler.space
     before, after = (_by_route(space, scheduler.schedule(each)) for each in (space.as_today, design))
     table = pd.DataFrame(
@@ -41,13 +41,14 @@ def route_table(scheduler: Scheduler, design: Design) -> pd.DataFrame:
             "today_trips": before["trips"],
             "trips": after["trips"],
             "today_vehicles": before["in_window"],
-            "vehicles": before["in_window"] + after["all_day"] - before["all_day"],
+            "vehicles": after["in_window"],
+            "added_vehicles": after["all_day"] - before["all_day"],
         }
     ).set_axis(pd.Index(space.today.routes["name"], name="route"))
     for route, plan in zip(space.routes, design, strict=True):
         chosen = change_in_words(route, plan), route.todays_headway, route.period(plan)
         table.loc[route.name, table.columns[:4]] = (*chosen, _slack_in_words(space, route, plan))
-    return table[(table["today_trips"] > 0) | (table["today_vehicles"] != table["vehicles"])]
+    return table[(table["today_trips"] > 0) | (table["added_vehicles"] != 0)]
 
 
 def _by_route(space: Space, schedule: Schedule) -> pd.DataFrame:

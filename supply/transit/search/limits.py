@@ -9,10 +9,11 @@ import numpy as np
 
 from supply.goals import Goal, Response, Worth
 from supply.results import Evaluation
+from supply.transit.fleet import Fleet
 from supply.transit.model import NetworkModel
 from supply.transit.search.parameters import SearchParameters
 from supply.transit.search.schedule import Scheduler
-from supply.transit.search.scoring import broken_limits
+from supply.transit.search.scoring import broken_limits, over_fleet_size
 from supply.transit.search.space import Design
 from supply.transit.timetable import NetworkTimetable
 
@@ -24,22 +25,24 @@ class Limits:
     model: NetworkModel
     scheduler: Scheduler
     stated: SearchParameters
+    base: tuple[NetworkModel, NetworkTimetable]  # what a limit of "today" refers to
+
+    @property
+    def todays_fleet(self) -> Fleet:
+        model, timetable = self.base
+        return model.fleet(timetable)
 
     @cached_property
     def max_peak_vehicles(self) -> float:
         if self.stated.max_peak_vehicles == "today":
-            return self.model.fleet(self.model.reference).peak_vehicles
+            return self.todays_fleet.peak_vehicles
         return math.floor(self.stated.max_peak_vehicles) if self.stated.max_peak_vehicles else math.inf
 
     @cached_property
     def max_subsidy_per_h(self) -> float:
         if self.stated.max_subsidy_per_h == "today":
-            return self.subsidy_per_h(self.model.reference)
+            return _subsidy_per_h(*self.base)
         return math.inf if self.stated.max_subsidy_per_h is None else self.stated.max_subsidy_per_h
-
-    def subsidy_per_h(self, timetable: NetworkTimetable) -> float:
-        riders, fares = self.model.riders_and_fares(timetable)
-        return self.model.vehicle_cost_per_h * self.model.fleet(timetable).vehicles - float(riders @ fares)
 
     def design_of(self, timetable: NetworkTimetable) -> Design | None:
         """Its plans, if it is today's or came from a search with the same routes."""
@@ -54,11 +57,14 @@ class Limits:
         if fleet.peak_vehicles > self.max_peak_vehicles:
             yield f"It takes {fleet.peak_vehicles} vehicles at once, past the limit of {self.max_peak_vehicles}."
         if math.isfinite(cap := self.max_subsidy_per_h):
-            subsidy = self.subsidy_per_h(timetable)
+            subsidy = _subsidy_per_h(model, timetable)
             if subsidy > cap + _ROUNDING * model.vehicle_cost_per_h * fleet.vehicles:
                 yield f"It needs a subsidy of {subsidy:,.2f} an hour, and `max_subsidy_per_h` is {cap:,.2f}."
         if (design := self.design_of(timetable)) is not None:
-            yield from broken_limits(self.scheduler, design, self.scheduler.schedule(design))
+            schedule = self.scheduler.schedule(design)
+            yield from broken_limits(self.scheduler, design, schedule)
+            if over := over_fleet_size(model, self.scheduler, schedule, self.max_peak_vehicles):
+                yield f"Its blocks for the whole day take {over:g} more vehicles than `max_peak_vehicles` allows."
         if full := model.trips_over_capacity(timetable):
             yield f"{full:,} trips carry more than their capacity."
 
@@ -75,8 +81,13 @@ class Limits:
             response=Response(riders * is_served_today, none, none, value_per_min, fares),
             worth=Worth(saving=1.0, vehicle=-model.vehicle_cost_per_h),
             objective=-evaluation.operator_cost_per_h - float(riders_cost),
-            subsidy_per_h=self.subsidy_per_h(timetable),
+            subsidy_per_h=_subsidy_per_h(model, timetable),
             max_subsidy_per_h=self.max_subsidy_per_h,
             feasible=not evaluation.violations and bool((riders[is_served_today] > 0).all()),
             unit="welfare_per_h",
         )
+
+
+def _subsidy_per_h(model: NetworkModel, timetable: NetworkTimetable) -> float:
+    riders, fares = model.riders_and_fares(timetable)
+    return model.vehicle_cost_per_h * model.fleet(timetable).vehicles - float(riders @ fares)

@@ -128,14 +128,14 @@ class Search:
         if quick or not best.goal.feasible:
             return
 
+        if hidden is not None and best.timetable is not self.space.today:
+            outcome.tables["holdout"] = self._hold_out(hidden, scores * _HOLDOUT_SHARE)
         exact = Scorer(self._setting, best.goal, best.design, self._count)
         self._begin(math.inf)
         outcome.tables["changes"] = advice.ranked_changes(exact, self.moves)
         outcome.tables["one_more_vehicle"] = advice.one_more_vehicle(exact, self.moves)
         outcome.tables["frontier"] = advice.frontier(exact, self.moves)
         outcome.tables["shoulders"] = advice.shoulders(self.model, best.goal, self.space.today, best.timetable)
-        if hidden is not None:
-            outcome.tables["holdout"] = self._hold_out(hidden, scores * _HOLDOUT_SHARE)
 
     @staticmethod
     def _least(scorer: Scorer) -> float:

@@ -57,6 +57,12 @@ class Schedule:
     def duties(self) -> Duties:
         return Duties.between(self.turns.starts_s, self.turns.ends_s, self.successors)
 
+    @property
+    def fleet_size(self) -> int:
+        """The vehicles that the whole day takes. One that has no next trip within an hour is of no use until then."""
+        ends_s = self.duties.ends_s + LONGEST_LAYOVER_S * (self.successors == NO_TRIP)
+        return Duties(self.duties.starts_s, ends_s).peak_vehicles(TimeWindow(-np.inf, np.inf))
+
 
 class Scheduler:
     """Makes the schedules and the timetables of a space's designs. `reference` is today's before any edits."""
@@ -203,6 +209,10 @@ class Scheduler:
         before = Scheduler(space, self._rule, self.routing, self._reference)
         mean, peak = (self._beyond_loose_rule() - before._beyond_loose_rule()).clip(0).tolist()
         return mean, round(peak)
+
+    @cached_property
+    def todays_fleet_size(self) -> int:
+        return self.schedule(self.space.as_today).fleet_size
 
     def _beyond_loose_rule(self) -> Floats:
         today, window = self.space.today, self.space.window

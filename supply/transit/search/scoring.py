@@ -57,12 +57,22 @@ def broken_limits(scheduler: Scheduler, design: Design, schedule: Schedule) -> M
     space, broken = scheduler.space, {}
     for route, plan in zip(space.routes, design, strict=True):
         if plan.headway not in route.headways:
-            broken[f"Route {route.name!r} runs every {route.period(plan):.3g} min, past `max_headway_min`."] = 1
+            gap_min = max(line.longest_gap_min for line in route.lines)
+            broken[f"Route {route.name!r} has a gap of {gap_min:.3g} min, past `max_headway_min`."] = 1
     if any(np.isfinite(hub.bays) for hub in space.hubs):
         for hub, needed in zip(space.hubs, scheduler.bays_needed(schedule), strict=True):
             if needed > hub.bays:
                 broken[f"{hub.name!r} needs {needed} bays, and has {hub.bays:g}."] = int(needed - hub.bays)
     return broken
+
+
+def over_fleet_size(model: NetworkModel, scheduler: Scheduler, schedule: Schedule, max_peak_vehicles: float) -> float:
+    """The vehicles that the whole day takes beyond today's, and beyond what the limit adds to the window's peak.
+
+    Without this, a design could keep the limit by needing more vehicles just after the window.
+    """
+    allowed = max(max_peak_vehicles - model.fleet(scheduler.space.today).peak_vehicles, 0)
+    return max(schedule.fleet_size - scheduler.todays_fleet_size - allowed, 0)
 
 
 class Scorer:
@@ -87,13 +97,14 @@ class Scorer:
         self._screen = Screen(self._layout, self._weights, *self._ends)
         schedule, today = scheduler.schedule(anchor), scheduler.schedule(scheduler.space.as_today)
         graph = scheduler.graph(schedule, self._layout)[0]
-        self._anchor_min, self._anchor_totals = self._screen.costs_min(graph), self._totals(schedule)
+        self._anchor_min = self._screen.costs_min(graph)
         self._anchor_revenue = float(goal.response.riders_per_h @ goal.response.paid)
         fleet, (added, added_peak) = model.fleet(scheduler.space.today), scheduler.surcharge
         self._peak_beyond_rule = fleet.peak_vehicles + added_peak - today.duties.peak_vehicles(model.routing.window)
+        self._vehicles_beyond_rule = fleet.vehicles + added - self._seconds(today) / model.routing.window.length_s
+        self._anchor_totals = self._totals(schedule)
         if anchor == scheduler.space.as_today:  # every other design bears the surcharge
             self._anchor_totals[0] -= added
-        self._most_all_day = max(today.duties.peak_all_day, setting.max_peak_vehicles - self._peak_beyond_rule)
         grace = _ROUNDING * model.vehicle_cost_per_h * fleet.vehicles
         self.room = goal.max_subsidy_per_h - goal.subsidy_per_h + grace
         self.work = self._screen.work(graph)
@@ -142,10 +153,16 @@ class Scorer:
         return Scorer(setting, replace(self.goal, worth=Worth(saving=1.0)), self.anchor, self._count)
 
     def _totals(self, schedule: Schedule) -> Floats:
-        """The whole day's vehicles in service and kilometres of buses, over the window's length."""
-        duties, length_s = schedule.duties, self.setting.model.routing.window.length_s
+        """The vehicles, as `supply.transit.fleet` counts them, and but for a constant the buses' kilometres an hour."""
+        window, turns = self.setting.model.routing.window, schedule.turns
+        vehicles = self._vehicles_beyond_rule + self._seconds(schedule) / window.length_s
+        running = window.overlap_s(turns.starts_s, turns.ends_s).sum() / window.length_s
         km = self.setting.scheduler.bus_km[schedule.copied].sum()
-        return np.array([(duties.ends_s - duties.starts_s).sum(), 3600 * km]) / length_s
+        return np.array([max(vehicles, running), 3600 * km / window.length_s])
+
+    @staticmethod
+    def _seconds(schedule: Schedule) -> float:
+        return float((schedule.duties.ends_s - schedule.duties.starts_s).sum())
 
     def _added_min(self, costs_min: Floats) -> Floats:
         is_served = np.isfinite(self._anchor_min)
@@ -169,13 +186,12 @@ class Scorer:
         )
 
     def _over_peak(self, schedule: Schedule, peak: int) -> float:
-        """The rest of the day may need today's peak. The time spent past the limit counts, to lead a search back."""
+        """The time spent past the limit counts too, to lead a search back."""
         if math.isinf(limit := self.setting.max_peak_vehicles):
             return -math.inf
         duties, window = schedule.duties, self.setting.model.routing.window
         if peak <= limit:
-            over_all_day = duties.peak_all_day - self._most_all_day
-            return over_all_day if over_all_day > 0 else peak - limit
+            return over_fleet_size(self.setting.model, self.setting.scheduler, schedule, limit) or peak - limit
         moments_s = np.arange(*window, 60)
         begun, ended = (np.searchsorted(np.sort(each), moments_s, "right") for each in (duties.starts_s, duties.ends_s))
         return peak - limit + float((begun - ended + self._peak_beyond_rule - limit).clip(0).mean())

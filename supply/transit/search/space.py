@@ -23,7 +23,8 @@ AS_TODAY = 0  # in place of a headway
 NO_CALL = -1
 LONGEST_SHIFT_MIN = 30  # of today's trips, either way
 
-_LEAST_TRIPS = 2  # of a line in the window; with fewer it has no headway, and is likely timed for a school or a shift
+# A line with one trip in the window and fewer than this in the day is likely timed for a school or a shift.
+_LEAST_DAILY_TRIPS = 6
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,18 @@ class Line:
     through_hubs: tuple[int, ...]
     window: TimeWindow
     _copies: dict[tuple[int, int], tuple[Ints, Floats]] = field(default_factory=dict, init=False)
+
+    @property
+    def headway_min(self) -> float:
+        """The mean between its trips; or more, if they are bunched in a part of the window."""
+        count, length_s = len(self.trips), self.window.length_s
+        return (max(np.ptp(self.starts_s) / (count - 1), length_s / (count + 1)) if count > 1 else length_s) / 60
+
+    @property
+    def longest_gap_min(self) -> float:
+        """At its timing point. The times before its first trip and after its last count as one gap."""
+        passes_s = np.sort(self.passes_s[np.isfinite(self.passes_s)])
+        return float(np.diff(passes_s, append=passes_s[0] + self.window.length_s).max()) / 60
 
     def copies(self, headway: int, offset: int) -> tuple[Ints, Floats]:
         """Each trip's place among the line's trips of today, which it copies, and the seconds by which it is moved."""
@@ -139,13 +152,16 @@ class Space:
         today, rules = self.today, self.rules
         longest = rules.max_headway_min or math.inf
         in_window = np.flatnonzero(self.window.holds(today.starts_s))
+        daily = np.bincount(self.line_of_trip, today.trips["day"] == 0)[self.line_of_trip]
         for row in np.unique(today.route_of_trip[in_window]):
             own = in_window[today.route_of_trip[in_window] == row]
             by_line = [own[self.line_of_trip[own] == line] for line in np.unique(self.line_of_trip[own])]
-            lines = tuple(self._line(trips) for trips in by_line if len(trips) >= _LEAST_TRIPS)
+            by_line = [trips for trips in by_line if len(trips) > 1 or daily[trips[0]] >= _LEAST_DAILY_TRIPS]
+            lines = tuple(map(self._line, by_line))
             if lines and today.routes.index[row] not in rules.held:
-                headway = self.window.length_s / 60 / max(len(line.trips) for line in lines)
-                headways = [AS_TODAY] * (headway <= longest) + [each for each in rules.headways_min if each <= longest]
+                headway = min(line.headway_min for line in lines)
+                headways = [AS_TODAY] * all(line.longest_gap_min <= longest for line in lines)
+                headways += [each for each in rules.headways_min if each <= longest]
                 yield Route(today.routes.index[row], today.routes["name"].iloc[row], lines, headway, tuple(headways))
 
     def _line(self, trips: Ints) -> Line:
