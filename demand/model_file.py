@@ -8,7 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 FORMAT = "modeshift-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Format 2 only adds fields to format 1. Each has a default that means what format 1 meant, which is the migration.
+READABLE_VERSIONS = (1, 2)
 
 
 def model_json(content: Mapping[str, object]) -> str:

@@ -19,7 +19,7 @@ from demand.elastic.model import RidershipModel
 from demand.elastic.regression import Regression
 from demand.errors import ModelError
 from demand.estimation.record import Estimation
-from demand.model_file import FORMAT, FORMAT_VERSION
+from demand.model_file import FORMAT, FORMAT_VERSION, READABLE_VERSIONS
 from demand.specification.model import Alternative
 from demand.specification.parameters import Parameter
 from demand.specification.random_coefficients import Mixing
@@ -106,10 +106,10 @@ def load(path: str | os.PathLike[str]) -> AnyModel:
         raise ModelError(
             f"{path} is not a saved model. Name the model.json that `modeshift run --out` or save() wrote."
         )
-    if content.get("format_version") != FORMAT_VERSION:
+    if content.get("format_version") not in READABLE_VERSIONS:
         raise ModelError(
-            f"{path} has format version {content.get('format_version')!r}, and this release reads {FORMAT_VERSION}. "
-            "Upgrade modeshift."
+            f"{path} has format version {content.get('format_version')!r}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade modeshift."
         )
     try:
         return TypeAdapter[Any](_Stored).validate_python(content).restore()

@@ -193,7 +193,7 @@ def test_a_typed_in_model_is_saved_too_and_damage_is_named(tmp_path):
     assert demand.load(path).values == truth("deep").values
     good = json.loads(path.read_text("utf-8"))
     for change, says in (
-        ({"format_version": 2}, "Upgrade"),
+        ({"format_version": 3}, "Upgrade"),
         ({"values": {"b_time": "x"}}, "damaged"),
         ({"format": 1}, "not a saved"),
     ):
