@@ -23,39 +23,35 @@ _RANKED_AFRESH = 8  # changes, for each of which all the others are scored again
 _BUDGET_STEPS = (0.05, 0.1)  # of the operator's cost, each way
 _ONE_VEHICLE = (0.25, 1.5)  # the mean number that a change adds, if it takes about one more
 _SHOULDER_S = 3600
-_FIGURES = ("gain", "riders_per_h", "travellers_gain_per_h", "subsidy_per_h", "vehicles")
+_FIGURES = ("riders_per_h", "travellers_gain_per_h", "subsidy_per_h", "vehicles")
 
 
 def figures(score: Score, goal: Goal, before: Score | None = None) -> dict[str, float]:
     """A design's changes from the anchor, or from another design. The first is that of the objective."""
     changes = np.array(score[:5]) - (np.array(before[:5]) if before else 0.0)
-    return dict(zip((goal.unit, *_FIGURES[1:]), changes.tolist(), strict=True))
+    return dict(zip((goal.unit, *_FIGURES), changes.tolist(), strict=True))
 
 
 def in_words(space: Space, move: Move) -> tuple[str, str]:
     """The routes of a move, and what it does to them."""
     words = {space.routes[number].name: change_in_words(space.routes[number], plan) for number, plan in move.items()}
     distinct = set(words.values())
-    return ", ".join(words), distinct.pop() if len(distinct) == 1 else "; ".join(map(" ".join, words.items()))
+    return " + ".join(words), distinct.pop() if len(distinct) == 1 else "; ".join(map(": ".join, words.items()))
 
 
 def ranked_changes(scorer: Scorer, moves: Moves) -> pd.DataFrame:
-    """From today, in turn, the change that adds most to the objective. Routes that share vehicles change together.
-
-    Where a cap binds, vehicles are priced at what the changes that add them gain, or those would all come first.
-    """
+    """From today, in turn, the change that adds most to the objective. Routes that share vehicles change together."""
     space, design = moves.space, scorer.anchor
     changed = set(space.changed(design))
     groups = [sorted(changed.intersection(group)) for group in moves.interlined]
     groups += [[number] for number in sorted(changed.difference(*moves.interlined))]
     waiting: list[Move] = [{number: design[number] for number in group} for group in groups if group]
     rows: list[dict[str, object]] = []
-    so_far, price = space.as_today, _price_of_subsidy(scorer, space, waiting)
+    so_far = space.as_today
     while waiting:
         if len(rows) < _RANKED_AFRESH:
-            scores = scorer.scores(applied(so_far, move) for move in waiting)
-            net = {each: score.gain - price * score.subsidy for each, score in scores.items()}
-            waiting = [move for _, move in sorted(zip(net.values(), waiting, strict=True), key=lambda pair: -pair[0])]
+            scores = scorer.scores(applied(so_far, move) for move in waiting).values()
+            waiting = [waiting[place] for place in np.argsort([-score.gain for score in scores], kind="stable")]
         move, before = waiting.pop(0), scorer.score(so_far)
         so_far = applied(so_far, move)
         routes, change = in_words(space, move)
@@ -64,16 +60,6 @@ def ranked_changes(scorer: Scorer, moves: Moves) -> pd.DataFrame:
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="rank"), columns)
     gains = table[scorer.goal.unit]
     return table.assign(cumulative_share=gains.cumsum() / (gains.sum() or math.nan))
-
-
-def _price_of_subsidy(scorer: Scorer, space: Space, changes: list[Move]) -> float:
-    """The slope of the changes' gains against their subsidies, each alone; 0 unless the cap binds."""
-    cost = scorer.setting.model.vehicle_cost_per_h
-    if scorer.room > cost or len(changes) < 3:
-        return 0.0
-    scores = scorer.scores(applied(space.as_today, move) for move in changes).values()
-    subsidy, gain = np.array([(score.subsidy, score.gain) for score in scores]).T
-    return max(float(np.polyfit(subsidy, gain, 1)[0]), 0.0) if np.ptp(subsidy) > cost else 0.0
 
 
 def one_more_vehicle(scorer: Scorer, moves: Moves) -> pd.DataFrame:
@@ -91,7 +77,7 @@ def one_more_vehicle(scorer: Scorer, moves: Moves) -> pd.DataFrame:
         ]
         if fitting:
             score, other = max(fitting, key=lambda pair: pair[0].saving)
-            names = ", ".join(space.routes[number].name for number in group)
+            names = " + ".join(space.routes[number].name for number in group)
             change = f"every {other[group[0]].headway} min, from {period:.3g}"
             rows.append({"routes": names, "change": change, **figures(score, scorer.goal)})
     table = pd.DataFrame(rows, columns=["routes", "change", *figures(here, scorer.goal)])

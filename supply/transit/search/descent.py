@@ -207,9 +207,8 @@ class Descent:
         """Designs with the next headways, or with a route as it is today."""
         groups = [*self.moves.interlined, *([number] for number in range(len(design)))]
         headways = chain.from_iterable(self.moves.headways(design, group, each_way=1, moments=1) for group in groups)
-        return self._within_count(
-            design, chain(headways, ({number: plan} for number, plan in enumerate(self.space.as_today)))
-        )
+        undone = ({number: self.space.as_today[number] for number in group} for group in groups)
+        return self._within_count(design, chain(headways, undone))
 
     def _pair(self) -> bool:
         """Try the pairs of known moves that promise most, if their effects add up and keep the limits."""
@@ -255,12 +254,12 @@ class Descent:
             scores, centre = self.scorer.scores(self._around(self.current)), self.current
             here = self.scorer.score(centre)
 
-            def gain_rate(design: Design, here: Score = here, scores: dict[Design, Score] = scores) -> float:
-                return (scores[design].gain - here.gain) / max(scores[design].subsidy - here.subsidy, 1e-9)
-
-            for design in sorted(
-                (each for each in scores if scores[each].gain > here.gain), key=gain_rate, reverse=True
-            ):
+            rates = {
+                design: (score.gain - here.gain) / max(score.subsidy - here.subsidy, _LEAST_GAIN)
+                for design, score in scores.items()
+                if score.gain > here.gain
+            }
+            for design in sorted(rates, key=rates.__getitem__, reverse=True):
                 move = _move_between(centre, design)
                 if all(self.current[number] == centre[number] for number in move):
                     self._try([move])
