@@ -13,6 +13,7 @@ from demand.errors import IdentificationError, ModelError, ModelWarning
 from demand.experiments.plan import Levels
 from demand.experiments.rehearsal import rehearse
 from demand.published import chavis_gayah
+from demand.specification.attitudes import Attitude
 from demand.specification.model import Alternative
 from demand.specification.parameters import Parameter
 from demand.specification.random_coefficients import Mixing
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alternative",
+    "Attitude",
     "CaptiveSegments",
     "ChoiceFit",
     "ChoiceModel",

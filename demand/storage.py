@@ -20,6 +20,7 @@ from demand.elastic.regression import Regression
 from demand.errors import ModelError
 from demand.estimation.record import Estimation
 from demand.model_file import FORMAT, FORMAT_VERSION, READABLE_VERSIONS
+from demand.specification.attitudes import Attitude
 from demand.specification.model import Alternative
 from demand.specification.parameters import Parameter
 from demand.specification.random_coefficients import Mixing
@@ -48,9 +49,10 @@ class _StoredChoice:
     values: dict[str, float]
     estimation: Estimation | None
     derivation: Derivation = field(default_factory=Derivation)
+    attitudes: dict[str, Attitude] = field(default_factory=dict)
 
     def restore(self) -> Predictor:
-        model = ChoiceModel(self.alternatives, self.parameters, self.nests, self.segments, self.random)
+        model = ChoiceModel(self.alternatives, self.parameters, self.nests, self.segments, self.random, self.attitudes)
         if self.estimation is None:
             return Predictor(model, self.values, self.layout, derivation=self.derivation)
         _check_square(self.estimation.covariance, len(self.estimation.free))

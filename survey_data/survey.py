@@ -12,6 +12,7 @@ import pandas as pd
 from survey_data.arrays import Bools, Floats, Ints, first_occurrences
 from survey_data.errors import DataError, DataWarning, expect, listing, suggestion
 from survey_data.expressions import Expression
+from survey_data.rankings import Ranking, ranking_of
 from survey_data.readers import TableSource, read_table
 from survey_data.situations import Layout, Situations, find_alternatives
 from survey_data.table import Table
@@ -161,7 +162,7 @@ class Survey:
     Args:
         data: A file, a data frame, or a table from `read_table`.
         choice: The column of the chosen alternative's name or code. In a long table it may instead mark the chosen
-            row with 1, yes or true. Give this, `counts` or `shares`.
+            row with 1, yes or true. Give this, `counts`, `shares`, `ranks` or `best`.
         keep: An expression; only rows where it is true are used.
         respondent: The column that tells people apart. Robust errors are then clustered by person.
         weight: A column or expression of sampling weights. They are used as they are, not rescaled.
@@ -173,20 +174,26 @@ class Survey:
             expression, or a list of columns that have the alternatives' names. In a long table, one column.
         shares: Like `counts`, but adding up to 1 or 100. Without `frequency`, a situation is one observation
             (fractional logit), and robust errors are clustered by it.
+        ranks: Each alternative's rank, from 1 for the best, in columns given as for `counts`. A blank or 0 is below all
+            that are ranked. A ranking is one observation, and robust errors are clustered by it.
+        best: The column of the best alternative, or the columns of the first, the second and so on. They are read like
+            `choice`, but all except the first may be blank.
+        worst: With `best`, the column of the worst alternative, or the columns of the worst, the second worst and so on.
 
     Attributes:
         table: The rows that `keep` lets through.
-        choice: The name of the column of answers; None with `counts` or `shares`.
+        choice: The name of the column of answers; None if they are given in another way.
         layout: The names of the `situation`, `alternative` and `respondent` columns.
         weight: The column or expression of sampling weights, or None for equal weights.
         frequency: The column or expression of frequencies, or None if each row counts once.
         tally: Where the counts or shares are; None with `choice`.
+        ranking: Where the ranks, or the best and the worst, are; None for other answers.
         rows_read: How many rows the data had before `keep`.
 
     Raises:
         InputError: A column's name or an expression is not given as text.
         DataError: The data cannot be read or lack a named column, `keep` leaves no row, only one of `situation`
-            and `alternative` is given, or not exactly one of `choice`, `counts` and `shares`.
+            and `alternative` is given, or not exactly one of `choice`, `counts`, `shares`, `ranks` and `best`.
         ExpressionError: `keep` is malformed, or names something that is not a column.
 
     Example:
@@ -203,6 +210,7 @@ class Survey:
     weight: str | None
     frequency: str | None
     tally: Tally | None
+    ranking: Ranking | None
     rows_read: int
 
     def __init__(
@@ -218,12 +226,18 @@ class Survey:
         frequency: str | None = None,
         counts: ByAlternative | None = None,
         shares: ByAlternative | None = None,
+        ranks: ByAlternative | None = None,
+        best: str | Sequence[str] | None = None,
+        worst: str | Sequence[str] | None = None,
     ) -> None:
         expect(choice, str | None, "choice", '"chosen", the name of a column')
         expect(frequency, str | None, "frequency", '"n", the name of a column')
         tallies = {key: given for key, given in (("counts", counts), ("shares", shares)) if given is not None}
-        if len(tallies) + (choice is not None) != 1:
-            raise DataError("A survey's answers are in `choice`, `counts` or `shares`. Give exactly one of the three.")
+        ranking = ranking_of(ranks, best, worst, situation is not None)
+        if len(tallies) + sum(given is not None for given in (choice, ranks, best)) != 1:
+            raise DataError(
+                "A survey's answers are in `choice`, `counts`, `shares`, `ranks` or `best`. Give exactly one of them."
+            )
         expect(keep, str | None, "keep", '"income > 50"')
         optional = {"respondent": respondent, "weight": weight, "situation": situation, "alternative": alternative}
         for argument, value in optional.items():
@@ -241,6 +255,7 @@ class Survey:
         object.__setattr__(self, "frequency", frequency)
         tally = next((Tally.of(key, given, situation is not None) for key, given in tallies.items()), None)
         object.__setattr__(self, "tally", tally)
+        object.__setattr__(self, "ranking", ranking)
         object.__setattr__(self, "rows_read", len(all_rows))
 
     def with_table(self, table: Table, weight: str | None = None) -> "Survey":
@@ -258,6 +273,9 @@ class Survey:
             amounts = self.tally.read(situations)
             source, chosen = np.nonzero(amounts.T)
             counts = amounts[chosen, source]
+        elif self.ranking:  # its first choices; a fit reads the rest
+            chosen = self.ranking.read(situations).alternatives[0]
+            counts = np.ones(len(situations))
         else:
             chosen = _chosen_alternatives(situations, str(self.choice))
             counts = np.ones(len(situations))

@@ -164,6 +164,8 @@ def hausman_mcfadden(fit: FittedModel, without: Sequence[str]) -> HypothesisTest
     """The test of IIA, on the subset that leaves out the named alternatives."""
     sample = fit.require_run("The Hausman-McFadden test").sample
     model = fit.model
+    if sample.unexploded is not None:
+        raise ModelError("The Hausman-McFadden test needs single choices. Fit the first choices alone, and test that.")
     if sample.choices.are_shares:
         raise ModelError("The Hausman-McFadden test needs numbers of answers. Give `counts`, or a `frequency`.")
     if not (model.kernel.has_iia and model.mixture.is_homogeneous) or fit.estimation.weighted:

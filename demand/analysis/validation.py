@@ -73,6 +73,7 @@ def validate(fit: FittedModel, fold_count: int, by: str | None, yardstick: bool,
     sample = fit.require_run("Validation").sample
     if sample.survey.is_grouped and not sample.choices.are_shares:  # a row's answers may fall in different folds
         sample = Sample.read(sample.model, sample.survey.expanded(sample.model.codes, "Validation"))
+    sample = sample.first_choices
     chosen = sample.choices.chosen
     weights = sample.choices.weights
     available = sample.utilities.available

@@ -31,8 +31,15 @@ _INFIX = ("+", "*", "/", "==", "!=", "<", "<=", ">", ">=")
 _FUNCTIONS = {"exp": "exp", "log": "log", "boxcox": "box_cox", "min": "least", "max": "greatest", "abs": "magnitude"}
 
 
+def check_has_script(sample: Sample) -> None:
+    """Raise `ModelError` for a model that cannot be written for Biogeme."""
+    if sample.model.mixture.has_indicators:
+        raise ModelError("A model with `attitudes` cannot be written for Biogeme. Use the default engine alone.")
+
+
 def script_files(sample: Sample, starts: Mapping[str, float]) -> dict[str, str | bytes]:
     """By file name: the script, its table and, if any coefficient is random, its draws."""
+    check_has_script(sample)
     writer = _Writer(sample)
     body = "\n".join(writer.lines(starts))
     frame = resources.files("demand.biogeme").joinpath("frame.txt").read_text(encoding="utf-8")

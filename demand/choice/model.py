@@ -18,6 +18,7 @@ from demand.estimation.independent import check_identified
 from demand.estimation.missing_codes import missing_codes
 from demand.estimation.sample import Sample
 from demand.model_file import model_json
+from demand.specification.attitudes import Attitude
 from demand.specification.binding import read_availability
 from demand.specification.kernel import Members
 from demand.specification.model import Alternative, Specification
@@ -53,6 +54,8 @@ class ChoiceModel(Specification):
             number from 0 to 1 or an expression. A nest's lambda lies in (0, 1], and is at most its parent's.
         segments: `ObservedSegments`, `CaptiveSegments` or `LatentClasses`.
         random: For each random coefficient its distribution, or a `Mixing`. A model has this or `segments`, not both.
+        attitudes: For each latent variable that utilities use by name, its `Attitude`. It makes a hybrid choice model,
+            which has neither `segments` nor `random`.
 
     Raises:
         ModelError: The alternatives, parameters, nests, segments or random coefficients do not fit together.
@@ -75,8 +78,10 @@ class ChoiceModel(Specification):
         nests: Mapping[str, Members] | None = None,
         segments: Segments | None = None,
         random: Mixing | Mapping[str, str] | None = None,
+        attitudes: Mapping[str, Attitude] | None = None,
     ) -> None:
         expect(alternatives, Mapping, "alternatives", '{"bus": "b_time * time_bus", "car": "0"}')
+        expect(attitudes, Mapping | None, "attitudes", '{"green": Attitude(["q1", "q2", "q3"])}')
         expect(nests, Mapping | None, "nests", '{"transit": ["bus", "rail"]}')
         expect(segments, Segments | None, "segments", 'ObservedSegments("purpose") or LatentClasses(2)')
         expect(random, Mixing | Mapping | None, "random", '{"b_time": "normal"}')
@@ -91,7 +96,9 @@ class ChoiceModel(Specification):
             str(name): given if isinstance(given, Alternative) else Alternative(given)
             for name, given in alternatives.items()
         }
-        super().__init__(full_alternatives, dict(parameters), dict(nests or {}), segments, random)
+        super().__init__(
+            full_alternatives, dict(parameters), dict(nests or {}), segments, random, dict(attitudes or {})
+        )
 
     def fit(self, survey: Survey, *, engine: Engine = "modeshift") -> "ChoiceFit":
         """Estimate the parameters by maximum likelihood, which is simulated if any coefficient is random.
@@ -163,12 +170,16 @@ class ChoiceModel(Specification):
     def check_survey(self, survey: Survey) -> "SurveyCheck":
         """Raise what `fit` would before it began its search. This is not public."""
         sample = Sample.read(self, survey)
+        if self.mixture.has_indicators:
+            from demand.estimation.hybrid import with_scores  # which imports scipy
+
+            sample = with_scores(sample)
         check_identified(sample)
         model = cast(ChoiceModel, sample.model)
         defaults = dict.fromkeys(sample.space.free, _STAND_IN_TASTE) | dict.fromkeys(model.lambda_names, 1.0)
         values = sample.space.values(sample.space.start(defaults))
         return SurveyCheck(
-            Predictor(model, values, Layout(), derivation=sample.derivation), list(missing_codes(sample))
+            Predictor(model, values, Layout(), derivation=sample.derivation), list(missing_codes(sample.first_choices))
         )
 
     def _fit_without_warning(self, survey: Survey, engine: Engine) -> "ChoiceFit":

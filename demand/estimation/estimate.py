@@ -33,6 +33,10 @@ def solve(sample: Sample) -> Solution:
     place where it is chosen.
     """
     mixture = sample.model.mixture
+    if mixture.has_indicators:
+        from demand.estimation.hybrid import solve_hybrid  # which imports scipy
+
+        return solve_hybrid(sample)
     if mixture.random.coefficients:
         from demand.estimation.simulated import solve_simulated  # which imports threadpoolctl
 
@@ -74,8 +78,9 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
     limits = np.array([solution.variance_limits.get(name, np.inf) for name in solution.space.free])
     flat = solution.space.names(covariance.flat | (covariance.variances > limits))
 
-    observed_shares = model.outcome.observed_shares(sample.choices)
+    observed_shares = model.outcome.observed_shares(sample.first_choices.choices)
     null_loglike = model.outcome.null_loglike(sample.choices, sample.utilities.available)
+    null_loglike += solution.indicator_null_loglike
     pooled = solution.pooled
     return Estimation(
         loglike=maximum.loglike,
@@ -140,8 +145,8 @@ def _warnings(sample: Sample, solution: Solution, flat: list[str]) -> Iterator[s
         yield f"The fit did not settle: the likelihood is flat in {listing(flat)}{solution.flat_advice}"
     yield from _binding_limits(sample, solution)
     yield from solution.warnings
-    yield from missing_codes(sample)
-    yield from wrong_signs(sample, solution.values)
+    yield from missing_codes(sample.first_choices)
+    yield from wrong_signs(sample.first_choices, solution.values)
 
     mean_weight = np.average(sample.choices.sampling_weights, weights=sample.choices.counts)
     if not _USUAL_MEAN_WEIGHT[0] <= mean_weight <= _USUAL_MEAN_WEIGHT[1]:

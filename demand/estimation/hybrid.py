@@ -320,7 +320,9 @@ def _start_values(sample: Sample, people: People) -> dict[str, float]:
         starts[spread_name(name)] = abs(unit) * residual_sd
         attitudes[name] = fixed[name] + unit * (score - coefficients[0])
 
-    starts |= {name: given.initial_value(starts[name]) for name, given in sample.space.parameters.items() if name in starts}
+    starts |= {
+        name: given.initial_value(starts[name]) for name, given in sample.space.parameters.items() if name in starts
+    }
     for answers in people.answers:
         indicator = answers.indicator
         link = LINKS[indicator.link]

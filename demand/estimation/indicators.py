@@ -123,7 +123,9 @@ class OrderedAnswers:
 
         def limit(position: Ints) -> Node:
             thresholds = enumerate(indicator.thresholds)
-            return add(*(times(Name(name), Values(1.0 * (position == k))) for k, name in thresholds), call("neg", index))
+            return add(
+                *(times(Name(name), Values(1.0 * (position == k))) for k, name in thresholds), call("neg", index)
+            )
 
         self._limits = [limit(levels), limit(levels - 1)]
         # No answer spans the whole line, and so has probability 1.

@@ -13,6 +13,7 @@ from demand.estimation.newton import Evaluation, Maximum, maximise
 from demand.estimation.space import ParameterSpace
 from demand.numerics import TINY
 from demand.specification.binding import read_utilities
+from demand.specification.explosion import explode
 from demand.specification.model import Specification
 from demand.specification.panel import Panel
 from demand.specification.parameters import SegmentNames
@@ -38,12 +39,14 @@ class Sample:
         survey: As it was given.
         choices: The survey's answers, as the model's outcome reads them.
         utilities: The model's utilities on the situations of those choices.
+        unexploded: If the choices are the picks of ranked answers, the sample of their first choices.
     """
 
     model: Specification
     survey: Survey
     choices: Choices
     utilities: Utilities
+    unexploded: "Sample | None" = field(default=None, kw_only=True)
 
     @classmethod
     def read(cls, model: Specification, survey: Survey) -> "Sample":
@@ -60,11 +63,20 @@ class Sample:
         utilities = read_utilities(model, choices.situations, starts)
         model.check_all_used()
         model.outcome.check_possible(choices, utilities.available)
-        if survey.is_grouped and model.mixture.has_unobserved_tastes:
+        if survey.is_grouped and (model.mixture.has_unobserved_tastes or survey.ranking):
             # Each person has draws of their own, and a repeated answer is a power within the mixture, not a weight.
             people = survey.expanded(model.codes, "A model with latent or captive segments or random coefficients")
             return replace(cls.read(model, people), survey=survey)
-        return cls(model, survey, choices, utilities)
+        sample = cls(model, survey, choices, utilities)
+        if survey.ranking is None:
+            return sample
+        picks = survey.ranking.read(choices.situations)
+        return cls(model, survey, *explode(model, choices, picks, utilities), unexploded=sample)
+
+    @property
+    def first_choices(self) -> "Sample":
+        """The sample of what predictions are about: of ranked answers, the best alternative alone."""
+        return self if self.unexploded is None else self.unexploded
 
     def __len__(self) -> int:
         return len(self.utilities)
@@ -132,6 +144,8 @@ class Solution:
         optima: If there were several starts, the log-likelihood reached from each, highest first.
         warnings: What the search found that the user should know.
         variance_limits: For some parameters, a variance beyond which the estimate is drifting without limit.
+        indicator_null_loglike: That of any answers about attitudes, with every level equally likely.
+        indicator_constants_loglike: That of those answers, with every level at its observed share.
         flat_advice: What to say, after naming them, of parameters in which the likelihood is flat.
     """
 
@@ -142,6 +156,8 @@ class Solution:
     optima: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
     variance_limits: dict[str, float] = field(default_factory=dict)
+    indicator_null_loglike: float = 0.0
+    indicator_constants_loglike: float = 0.0
     flat_advice: str = (
         ", as when a segment is empty or never chooses some alternative. Share, fix or bound these parameters, or use "
         "fewer segments."

@@ -95,6 +95,11 @@ class Mixture:
         return self.has_unobserved_segments or bool(self.random.distributions)
 
     @property
+    def has_indicators(self) -> bool:
+        """Whether answers other than choices measure a person's tastes, and so enter the likelihood."""
+        return False
+
+    @property
     def has_unobserved_segments(self) -> bool:
         """Whether a person's segment is unknown, so that their choices give it a posterior probability."""
         return self.segmentation.membership is not None
@@ -103,6 +108,14 @@ class Mixture:
     def can_test_pooling(self) -> bool:
         """Whether "all segments are alike" is an ordinary restriction, to which chi-squared tests apply."""
         return self.segmentation.is_stated and not self.has_unobserved_tastes
+
+    def implied_parameters(self) -> dict[str, Parameter]:
+        """Those that utilities may use without declaring them. It is asked before `check`."""
+        return self.random.implied_parameters()
+
+    def columns(self) -> list[str]:
+        """The columns on which tastes depend."""
+        return list(self.segmentation.columns())
 
     def expand(self, base: Mapping[str, Parameter]) -> dict[str, Parameter]:
         """Every parameter of the model, by the name under which it is reported."""

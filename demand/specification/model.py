@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 from demand.errors import ModelError
+from demand.specification.attitudes import Attitude, AttitudeMixture
 from demand.specification.kernel import Kernel, Members
 from demand.specification.mixture import Mixture
 from demand.specification.outcome import Outcome, SingleChoice
@@ -55,6 +56,7 @@ class Specification:
     nests: dict[str, Members]
     segments: Segments | None
     random: Mixing | None
+    attitudes: dict[str, Attitude]
 
     def __post_init__(self) -> None:
         self._check_alternatives()
@@ -81,7 +83,10 @@ class Specification:
     @cached_property
     def mixture(self) -> Mixture:
         """How tastes differ between people."""
-        return Mixture(self.segments or OneSegment(), self.random or Mixing({}))
+        segmentation, random = self.segments or OneSegment(), self.random or Mixing({})
+        if self.attitudes:
+            return AttitudeMixture(segmentation, random, attitudes=self.attitudes, declared=self.parameters)
+        return Mixture(segmentation, random)
 
     @property
     def name(self) -> str:
@@ -120,7 +125,7 @@ class Specification:
         """The names that the model reads from a table."""
         expressions = [*self.utilities.values(), *self.availability.values(), *self.kernel.allocations]
         used = [name for expression in expressions for name in expression.names if name not in self.taste_names]
-        return tuple(dict.fromkeys([*used, *self.mixture.segmentation.columns()]))
+        return tuple(dict.fromkeys([*used, *self.mixture.columns()]))
 
     def check_alternative(self, name: str) -> None:
         """Raise `ModelError`, with any near match, unless this names an alternative."""
@@ -134,13 +139,13 @@ class Specification:
         """The parameters that utilities and allocations mention."""
         expressions = [*self.utilities.values(), *self.kernel.allocations]
         used = {name for expression in expressions for name in expression.names}
-        known = {**self.parameters, **self.mixture.random.implied_parameters()}
+        known = {**self.parameters, **self.mixture.implied_parameters()}
         return tuple(name for name in known if name in used)
 
     @cached_property
     def base_parameters(self) -> dict[str, Parameter]:
         """The parameters of one person's logit: tastes, then the nests' lambdas."""
-        declared = {**self.mixture.random.implied_parameters(), **self.parameters}
+        declared = {**self.mixture.implied_parameters(), **self.parameters}
         tastes = {name: declared[name] for name in self.taste_names}
         return tastes | self.kernel.parameters(declared)
 

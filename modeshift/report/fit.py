@@ -10,6 +10,7 @@ from demand.analysis.comparison import Comparison
 from demand.analysis.hypotheses import SEGMENTS_ALIKE, HypothesisTest, segments_alike
 from demand.errors import ModelError
 from modeshift.report import charts
+from modeshift.report.attitudes import show_attitudes, show_ranking
 from modeshift.report.section import Draft, Section
 from modeshift.report.wording import heading, joined
 
@@ -47,7 +48,9 @@ def show_fit(draft: Draft, fit: ChoiceFit, simulated: bool) -> None:
         draft.failure = "The choice model did not converge, so its figures and all that rests on them are unreliable."
     draft.facts |= {"model": fit.title, "engine": record.engine, **fit.statistics, "iterations": record.iterations}
     _show_coefficients(draft, fit, simulated)
+    show_ranking(draft, fit)
     _show_nests(draft, fit.nests)
+    show_attitudes(draft, fit)
     _show_random_coefficients(draft, fit)
     _show_segments(draft, fit)
 

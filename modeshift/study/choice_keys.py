@@ -16,6 +16,7 @@ from demand import (
 )
 from demand.specification.segments import Segments
 from modeshift.errors import StudyError
+from modeshift.study.attitude_keys import AttitudeKeys
 from modeshift.study.keys import Keys, Text, Texts, key
 from modeshift.study.loading import Study
 
@@ -25,7 +26,7 @@ _KEYS_OF_SEGMENTS = {
     "captive": {"mode", "traits", "method"},
     "latent": {"classes", "traits", "starts", "shared", "separate"},
 }
-_KEYS_THAT_STATE_A_MODEL = {"parameters", "alternatives", "nests", "segments", "random"}
+_KEYS_THAT_STATE_A_MODEL = {"parameters", "alternatives", "nests", "segments", "random", "attitudes"}
 
 
 class ParameterKeys(Keys):
@@ -144,6 +145,7 @@ class ModelKeys(Keys):
     sequence: Literal["sobol", "halton"] = key(
         "sobol", "Whether the draws are scrambled Sobol points or plain Halton ones."
     )
+    attitudes: dict[str, AttitudeKeys] = key({}, "Latent variables that ordered answers measure, by name.")
     published: str | None = key(
         None, "A published model, such as `chavis-gayah-1a`. With a survey it is fitted afresh."
     )
@@ -178,6 +180,7 @@ class ModelKeys(Keys):
             self.nests,
             self.segments.build(study.top.seed) if self.segments else None,
             mixing,
+            attitudes={name: attitude.build() for name, attitude in self.attitudes.items()},
         )
 
     def typed_in(self, study: Study, starts_too: bool = False) -> Predictor:

@@ -28,6 +28,13 @@ class SurveyKeys(ReadKeys):
     shares: dict[str, Text] | list[str] | str | None = key(
         None, "Like `counts`, but adding up to 1 or 100. Without `frequency`, each situation is one observation."
     )
+    ranks: dict[str, str] | list[str] | str | None = key(
+        None, "In place of `choice`, each alternative's rank from 1, in columns as for `counts`. A blank is unranked."
+    )
+    best: list[str] | str | None = key(
+        None, "In place of `choice`, the column of the best alternative, or those of the first, the second and so on."
+    )
+    worst: list[str] | str | None = key(None, "With `best`, the column of the worst, or those from the worst upward.")
     frequency: Text | None = key(None, "A column or expression of how many answers each row stands for.")
     keep: Text | None = key(None, "An expression; only rows where it is true are used.")
     respondent: str | None = key(None, "The column of respondents' ids. Robust errors are then clustered by person.")
@@ -88,7 +95,7 @@ def prepare_survey(
         simulated = keys.simulated or _is_marked_simulated(table)
         table = _with_skims(study, table, keys.keep)
         table = define(recode(table, keys.scales), keys.define)
-        outcome = keys.given("counts", "shares")
+        outcome = keys.given("counts", "shares", "ranks", "best", "worst")
         if not outcome or "choice" in keys.model_fields_set:
             outcome["choice"] = keys.choice
         options = keys.given("keep", "respondent", "weight", "frequency", "situation", "alternative")
@@ -136,6 +143,10 @@ def _join(export: Table, design: Table, keys: SurveyKeys) -> Replies:
         raise StudyError("A questionnaire has a row for each person. Set `respondent`, and leave out `situation`.")
     if grouped := keys.given("frequency", "counts", "shares"):
         raise StudyError(f"A questionnaire has a row for each person. Leave out `{min(grouped)}`, or give a `weight`.")
+    if ranked := keys.given("ranks", "best", "worst"):
+        raise StudyError(
+            f"A questionnaire has one answer a scenario. For `{min(ranked)}`, give a row for each ranking."
+        )
     return join_questionnaire(
         export,
         design,
