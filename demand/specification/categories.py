@@ -57,7 +57,9 @@ class Categorical:
             )
         suffixes = [_suffix(level) for level in levels]
         if alike := [level for level, suffix in zip(levels, suffixes, strict=True) if suffixes.count(suffix) > 1]:
-            raise ModelError(f"The levels {listing(alike)} of {column!r} would name one parameter. Rename or merge them.")
+            raise ModelError(
+                f"The levels {listing(alike)} of {column!r} would name one parameter. Rename or merge them."
+            )
         by_key = {label_key(level): level for level in levels}
         base = levels[0] if self.base is None else by_key.get(label_key(self.base))
         if base is None:
