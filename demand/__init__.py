@@ -14,6 +14,7 @@ from demand.experiments.plan import Levels
 from demand.experiments.rehearsal import rehearse
 from demand.published import chavis_gayah
 from demand.specification.attitudes import Attitude
+from demand.specification.categories import Categorical
 from demand.specification.model import Alternative
 from demand.specification.parameters import Parameter
 from demand.specification.random_coefficients import Mixing
@@ -26,6 +27,7 @@ __all__ = [
     "Alternative",
     "Attitude",
     "CaptiveSegments",
+    "Categorical",
     "ChoiceFit",
     "ChoiceModel",
     "DemandFunction",

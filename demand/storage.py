@@ -21,6 +21,7 @@ from demand.errors import ModelError
 from demand.estimation.record import Estimation
 from demand.model_file import FORMAT, FORMAT_VERSION, READABLE_VERSIONS
 from demand.specification.attitudes import Attitude
+from demand.specification.categories import Categorical
 from demand.specification.model import Alternative
 from demand.specification.parameters import Parameter
 from demand.specification.random_coefficients import Mixing
@@ -49,10 +50,23 @@ class _StoredChoice:
     values: dict[str, float]
     estimation: Estimation | None
     derivation: Derivation = field(default_factory=Derivation)
+    lambdas: dict[str, str] = field(default_factory=dict)
+    categories: dict[str, Categorical] = field(default_factory=dict)
+    unlabelled: bool = False
     attitudes: dict[str, Attitude] = field(default_factory=dict)
 
     def restore(self) -> Predictor:
-        model = ChoiceModel(self.alternatives, self.parameters, self.nests, self.segments, self.random, self.attitudes)
+        model = ChoiceModel(
+            self.alternatives,
+            self.parameters,
+            self.nests,
+            self.segments,
+            self.random,
+            self.attitudes,
+            lambdas=self.lambdas,
+            categories=self.categories,
+            unlabelled=self.unlabelled,
+        )
         if self.estimation is None:
             return Predictor(model, self.values, self.layout, derivation=self.derivation)
         _check_square(self.estimation.covariance, len(self.estimation.free))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survey_data.arrays import Floats
+from survey_data.arrays import Floats, Texts
 from survey_data.cells import LabelIndex, name_key
 from survey_data.errors import suggestion
 from survey_data.expressions import Expression
@@ -175,7 +175,7 @@ def as_given(table: Table) -> Table:
     return table.with_columns(table.originals)
 
 
-def with_changes(table: Table, columns: Mapping[str, Floats]) -> Table:
+def with_changes(table: Table, columns: Mapping[str, Floats | Texts]) -> Table:
     """Set columns, in the units of `as_given`, and work the definitions out again.
 
     A column that exists only by its definition may be set too, and is then not worked out.

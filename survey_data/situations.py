@@ -1,7 +1,7 @@
 """Wide and long tables seen the same way: choice situations, each with a row of data for each alternative.
 
 In a wide table a row is a situation, and all the alternatives read that row. In a long table a row is one alternative
-in one situation.
+in one situation. If no column names the alternatives, a situation's rows stand for them in turn.
 """
 
 from collections.abc import Mapping
@@ -22,28 +22,52 @@ _NO_ROW = -1
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns that give a table its shape. Wide tables need none; long ones need the first two."""
+    """The columns that give a table its shape. Wide tables need none; long ones need `situation`.
+
+    The last two say how the alternatives were sampled, if they were. `Survey` documents them.
+    """
 
     situation: str | None = None
     alternative: str | None = None
     respondent: str | None = None
+    sampling_probability: str | None = None
+    times_drawn: str | None = None
 
     def __post_init__(self) -> None:
-        if (self.situation is None) != (self.alternative is None):
+        if self.situation is None and self.alternative is not None:
             raise DataError(
                 "A long table needs both `situation` and `alternative`, and a wide one neither. Give both or neither."
             )
+        if self.times_drawn is not None and self.sampling_probability is None:
+            raise DataError(
+                "`times_drawn` needs `sampling_probability`, each alternative's chance in one draw. Add it."
+            )
+
+    @property
+    def is_unlabelled(self) -> bool:
+        """Whether the table is long, and no column names its alternatives."""
+        return self.situation is not None and self.alternative is None
+
+    def largest_set(self, table: Table) -> int:
+        """The most rows that any situation has."""
+        if self.situation is None:
+            return 1
+        respondents = table.ids(self.respondent) if self.respondent else None
+        return int(np.bincount(self._number_situations(table, self.situation, respondents)[0]).max())
 
     def arrange(self, table: Table, codes: Mapping[str, object]) -> "Situations":
         """Group a table's rows into situations. `codes` gives, for each alternative's name, what the data call it."""
         respondents = table.ids(self.respondent) if self.respondent else None
-        if self.situation is None or self.alternative is None:
+        if self.situation is None:
             situation_of = first_rows = np.arange(len(table))
             index: pd.Index[Any] = table.index
             rows = np.broadcast_to(situation_of, (len(codes), len(table)))
         else:
             situation_of, index = self._number_situations(table, self.situation, respondents)
-            alternative_of = find_alternatives(table, self.alternative, codes)
+            if self.alternative is None:
+                alternative_of = _places_in_situations(table, situation_of, len(codes))
+            else:
+                alternative_of = find_alternatives(table, self.alternative, codes)
             rows = np.full((len(codes), len(index)), _NO_ROW)
             rows[alternative_of, situation_of] = np.arange(len(table))
             if (overwritten := rows[alternative_of, situation_of] != np.arange(len(table))).any():
@@ -172,6 +196,18 @@ class Situations:
             label = self.shared.labels(self.layout.situation)[np.argmax(situations)]
             cause = f"in {self.layout.situation} {label}, {cause}"
         return self.shared.error(situations, cause)
+
+
+def _places_in_situations(table: Table, situation_of: Ints, most: int) -> Ints:
+    """For each row, how many rows of its situation come before it."""
+    places = pd.Series(situation_of).groupby(situation_of).cumcount().to_numpy()
+    if (surplus := places >= most).any():
+        cause = (
+            f"a situation has more rows than the model's {most:,} alternatives. Name the `alternative` column, or "
+            "leave `alternatives` out. If situations are numbered afresh for each person, set `respondent`"
+        )
+        raise table.error(surplus, cause)
+    return places
 
 
 def find_alternatives(table: Table, column: str, codes: Mapping[str, object]) -> Ints:

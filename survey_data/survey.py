@@ -168,6 +168,7 @@ class Survey:
         weight: A column or expression of sampling weights. They are used as they are, not rescaled.
         situation: In a long table, the column that tells choices apart.
         alternative: In a long table, the column of each row's alternative. One with no row is unavailable.
+            Leave it out if the alternatives have no names, and share one utility.
         frequency: A column or expression of how many identical answers a row stands for, in whole numbers. With
             `respondent`, that one person gave them all. With `shares`, it is the number of answers that they divide.
         counts: How many chose each alternative, in whole numbers. In a wide table, each alternative's column or
@@ -179,6 +180,9 @@ class Survey:
         best: The column of the best alternative, or the columns of the first, the second and so on. They are read like
             `choice`, but all except the first may be blank.
         worst: With `best`, the column of the worst alternative, or the columns of the worst, the second worst and so on.
+        sampling_probability: If each choice set is a sample of the alternatives, a column or expression of each one's
+            probability of being drawn. The fit then has McFadden's correction. In a wide table, it may hold ``{alt}``.
+        times_drawn: If they were drawn with replacement, how often each came up. Being chosen counts as once.
 
     Attributes:
         table: The rows that `keep` lets through.
@@ -192,8 +196,9 @@ class Survey:
 
     Raises:
         InputError: A column's name or an expression is not given as text.
-        DataError: The data cannot be read or lack a named column, `keep` leaves no row, only one of `situation`
-            and `alternative` is given, or not exactly one of `choice`, `counts`, `shares`, `ranks` and `best`.
+        DataError: The data cannot be read or lack a named column, `keep` leaves no row, `alternative` is given
+            without `situation`,
+            or not exactly one of `choice`, `counts`, `shares`, `ranks` and `best`.
         ExpressionError: `keep` is malformed, or names something that is not a column.
 
     Example:
@@ -229,6 +234,8 @@ class Survey:
         ranks: ByAlternative | None = None,
         best: str | Sequence[str] | None = None,
         worst: str | Sequence[str] | None = None,
+        sampling_probability: str | None = None,
+        times_drawn: str | None = None,
     ) -> None:
         expect(choice, str | None, "choice", '"chosen", the name of a column')
         expect(frequency, str | None, "frequency", '"n", the name of a column')
@@ -240,6 +247,7 @@ class Survey:
             )
         expect(keep, str | None, "keep", '"income > 50"')
         optional = {"respondent": respondent, "weight": weight, "situation": situation, "alternative": alternative}
+        optional |= {"sampling_probability": sampling_probability, "times_drawn": times_drawn}
         for argument, value in optional.items():
             expect(value, str | None, argument, "the name of a column, in quotes")
         all_rows = read_table(data)
@@ -248,7 +256,9 @@ class Survey:
                 all_rows.column(column)  # raises if there is none
 
         # The class is frozen, so that a fit can keep its survey.
-        object.__setattr__(self, "layout", Layout(situation, alternative, respondent))
+        object.__setattr__(
+            self, "layout", Layout(situation, alternative, respondent, sampling_probability, times_drawn)
+        )
         object.__setattr__(self, "table", kept_rows(all_rows, keep))
         object.__setattr__(self, "choice", choice)
         object.__setattr__(self, "weight", weight)
@@ -333,6 +343,9 @@ class Survey:
         choice = self.choice or _EXPANDED_CHOICE
         columns = {choice: labels[choices.chosen[repeated]][situations.situation_of]}
         layout, table = self.layout, situations.table
+        if layout.is_unlabelled:
+            chosen_rows = situations.rows[choices.chosen[repeated], np.arange(len(situations))]
+            columns[choice] = np.isin(np.arange(len(table)), chosen_rows).astype(float)
         if layout.situation:  # copies must be told apart
             columns[layout.situation] = situations.situation_of + 1.0
             if layout.respondent and table.column(layout.respondent) == table.column(layout.situation):
@@ -345,7 +358,7 @@ class Survey:
 
 
 def _chosen_alternatives(situations: Situations, column: str) -> Ints:
-    if situations.long and not _names_the_choice(situations, column):
+    if situations.layout.is_unlabelled or (situations.long and not _names_the_choice(situations, column)):
         return _marked_alternatives(situations, column)
     return find_alternatives(situations.table, column, situations.codes)[situations.first_rows]
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from demand.analysis.level_changes import changed_levels
 from demand.errors import ModelError
 from demand.specification.parameterised import ParameterisedModel
 from survey_data.arrays import Bools, Floats
@@ -73,7 +74,11 @@ def changed(applied: ParameterisedModel, situations: Situations, changes: Mappin
     """With each column set to its expression. Every expression reads the table as it was."""
     expect(changes, Mapping, "changes", '{"fare": "fare + 1"}')
     before = as_given(situations.table)
+    original = situations
     for name, text in changes.items():
+        if levels := changed_levels(applied.model, original, situations.table, name, text):
+            situations = replace(situations, table=with_changes(situations.table, levels))
+            continue
         column = _ColumnToChange.find(name, applied, situations)
         expression = Expression(str(text).replace(name, column.name), f"the change to {name!r}")
         situations = column.set_to(situations, expression.evaluate(before.take(column.rows)))
@@ -148,6 +153,8 @@ class Enumeration:
 
     def _shares_and_derivative(self, column: _ColumnToChange, direction: Floats | float) -> tuple[Floats, Floats]:
         """The shares, and their derivative as the column moves in a direction."""
+        if self.applied.model.category_of(column.name):
+            raise ModelError(f"{column.name!r} is categorical, so it cannot move a little. Ask for a what-if.")
         down, here, up = (self._shares_with(column, column.current + step * direction) for step in (-_STEP, 0.0, _STEP))
         if np.abs(up + down - 2 * here).max() > _JUMP_RATIO * np.abs(up - down).max() + _ROUNDING:
             raise ModelError(
@@ -157,7 +164,7 @@ class Enumeration:
         return here, (up - down) / (2 * _STEP)
 
     def _by_variable(self, rows: Mapping[str, Floats]) -> pd.DataFrame:
-        return pd.DataFrame(list(rows.values()), pd.Index(rows, name="variable"), list(self.applied.model.alternatives))
+        return pd.DataFrame(list(rows.values()), pd.Index(rows, name="variable"), list(self.situations.codes))
 
 
 def _as_list(columns: Sequence[str]) -> list[str]:

@@ -139,7 +139,7 @@ class _Writer:
         """Biogeme's own functions take one level of nests, each of which always offers something."""
         kernel = self._model.kernel
         can_be_empty = any((count == 0).any() for count in kernel.members_available(self._sample.utilities.available))
-        if can_be_empty or kernel.lambda_orderings or self._segmentation.captive_alternatives():
+        if can_be_empty or kernel.inner_lambdas or self._segmentation.captive_alternatives():
             return "any_tree"
         return "cross_nested" if kernel.allocations else "nested"
 

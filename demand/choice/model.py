@@ -20,14 +20,17 @@ from demand.estimation.sample import Sample
 from demand.model_file import model_json
 from demand.specification.attitudes import Attitude
 from demand.specification.binding import read_availability
+from demand.specification.categories import Categorical
 from demand.specification.kernel import Members
 from demand.specification.model import Alternative, Specification
 from demand.specification.parameterised import Data
 from demand.specification.parameters import Parameter
+from demand.specification.placeholders import has_placeholder
 from demand.specification.random_coefficients import Mixing
 from demand.specification.segments import Segments
+from demand.specification.shorthand import Shorthand
 from survey_data import Survey
-from survey_data.errors import expect
+from survey_data.errors import LISTS, expect
 from survey_data.files import write_atomically
 from survey_data.screening import Attribute, Description, describe
 from survey_data.situations import Layout
@@ -47,15 +50,27 @@ class ChoiceModel(Specification):
 
     Args:
         alternatives: For each name, its utility or an `Alternative`. A utility is an expression in parameters and
-            columns, and need not be linear in either.
+            columns, and need not be linear in either. With `utility`, a list of names will do. Leave it out if
+            the alternatives have no names, and are the rows of a long table.
         parameters: Their names, or for each name a `Parameter`. Those that the model adds itself (``lambda_NEST``,
             ``sd_NAME``, ``NAME_class1``) need be listed only to start, bound or fix them.
         nests: For each nest, its alternatives and inner nests; or, to cross-nest, each member's allocation, which is a
-            number from 0 to 1 or an expression. A nest's lambda lies in (0, 1], and is at most its parent's.
+            number from 0 to 1 or an expression. A nest's lambda lies in (0, 1], and is at most its parent's,
+            unless it is given an upper bound above 1.
         segments: `ObservedSegments`, `CaptiveSegments` or `LatentClasses`.
         random: For each random coefficient its distribution, or a `Mixing`. A model has this or `segments`, not both.
         attitudes: For each latent variable that utilities use by name, its `Attitude`. It makes a hybrid choice model,
             which has neither `segments` nor `random`.
+        lambdas: For any nest, the name of its parameter in place of ``lambda_NEST``. Nests may share one.
+        categories: For each categorical column, a `Categorical` or its base level; or a list of such columns.
+        unlabelled: Whether the alternatives are only places in a long table's situations, which grow to suit the
+            table. Leaving `alternatives` out sets it.
+        utility: A utility that every alternative has, besides its own. Here, in the other expressions and in the names
+            of `parameters` and `categories`, ``{alt}`` stands for the alternative's name and ``{code}`` for its code.
+        available: A condition that every alternative must meet, besides its own.
+        terms: Named expressions, which utilities, conditions and other terms may use. They may hold parameters.
+        constants: The one alternative that has no constant, or True for the first. Each other gets ``asc_NAME``.
+        prefix: One or several beginnings of names, such as "b_". Such names are parameters, without being listed.
 
     Raises:
         ModelError: The alternatives, parameters, nests, segments or random coefficients do not fit together.
@@ -73,13 +88,31 @@ class ChoiceModel(Specification):
 
     def __init__(
         self,
-        alternatives: Mapping[str, str | Alternative],
-        parameters: Sequence[str] | Mapping[str, Parameter],
+        alternatives: Mapping[str, str | Alternative] | Sequence[str] | None = None,
+        parameters: Sequence[str] | Mapping[str, Parameter] = (),
         nests: Mapping[str, Members] | None = None,
         segments: Segments | None = None,
         random: Mixing | Mapping[str, str] | None = None,
         attitudes: Mapping[str, Attitude] | None = None,
+        *,
+        lambdas: Mapping[str, str] | None = None,
+        categories: Mapping[str, Categorical | str | int] | Sequence[str] | None = None,
+        unlabelled: bool = False,
+        utility: str | None = None,
+        available: str | None = None,
+        terms: Mapping[str, str] | None = None,
+        constants: str | bool = False,
+        prefix: str | Sequence[str] = (),
     ) -> None:
+        shorthand = Shorthand(utility, available, terms or {}, constants, prefix)
+        if alternatives is None:
+            _check_can_be_unlabelled(shorthand, nests)
+            alternatives, unlabelled = {"1": "0", "2": "0"}, True
+        elif isinstance(alternatives, LISTS) and (utility is not None or constants):
+            if len(set(alternatives)) < len(alternatives):
+                raise ModelError("`alternatives` lists a name twice. List each once.")
+            alternatives = dict.fromkeys(alternatives, "0")
+        expect(lambdas, Mapping | None, "lambdas", '{"transit": "lambda_both", "private": "lambda_both"}')
         expect(alternatives, Mapping, "alternatives", '{"bus": "b_time * time_bus", "car": "0"}')
         expect(attitudes, Mapping | None, "attitudes", '{"green": Attitude(["q1", "q2", "q3"])}')
         expect(nests, Mapping | None, "nests", '{"transit": ["bus", "rail"]}')
@@ -94,10 +127,20 @@ class ChoiceModel(Specification):
             random = Mixing(distributions) if distributions else None
         full_alternatives = {
             str(name): given if isinstance(given, Alternative) else Alternative(given)
-            for name, given in alternatives.items()
+            for name, given in cast(Mapping[str, str | Alternative], alternatives).items()
         }
+        implied = random.implied_parameters() if random else {}
+        full_alternatives, parameters = shorthand.expand(full_alternatives, parameters, nests or {}, implied)
         super().__init__(
-            full_alternatives, dict(parameters), dict(nests or {}), segments, random, dict(attitudes or {})
+            full_alternatives,
+            dict(parameters),
+            dict(nests or {}),
+            segments,
+            random,
+            dict(attitudes or {}),
+            lambdas=dict(lambdas or {}),
+            categories=_as_categories(categories),
+            unlabelled=unlabelled,
         )
 
     def fit(self, survey: Survey, *, engine: Engine = "modeshift") -> "ChoiceFit":
@@ -144,7 +187,10 @@ class ChoiceModel(Specification):
         all_values = {name: given.fixed for name, given in self.all_parameters.items() if given.fixed is not None}
         if values is not None:
             all_values |= dict(values)
-        return Predictor(self, all_values, Layout(situation, alternative))
+        predictor = Predictor(self, all_values, Layout(situation, alternative))
+        for message in self.lambda_warnings(predictor.values):
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        return predictor
 
     def describe(
         self, survey: Survey, *, attributes: Mapping[str, Attribute] | None = None, traits: Sequence[str] | None = None
@@ -163,8 +209,9 @@ class ChoiceModel(Specification):
         Raises:
             InputError: An answer is not an alternative, or a column that is named cannot be read.
         """
-        survey = survey.expanded(self.codes, "Describing or screening respondents")
-        choices = self.outcome.read(survey, self.codes)
+        codes = self.sized_for(survey.table, survey.layout).codes
+        survey = survey.expanded(codes, "Describing or screening respondents")
+        choices = self.outcome.read(survey, codes)
         return describe(survey, choices, read_availability(self, choices.situations), attributes or {}, traits)
 
     def check_survey(self, survey: Survey) -> "SurveyCheck":
@@ -190,6 +237,21 @@ class ChoiceModel(Specification):
         fit = fitted_model(sample, solution, engine)
         model = cast(ChoiceModel, fit.model)  # this model, with any segments that the survey decides listed
         return ChoiceFit(model, fit.values, fit.layout, fit.estimation, fit.run, derivation=fit.derivation)
+
+
+def _check_can_be_unlabelled(shorthand: Shorthand, nests: Mapping[str, Members] | None) -> None:
+    if shorthand.utility is None:
+        raise ModelError("A model needs `alternatives`, or one `utility` for all the rows of a long table. Give one.")
+    texts = [shorthand.utility, shorthand.available or "", *shorthand.terms.values()]
+    if nests or shorthand.constants or any(map(has_placeholder, texts)):
+        raise ModelError("`nests`, `constants` and {alt} need alternatives that have names. List the `alternatives`.")
+
+
+def _as_categories(given: Mapping[str, Categorical | str | int] | Sequence[str] | None) -> dict[str, Categorical]:
+    expect(given, Mapping | LISTS | None, "categories", '{"purpose": Categorical(base="work")}')
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(given or (), Categorical())
+    return {column: entry if isinstance(entry, Categorical) else Categorical(entry) for column, entry in given.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -57,7 +57,7 @@ class PredictionMethods(ParameterisedModel):
         """
         enumeration = self._enumeration(data, weight)
         shares = np.average(self.probabilities(enumeration.situations), axis=1, weights=enumeration.weights)
-        return pd.Series(shares, pd.Index(self.model.alternatives, name="alternative"), name="share")
+        return pd.Series(shares, pd.Index(enumeration.situations.codes, name="alternative"), name="share")
 
     def logsum(self, data: Data) -> "pd.Series[float]":
         """The expected maximum utility, up to a constant. For multinomial logit it is ``log(sum_j exp(V_j))``.
@@ -145,7 +145,7 @@ class PredictionMethods(ParameterisedModel):
             data: A file, data frame or `Survey` with the columns that the model reads.
             changes: For each column, its new value in the file's units: a number, or an expression in the columns as
                 they were. In a long table, ``{"bus.fare": "fare + 1"}`` changes the bus's rows only. Columns that the
-                survey defined from a changed one follow it.
+                survey defined from a changed one follow it. A categorical column takes a level, or a `where` of levels.
             weight: A column or expression of weights. By default a `Survey` has its own, and other rows count alike.
             by: A column or expression within each of whose values the shares are given.
 
@@ -259,4 +259,4 @@ class PredictionMethods(ParameterisedModel):
         return Enumeration(self, situations, weights)
 
     def _probability_table(self, situations: Situations) -> pd.DataFrame:
-        return pd.DataFrame(self.probabilities(situations).T, situations.index, list(self.model.alternatives))
+        return pd.DataFrame(self.probabilities(situations).T, situations.index, list(situations.codes))

@@ -144,6 +144,7 @@ def _warnings(sample: Sample, solution: Solution, flat: list[str]) -> Iterator[s
     elif flat:
         yield f"The fit did not settle: the likelihood is flat in {listing(flat)}{solution.flat_advice}"
     yield from _binding_limits(sample, solution)
+    yield from sample.model.lambda_warnings(solution.values)
     yield from solution.warnings
     yield from missing_codes(sample.first_choices)
     yield from wrong_signs(sample.first_choices, solution.values)
@@ -165,5 +166,6 @@ def _binding_limits(sample: Sample, solution: Solution) -> Iterator[str]:
     for limit, slack in zip(space.limits, space.constraints.slack(solution.maximum.point), strict=True):
         if slack < BINDING_SLACK:
             holds_lambda_down = any(name in lambdas and sign < 0 for name, sign in limit.coefficients.items())
-            meaning = ", so the nest adds nothing" if holds_lambda_down else ""
+            is_bound_above_one = len(limit.coefficients) == 1 and limit.lower < -1
+            meaning = ", so the nest adds nothing" if holds_lambda_down and not is_bound_above_one else ""
             yield f"{limit.description}{meaning}. Standard errors take that as given."

@@ -155,10 +155,16 @@ class IdentificationCheck:
         kernel = self._sample.model.kernel
         available = self._sample.utilities.available
         scale_is_fixed = any(self._space.fixed.get(name) for name in self._tastes)  # by a taste other than 0
-        for nest, members_available in zip(kernel.nests, kernel.members_available(available), strict=True):
+        offered = dict(zip(kernel.nests, kernel.members_available(available), strict=True))
+        for nest in kernel.nests:
             if nest.parameter is None:
                 continue
+            sharing = [other for other in kernel.nests if other.parameter == nest.parameter]  # any one can settle it
+            members_available = np.max([offered[other] for other in sharing], axis=0)
             holds_everything = len(nest.alternatives) == len(available) and not kernel.nests_overlap
+            holds_everything &= all(
+                other.parameter == nest.parameter for other in kernel.nests if other.parameter and len(sharing) > 1
+            )
             for segment in self._segments:
                 name = segment.names[nest.parameter]
                 if name not in self._space.free:

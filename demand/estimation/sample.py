@@ -12,7 +12,7 @@ from demand.estimation.log_probability import LogProbability, log_probability
 from demand.estimation.newton import Evaluation, Maximum, maximise
 from demand.estimation.space import ParameterSpace
 from demand.numerics import TINY
-from demand.specification.binding import read_utilities
+from demand.specification.binding import read_utilities, with_levels_from
 from demand.specification.explosion import explode
 from demand.specification.model import Specification
 from demand.specification.panel import Panel
@@ -53,9 +53,10 @@ class Sample:
         """Read and check everything that a fit needs."""
         if not isinstance(survey, Survey):
             raise ModelError("A model is fitted to a Survey. Wrap the table: Survey(table, choice='COLUMN').")
+        model = model.sized_for(survey.table, survey.layout)
         choices = model.outcome.read(survey, model.codes)
         table = choices.situations.table
-        model = model.with_labels_from(table)
+        model = with_levels_from(model.with_labels_from(table), choices.situations)
         for name in model.taste_names:
             if name in table.columns:
                 raise ModelError(f"{name!r} is both a parameter and a column of {table.source}. Rename it.")

@@ -1,16 +1,23 @@
 """Reading a table into a model's availability and utilities."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
+from demand.errors import ModelError
+from demand.specification.categories import check_levels, with_levels
+from demand.specification.choice_sets import check_layout, sampling_correction
 from demand.specification.model import Specification
 from demand.specification.parameters import ParameterValues
 from demand.specification.utilities import Utilities
 from survey_data import Table
 from survey_data.arrays import Bools
+from survey_data.cells import name_key
 from survey_data.expressions import Expression
 from survey_data.expressions.calculus import ZERO, add
 from survey_data.expressions.evaluation import compute
-from survey_data.expressions.tree import Node, Number, call
+from survey_data.expressions.tree import Node, Number, Values, call
 from survey_data.situations import Situations
 
 _LEAST_ALLOCATION = Number(1e-9)  # keeps the derivatives finite when an allocation reaches 0
@@ -18,6 +25,8 @@ _LEAST_ALLOCATION = Number(1e-9)  # keeps the derivatives finite when an allocat
 
 def read_availability(model: Specification, situations: Situations) -> Bools:
     """Alternatives by situations. Raises `DataError` if a situation offers nothing."""
+    check_layout(model, situations)
+    model = model.with_size(len(situations.codes))
     available = situations.rows >= 0
     for index, name in enumerate(model.alternatives):
         if name in model.availability and available[index].any():
@@ -34,6 +43,7 @@ def read_availability(model: Specification, situations: Situations) -> Bools:
 
 def read_utilities(model: Specification, situations: Situations, values: ParameterValues) -> Utilities:
     """Work the data into the utilities, and check that each available alternative's is finite at `values`."""
+    model = model.with_size(len(situations.codes))
     available = read_availability(model, situations)
     parameters = (*model.parameters, *model.taste_names)  # an unused one may be what a misspelt name means
     by_alternative: list[Node] = []
@@ -42,9 +52,14 @@ def read_utilities(model: Specification, situations: Situations, values: Paramet
             by_alternative.append(ZERO)
             continue
         table = utility_table(model, situations, index, available[index])
+        for column in utility.names:
+            if (category := model.category_of(column)) and table.has(column):
+                check_levels(category, table, column)
         bound = utility.bind(table, parameters)
         finite = np.isfinite(np.atleast_2d(compute(bound, values))).all(axis=0)  # at every draw
         utility.check_finite(np.where(finite, 0, np.nan), table)
+        if situations.layout.sampling_probability:
+            bound = add(bound, Values(sampling_correction(model, situations, index, available[index])))
         by_alternative.append(bound)
 
     by_leaf = []
@@ -57,6 +72,30 @@ def read_utilities(model: Specification, situations: Situations, values: Paramet
             expression = add(expression, call("log", add(share, _LEAST_ALLOCATION)))
         by_leaf.append(expression)
     return Utilities(model.kernel, tuple(by_leaf), available)
+
+
+def with_levels_from(model: Specification, situations: Situations) -> Specification:
+    """The model with the levels of its categorical columns listed, where the survey decides what they are."""
+    if not model.lacks_levels:
+        return model
+    available = read_availability(model, situations)
+    categories = dict(model.categories)
+    for key in model.lacks_levels:
+        cells = list(_categorical_cells(model, situations, available, key))
+        if not cells:
+            raise ModelError(f"No alternative that uses {key!r} is ever available. List its `levels`, or remove it.")
+        categories[key] = with_levels(categories[key], cells)
+    return replace(model, categories=categories)
+
+
+def _categorical_cells(
+    model: Specification, situations: Situations, available: Bools, key: str
+) -> Iterator[tuple[Table, str]]:
+    """The rows and columns that utilities read for one entry of `categories`."""
+    for index, utility in enumerate(model.utilities.values()):
+        for column in utility.names:
+            if model.category_keys.get(name_key(column)) == key and available[index].any():
+                yield utility_table(model, situations, index, available[index]), column
 
 
 def utility_table(model: Specification, situations: Situations, alternative: int, available: Bools) -> Table:

@@ -6,7 +6,7 @@ Multinomial logit is the tree whose only nest is the root. `probabilities` state
 Nodes are numbered: first the leaves, in the order of the alternatives, and then the nests, each after its children.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demand.errors import ModelError
-from demand.specification.parameters import Parameter
+from demand.specification.parameters import Parameter, SegmentNames
 from survey_data.arrays import Bools, Ints
 from survey_data.errors import listing, suggestion
 from survey_data.expressions import Expression
@@ -23,6 +23,7 @@ Members = Sequence[str] | Mapping[str, str | float]  # of a nest: their names, o
 
 MAX_NESTS = 200
 _LEAST_LAMBDA = 1e-3  # utilities are divided by lambda, so it must stay clear of 0
+_ROUNDING = 1e-9  # a lambda that a fit held at a limit may pass it by this much
 _BOUND_MARGIN = 1e-12  # a lower bound of 1 leaves lambda no room, so it counts as above 1
 
 
@@ -44,10 +45,21 @@ class Kernel:
 
     leaves: tuple[Leaf, ...]
     nests: tuple[Nest, ...]  # each after its children, so the root is last
+    freed: frozenset[str] = frozenset()  # the lambdas that may exceed their parent's, or 1
 
     @classmethod
-    def build(cls, alternatives: Sequence[str], nests: Mapping[str, Members]) -> "Kernel":
-        """The tree that a model's `nests` state. What is in no nest hangs from the root."""
+    def build(
+        cls,
+        alternatives: Sequence[str],
+        nests: Mapping[str, Members],
+        lambdas: Mapping[str, str] | None = None,
+        declared: Mapping[str, Parameter] | None = None,
+    ) -> "Kernel":
+        """The tree that a model's `nests` state. What is in no nest hangs from the root.
+
+        `lambdas` names some nests' parameters. One that is `declared` with an upper bound above 1 is freed.
+        """
+        lambda_of = _lambda_names(nests, lambdas or {})
         parents = _parents(alternatives, nests)
         leaves: list[Leaf] = []
         leaf_numbers: dict[tuple[str | None, str], int] = {}  # by nest and alternative
@@ -69,14 +81,15 @@ class Kernel:
                 for member in members
             )
             below = frozenset[int]().union(*(alternatives_below[child] for child in children))
-            built.append(Nest(name, None if name is None else f"lambda_{name}", children, below))
+            built.append(Nest(name, None if name is None else lambda_of[name], children, below))
             alternatives_below.append(below)
             return len(alternatives_below) - 1
 
         add_nest(None, [name for name in parents if not parents[name]])
         if unreached := set(nests) - {nest.name for nest in built}:
             raise ModelError(f"The nests {listing(sorted(unreached))} hold one another in a circle. Break it.")
-        return cls(tuple(leaves), tuple(built))
+        freed = [name for name in lambda_of.values() if _allows_above_one((declared or {}).get(name))]
+        return cls(tuple(leaves), tuple(built), frozenset(freed))
 
     @property
     def title(self) -> str:
@@ -112,11 +125,16 @@ class Kernel:
     @property
     def lambdas(self) -> list[str]:
         """The names of the nests' parameters, parents first."""
-        return [nest.parameter for nest in reversed(self.nests) if nest.parameter]
+        return list(dict.fromkeys(nest.parameter for nest in reversed(self.nests) if nest.parameter))
 
     @property
     def lambda_orderings(self) -> list[tuple[str, str]]:
-        """For each nest inside another, its lambda and its parent's, which it may not exceed. Parents come first."""
+        """Each lambda that may not exceed another, and that other. Parents come first."""
+        return [(child, parent) for child, parent in self.inner_lambdas if child != parent and child not in self.freed]
+
+    @property
+    def inner_lambdas(self) -> list[tuple[str, str]]:
+        """For each nest inside another, its lambda and its parent's. Parents come first."""
         pairs = []
         for nest in reversed(self.nests):
             for child in reversed(nest.children):
@@ -125,14 +143,39 @@ class Kernel:
         return pairs
 
     def parameters(self, declared: Mapping[str, Parameter]) -> dict[str, Parameter]:
-        """Each lambda's settings: those `declared`, kept to the range that is consistent with random utility."""
-        limits = Parameter(lower=_LEAST_LAMBDA, upper=1.0)
-        return {name: declared.get(name, Parameter()).within(limits) for name in self.lambdas}
+        """Each lambda's settings: those `declared`, kept to (0, 1] unless their own upper bound is higher."""
+        return {
+            name: declared.get(name, Parameter()).within(
+                Parameter(lower=_LEAST_LAMBDA, upper=None if name in self.freed else 1.0)
+            )
+            for name in self.lambdas
+        }
+
+    def inconsistencies(self, values: Mapping[str, float], segments: Collection[SegmentNames]) -> Iterator[str]:
+        """A warning for each lambda whose value, in some segment, is outside the range of random utility."""
+        ceilings = [*((name, None) for name in self.lambdas), *self.inner_lambdas]
+        found: dict[str, str] = {}
+        for names in segments:
+            for child, parent in ceilings:
+                ceiling = 1.0 if parent is None else values[names[parent]]
+                if values[names[child]] > ceiling + _ROUNDING:
+                    found.setdefault(names[child], "1" if parent is None else f"its parent's {names[parent]!r}")
+        for name, limit in found.items():
+            yield (
+                f"{name!r} is {values[name]:.4g}, above {limit}, as its upper bound allows. The model then does not "
+                "follow from utility maximisation for all data: improving one member of the nest can raise another's "
+                "share, and consumer surplus may mislead. Try other nests."
+            )
 
     def check_declared(self, name: str, parameter: Parameter) -> None:
         """Raise `ModelError` if this is a lambda that was declared as its reciprocal."""
-        if name in self.lambdas and max(parameter.initial_value(), parameter.bounds[0] + _BOUND_MARGIN) > 1:
-            raise ModelError(f"{name!r} lies in (0, 1]. For Biogeme's mu, give lambda = 1 / mu.")
+        if name not in self.lambdas:
+            return
+        if parameter.bounds[0] + _BOUND_MARGIN > 1 or (parameter.initial_value() > 1 and name not in self.freed):
+            raise ModelError(
+                f"{name!r} lies in (0, 1]. For Biogeme's mu, give lambda = 1 / mu. To let lambda pass 1, give it an "
+                "`upper` bound above 1, and no `lower` bound of 1 or more."
+            )
 
     def members_available(self, available: Bools) -> list[Ints]:
         """For each nest, how many of its children are available in each situation."""
@@ -147,6 +190,23 @@ class Kernel:
         """The multinomial kernel on the same leaves, which this one equals when every lambda is 1."""
         alternatives = frozenset(leaf.alternative for leaf in self.leaves)
         return Kernel(self.leaves, (Nest(None, None, tuple(range(len(self.leaves))), alternatives),))
+
+
+def _lambda_names(nests: Collection[str], lambdas: Mapping[str, str]) -> dict[str, str]:
+    """The name of each nest's parameter."""
+    for nest, name in lambdas.items():
+        if nest not in nests:
+            raise ModelError(f"`lambdas` names {nest!r}, which is not a nest. {suggestion(nest, nests)}")
+        if not isinstance(name, str) or not name.isidentifier():
+            raise ModelError(
+                f"`lambdas` gives nest {nest!r} {name!r}. Give a parameter's name, such as 'lambda_both'. Its value or "
+                "bounds go in `parameters`."
+            )
+    return {nest: lambdas.get(nest, f"lambda_{nest}") for nest in nests}
+
+
+def _allows_above_one(parameter: Parameter | None) -> bool:
+    return isinstance(parameter, Parameter) and isinstance(parameter.upper, int | float) and parameter.upper > 1
 
 
 def _allocation(alternative: str, nest: str, members: Members) -> Expression | None:

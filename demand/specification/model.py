@@ -1,11 +1,14 @@
 """The specification of a choice model: alternatives, parameters, and the three parts that they make up."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 from demand.errors import ModelError
 from demand.specification.attitudes import Attitude, AttitudeMixture
+from demand.specification.categories import Categorical, by_column, levels_expanded
 from demand.specification.kernel import Kernel, Members
 from demand.specification.mixture import Mixture
 from demand.specification.outcome import Outcome, SingleChoice
@@ -13,14 +16,18 @@ from demand.specification.parameters import Parameter, SegmentNames
 from demand.specification.random_coefficients import Mixing
 from demand.specification.segmentation import OneSegment
 from demand.specification.segments import Segments
+from demand.specification.subdivision import inherit
 from survey_data import Table
-from survey_data.cells import label_key
+from survey_data.cells import label_key, name_key
 from survey_data.errors import listing, suggestion
 from survey_data.expressions import Expression
 from survey_data.expressions.calculus import ONE, derivative
 from survey_data.expressions.tree import names
+from survey_data.expressions.writing import write
+from survey_data.situations import Layout
 
 MAX_ALTERNATIVES = 1000
+MAX_UNLABELLED = 20_000  # alternatives in one situation, when they share a utility: the zones of a large region
 MAX_PARAMETERS = 1000
 
 
@@ -29,13 +36,14 @@ class Alternative:
     """One alternative of a choice model.
 
     Attributes:
-        utility: An expression in parameters and columns, such as ``"asc_bus + b_time * time_bus"``.
+        utility: An expression in parameters and columns, such as ``"asc_bus + b_time * time_bus"``. It is added
+            to any `utility` that the model gives all its alternatives.
         available: An expression in columns that is true where the alternative can be chosen. By default it always
             can. Where it cannot, the columns of its utility may hold anything.
         code: What the data call the alternative, if not by its name.
     """
 
-    utility: str
+    utility: str = "0"
     available: str | None = None
     code: int | float | str | None = None
 
@@ -57,9 +65,13 @@ class Specification:
     segments: Segments | None
     random: Mixing | None
     attitudes: dict[str, Attitude]
+    lambdas: dict[str, str] = field(default_factory=dict, kw_only=True)
+    categories: dict[str, Categorical] = field(default_factory=dict, kw_only=True)
+    unlabelled: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self._check_alternatives()
+        self._write_out_categories()
         mixture = self.mixture
         self._check_declared_parameters()
         mixture.check(self.alternatives, self.taste_names, self.base_parameters)
@@ -78,7 +90,7 @@ class Specification:
     @cached_property
     def kernel(self) -> Kernel:
         """How one person with known tastes chooses."""
-        return Kernel.build(list(self.alternatives), self.nests)
+        return Kernel.build(list(self.alternatives), self.nests, self.lambdas, self.parameters)
 
     @cached_property
     def mixture(self) -> Mixture:
@@ -126,6 +138,21 @@ class Specification:
         expressions = [*self.utilities.values(), *self.availability.values(), *self.kernel.allocations]
         used = [name for expression in expressions for name in expression.names if name not in self.taste_names]
         return tuple(dict.fromkeys([*used, *self.mixture.columns()]))
+
+    def category_of(self, column: str) -> Categorical | None:
+        """How a column is coded, if it is categorical."""
+        key = self.category_keys.get(name_key(column))
+        return None if key is None else self.categories[key]
+
+    @cached_property
+    def category_keys(self) -> dict[str, str]:
+        """The entry of `categories` that each categorical column has, by the column's `name_key`."""
+        return by_column(self.categories, self.codes)
+
+    @property
+    def lacks_levels(self) -> list[str]:
+        """The entries of `categories` whose levels a survey has yet to give."""
+        return [key for key, category in self.categories.items() if category.levels is None]
 
     def check_alternative(self, name: str) -> None:
         """Raise `ModelError`, with any near match, unless this names an alternative."""
@@ -177,6 +204,10 @@ class Specification:
         pairs = self.kernel.lambda_orderings
         return [(names[child], names[parent]) for names in self.segment_names.values() for child, parent in pairs]
 
+    def lambda_warnings(self, values: Mapping[str, float]) -> list[str]:
+        """A warning for each lambda that lies above 1 or its parent's."""
+        return list(self.kernel.inconsistencies(values, self.segment_names.values()))
+
     @cached_property
     def constants(self) -> dict[str, str]:
         """For each alternative that has one, the parameter that is simply added to its utility and to no other."""
@@ -209,6 +240,17 @@ class Specification:
             return self
         return replace(self, segments=self.segments.with_labels_from(table))
 
+    def sized_for(self, table: Table, layout: Layout) -> Self:
+        """The model with an alternative for each row of the table's largest situation, if it lists none itself."""
+        return self.with_size(layout.largest_set(table)) if self.unlabelled else self
+
+    def with_size(self, count: int) -> Self:
+        """The model with at least so many alternatives, if it lists none itself."""
+        if not self.unlabelled or count <= len(self.alternatives):
+            return self
+        common = next(iter(self.alternatives.values()))
+        return replace(self, alternatives={str(place): common for place in range(1, count + 1)})
+
     def with_class_count(self, count: int) -> Self:
         """The model with another number of latent classes. Settings of classes that no longer exist are dropped."""
         segments = self.mixture.segmentation.with_count(count)
@@ -217,15 +259,40 @@ class Specification:
         kept = {
             name: parameter
             for name, parameter in self.parameters.items()
-            if name in base or name in changed.all_parameters
+            if name in base or name in changed.all_parameters or (self.lacks_levels and name not in self.all_parameters)
         }
         return replace(changed, parameters=kept)
 
+    def _write_out_categories(self) -> None:
+        """Give each level its parameter, once all the levels are known. Doing so again changes nothing."""
+        if not self.categories:
+            return
+        categories = {key: category.checked(key) for key, category in self.categories.items()}
+        object.__setattr__(self, "categories", categories)
+        columns = {column: categories[key] for column, key in self.category_keys.items()}
+        alternatives = dict(self.alternatives)
+        parts: dict[str, list[str]] = {}
+        used: set[str | None] = set()
+        for name, alternative in self.alternatives.items():
+            utility = Expression(str(alternative.utility), f"the utility of {name!r}")
+            used.update(self.category_keys.get(name_key(column)) for column in utility.names)
+            tree = levels_expanded(utility, columns, self.parameters, parts)
+            if tree != utility.tree:
+                alternatives[name] = replace(alternative, utility=write(tree))
+        if unused := [key for key in categories if key not in used]:
+            raise ModelError(f"`categories` names {unused[0]!r}, but no utility uses it. Use it or remove it.")
+        if not self.lacks_levels:
+            texts = [str(alternative.utility) for alternative in alternatives.values()]
+            object.__setattr__(self, "alternatives", alternatives)
+            object.__setattr__(self, "parameters", inherit(self.parameters, parts, texts))
+
     def _check_alternatives(self) -> None:
-        if not 2 <= len(self.alternatives) <= MAX_ALTERNATIVES:
-            raise ModelError(f"A choice has 2 to {MAX_ALTERNATIVES:,} alternatives, not {len(self.alternatives):,}.")
+        most = MAX_UNLABELLED if self.unlabelled else MAX_ALTERNATIVES
+        if not 2 <= len(self.alternatives) <= most:
+            raise ModelError(f"A choice has 2 to {most:,} alternatives, not {len(self.alternatives):,}.")
         keys = [label_key(code) for code in self.codes.values()]
-        if alike := [name for name, key in zip(self.codes, keys, strict=True) if keys.count(key) > 1]:
+        counts = Counter(keys)
+        if alike := [name for name, key in zip(self.codes, keys, strict=True) if counts[key] > 1]:
             raise ModelError(f"The alternatives {listing(alike)} cannot be told apart. Give each its own `code`.")
 
     def _check_declared_parameters(self) -> None:

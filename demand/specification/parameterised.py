@@ -48,6 +48,8 @@ class ParameterisedModel:
         parameters = self.model.all_parameters
         if not self.model.mixture.segmentation.labels():
             raise ModelError("A segmented model that is typed in must list its segments. Give their `levels`.")
+        if lacking := self.model.lacks_levels:
+            raise ModelError(f"A model that is typed in must list the `levels` of {listing(lacking)}. Give them.")
         for name, value in self.values.items():
             if name not in parameters:
                 raise ModelError(f"{name!r} is not a parameter of the model. {suggestion(name, parameters)}")
@@ -81,11 +83,12 @@ class ParameterisedModel:
             layout = self.layout_of(table)
         if respondent is not None:
             layout = replace(layout, respondent=respondent)
-        return layout.arrange(derive(table, self.derivation), self.model.codes)
+        table = derive(table, self.derivation)
+        return layout.arrange(table, self.model.sized_for(table, layout).codes)
 
     def layout_of(self, table: Table) -> Layout:
-        """The model's layout, without what a table need not have."""
-        layout = self.layout
+        """The model's layout, without what a table need not have. Only a `Survey` holds sampled choice sets."""
+        layout = replace(self.layout, sampling_probability=None, times_drawn=None)
         if layout.respondent and not table.has(layout.respondent):
             layout = replace(layout, respondent=None)
         if layout.alternative and not table.has(layout.alternative):
@@ -114,7 +117,7 @@ class ParameterisedModel:
         components = model.mixture.simulated_components(model.base_parameters, self.values, situations, random)
         with_utilities = self._with_utilities(components, situations)
         probabilities = _mean(with_utilities, lambda found: found.by_alternative, situations)
-        names = np.array(list(model.alternatives), dtype=object)
+        names = np.array(list(situations.codes), dtype=object)
         return pd.Series(names[model.outcome.simulate(probabilities, random)], situations.index, name="choice")
 
     def _with_utilities(

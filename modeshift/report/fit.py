@@ -82,7 +82,9 @@ def _show_nests(draft: Draft, nests: pd.DataFrame) -> None:
         "nests", "Nests", nests, "Mu, Biogeme's convention, is 1 / lambda. A lambda of 1 is no nest.", keyed=True
     )
     for name, nest in nests.dropna(subset="p").iterrows():
-        if nest["p"] < _SIGNIFICANCE:
+        if nest["p"] < _SIGNIFICANCE and nest["lambda"] > 1:
+            verdict = "is above 1, so the data speak against this nesting"
+        elif nest["p"] < _SIGNIFICANCE:
             verdict = "differs from 1, so the nest matters"
         else:
             verdict = "could be 1, so the nest may add nothing"

@@ -127,7 +127,7 @@ def _plans_a_survey(study: Study) -> bool:
 def _read_compared(study: Study, name: str) -> ChoiceModel:
     with located(study.place(f"compare.{name}")):
         keys = validate(ModelKeys, study.top.compare[name], study.source, ("compare", name), None)
-        if not (keys.alternatives or keys.published or keys.model):
+        if not (keys.alternatives or keys.utility or keys.published or keys.model):
             raise StudyError("It inherits nothing from [choice]. State its `parameters` and `alternatives`.")
         return keys.build(study)
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from demand import (
     Alternative,
     CaptiveSegments,
+    Categorical,
     ChoiceModel,
     LatentClasses,
     Mixing,
@@ -26,7 +27,18 @@ _KEYS_OF_SEGMENTS = {
     "captive": {"mode", "traits", "method"},
     "latent": {"classes", "traits", "starts", "shared", "separate"},
 }
-_KEYS_THAT_STATE_A_MODEL = {"parameters", "alternatives", "nests", "segments", "random", "attitudes"}
+_SHORTHAND_KEYS = ("utility", "available", "terms", "constants", "prefix")
+_KEYS_THAT_STATE_A_MODEL = {
+    *_SHORTHAND_KEYS,
+    "lambdas",
+    "categories",
+    "parameters",
+    "alternatives",
+    "nests",
+    "segments",
+    "random",
+    "attitudes",
+}
 
 
 class ParameterKeys(Keys):
@@ -67,6 +79,23 @@ class AlternativeKeys(Keys):
 
     def build(self) -> Alternative:
         return Alternative(self.utility or "0", self.available, self.code)
+
+
+class CategoryKeys(Keys):
+    """One categorical column. A level alone is the base."""
+
+    base: Text | None = key(None, "The level that has no parameter; by default the first.")
+    coding: Literal["dummy", "effects"] = key(
+        "dummy", "Whether the base has a utility of 0, or minus the sum of the other levels'."
+    )
+    levels: list[Text] | None = key(None, "Every value that the column may hold; by default the survey's, sorted.")
+
+    @classmethod
+    def shorthand(cls, given: Any) -> Any:
+        return {"base": given} if isinstance(given, str | int | float) else given
+
+    def build(self) -> Categorical:
+        return Categorical(self.base, self.coding, self.levels)
 
 
 class SegmentKeys(Keys):
@@ -130,10 +159,26 @@ class ModelKeys(Keys):
     parameters: dict[str, ParameterKeys] = key(
         {}, "The parameters: a list of names, or for each name its `start`, `lower`, `upper` or `fixed`."
     )
-    alternatives: dict[str, AlternativeKeys] = key({}, "The alternatives, by name. Text alone is the utility.")
+    alternatives: dict[str, AlternativeKeys] = key(
+        {}, "The alternatives, by name. Text alone is the utility. With `utility`, a list of names will do."
+    )
+    utility: Text | None = key(
+        None,
+        "A utility that every alternative has, besides its own. `{alt}` stands for its name, `{code}` for its code.",
+    )
+    available: Text | None = key(None, "A condition that every alternative must meet, besides its own.")
+    terms: dict[str, Text] = key({}, "Named expressions for utilities to use. They may hold parameters and `{alt}`.")
+    constants: bool | str = key(
+        False, "The one alternative that has no constant, or `true` for the first. Each other gets `asc_NAME`."
+    )
+    prefix: Texts = key([], "Beginnings of names, such as `b_`. Such names are parameters, without being listed.")
+    categories: dict[str, CategoryKeys] = key(
+        {}, "The categorical columns: a list, or for each its `base`, `coding` or `levels`."
+    )
     nests: dict[str, list[str] | dict[str, float | str]] = key(
         {}, "The nests, by name: a list of members or, to cross-nest, each member's allocation."
     )
+    lambdas: dict[str, str] = key({}, "For any nest, the name of its parameter. Nests may share one.")
     segments: SegmentKeys | None = key(None, "Segments of people whose tastes differ.")
     random: dict[str, str] = key(
         {},
@@ -159,11 +204,12 @@ class ModelKeys(Keys):
         expanded = dict(given)
         if expanded.get("validation") is False:
             del expanded["validation"]
-        names = expanded.get("parameters")
-        if isinstance(names, list | tuple):
-            if len(set(map(str, names))) < len(names):
-                raise StudyError("`parameters` lists a name twice. List each once.")
-            expanded["parameters"] = {str(name): {} for name in names}
+        for listed in ("parameters", "alternatives", "categories"):
+            names = expanded.get(listed)
+            if isinstance(names, list | tuple) and not any(isinstance(name, Mapping) for name in names):
+                if len(set(map(str, names))) < len(names):
+                    raise StudyError(f"`{listed}` lists a name twice. List each once.")
+                expanded[listed] = {str(name): {} for name in names}
         return expanded
 
     def build(self, study: Study, need_utilities: bool = True) -> ChoiceModel:
@@ -171,16 +217,20 @@ class ModelKeys(Keys):
         if ready := self._ready_made(study):
             return ready.model
         for name, alternative in self.alternatives.items():
-            if need_utilities and alternative.utility is None:
+            if need_utilities and alternative.utility is None and self.utility is None and not self.constants:
                 raise StudyError(f'Alternative {name!r} has no `utility`. Give one, if only "0".')
         mixing = self._mixing(study.top.seed)
+        alternatives = {name: alternative.build() for name, alternative in self.alternatives.items()}
         return ChoiceModel(
-            {name: alternative.build() for name, alternative in self.alternatives.items()},
+            alternatives if alternatives or self.utility is None else None,
             {name: parameter.build() for name, parameter in self.parameters.items()},
             self.nests,
             self.segments.build(study.top.seed) if self.segments else None,
             mixing,
             attitudes={name: attitude.build() for name, attitude in self.attitudes.items()},
+            lambdas=self.lambdas,
+            categories={column: category.build() for column, category in self.categories.items()},
+            **self.given(*_SHORTHAND_KEYS),
         )
 
     def typed_in(self, study: Study, starts_too: bool = False) -> Predictor:

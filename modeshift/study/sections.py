@@ -24,6 +24,7 @@ SECTIONS: dict[str, type[Keys]] = {
     "[choice]": choice_keys.ChoiceKeys,
     "[choice.parameters.NAME]": choice_keys.ParameterKeys,
     "[choice.alternatives.NAME]": choice_keys.AlternativeKeys,
+    "[choice.categories.NAME]": choice_keys.CategoryKeys,
     "[choice.segments]": choice_keys.SegmentKeys,
     "[choice.validation]": choice_keys.ValidationKeys,
     "[design]": experiment.DesignKeys,

@@ -40,7 +40,13 @@ class SurveyKeys(ReadKeys):
     respondent: str | None = key(None, "The column of respondents' ids. Robust errors are then clustered by person.")
     weight: Text | None = key(None, "A column or expression of sampling weights.")
     situation: str | None = key(None, "Long layout: the column that tells choices apart.")
-    alternative: str | None = key(None, "Long layout: the column of each row's alternative.")
+    alternative: str | None = key(None, "Long layout: the column of each row's alternative, if they have names.")
+    sampling_probability: Text | None = key(
+        None, "Sampled choice sets: a column or expression of each alternative's probability of being drawn."
+    )
+    times_drawn: Text | None = key(
+        None, "Sampled with replacement: how often each alternative came up. Being chosen counts as once."
+    )
     design: FileKeys | None = key(None, "Questionnaire: the table of scenarios.")
     questions: str = key(
         "Q{block}_{task}", "Questionnaire: the name of a scenario's column of answers, with design columns in braces."
@@ -99,6 +105,7 @@ def prepare_survey(
         if not outcome or "choice" in keys.model_fields_set:
             outcome["choice"] = keys.choice
         options = keys.given("keep", "respondent", "weight", "frequency", "situation", "alternative")
+        options |= keys.given("sampling_probability", "times_drawn")
         survey = Survey(table, **outcome, **options)
         rows_kept = len(survey.table)
         if describe or keys.drop or keys.attributes or keys.traits:

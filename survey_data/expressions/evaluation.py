@@ -25,6 +25,8 @@ def bind(node: Node, table: Table, parameters: Collection[str] = ()) -> Node:
             value = _on_table(node, table)
         return Values(value) if np.ndim(value) else Number(float(value))
     if isinstance(node, Call):
+        if node.function == "piecewise":
+            return Values(_on_table(node, table))  # which refuses it
         return Call(node.function, tuple(bind(argument, table, parameters) for argument in node.arguments))
     return node
 
@@ -59,6 +61,10 @@ def _on_table(node: Node, table: Table) -> Floats:
         case Call("==" | "!=" | "in" as test, arguments) if any(isinstance(part, String) for part in arguments):
             matches = _holds_label(arguments, table)
             return (~matches if test == "!=" else matches).astype(float)
+        case Call("is_level", arguments):  # one of a known list, so its absence is no sign of a slip
+            return _holds_label(arguments, table, suggest=False).astype(float)
+        case Call("piecewise"):
+            raise ExpressionError("piecewise() can be used only in a utility, as in piecewise(b_time, time, 10, 30).")
         case Call("where", (test, if_true, if_false)):
             return _where(test, if_true, if_false, table)
         case Call("and", tests):
@@ -91,7 +97,7 @@ def _short_circuit(tests: tuple[Node, ...], table: Table, continue_on: float) ->
     return result
 
 
-def _holds_label(arguments: tuple[Node, ...], table: Table) -> Bools:
+def _holds_label(arguments: tuple[Node, ...], table: Table, suggest: bool = True) -> Bools:
     """Which rows of a column hold one of some labels, in any letter case. The arguments are the column and those."""
     columns = [part.name for part in arguments if isinstance(part, Name)]
     wanted = [label_key(part.value) for part in arguments if isinstance(part, String | Number)]
@@ -107,7 +113,7 @@ def _holds_label(arguments: tuple[Node, ...], table: Table) -> Bools:
     codes, texts = table.categories(column)
     value_labels = table.labelled_categories(column).texts
     spellings = [{label_key(text), label_key(label)} for text, label in zip(texts, value_labels, strict=True)]
-    if len(texts) < _MAX_LABELS_TO_SEARCH:
+    if suggest and len(texts) < _MAX_LABELS_TO_SEARCH:
         for absent in set(wanted).difference(*spellings):
             if match := nearest(absent, value_labels):
                 warn_data(f"{table.source}: column {column!r} is never {absent!r}. Did you mean {match!r}?")

@@ -29,10 +29,12 @@ ARITIES = {
     "ceil": Arity(1, 1),
     "exp": Arity(1, 1),
     "floor": Arity(1, 1),
+    "is_level": Arity(2, 2),
     "log": Arity(1, 1),
     "max": Arity(2, 100),
     "min": Arity(2, 100),
     "missing": Arity(1, 1),
+    "piecewise": Arity(3, 100),  # a choice model writes it out, so it has no arithmetic
     "sqrt": Arity(1, 1),
     "where": Arity(3, 3),
 }

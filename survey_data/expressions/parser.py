@@ -173,6 +173,8 @@ class _Parser:
             raise ExpressionError(f"{name}() takes {wanted} {noun}, not {len(arguments)}.")
         if name == "missing" and not isinstance(arguments[0], Name):
             raise ExpressionError("missing() takes the name of a column.")
+        if name == "is_level" and not (isinstance(arguments[0], Name) and isinstance(arguments[1], String)):
+            raise ExpressionError('is_level() takes a column and a label, as in is_level(purpose, "work").')
         return call(name, *arguments)
 
     def _refusal(self, node: ast.expr) -> ExpressionError:
