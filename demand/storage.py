@@ -26,6 +26,7 @@ from demand.specification.model import Alternative
 from demand.specification.parameters import Parameter
 from demand.specification.random_coefficients import Mixing
 from demand.specification.segments import Segments
+from demand.specification.weighting import Weighting
 from survey_data import InputError
 from survey_data.decoding import decode
 from survey_data.files import read_bytes, writing
@@ -50,6 +51,7 @@ class _StoredChoice:
     values: dict[str, float]
     estimation: Estimation | None
     derivation: Derivation = field(default_factory=Derivation)
+    weighting: Weighting | None = None  # format 1 has none
     lambdas: dict[str, str] = field(default_factory=dict)
     categories: dict[str, Categorical] = field(default_factory=dict)
     unlabelled: bool = False
@@ -67,11 +69,14 @@ class _StoredChoice:
             categories=self.categories,
             unlabelled=self.unlabelled,
         )
+        weighting = self.weighting or Weighting(is_lost=self.estimation is not None and self.estimation.weighted)
         if self.estimation is None:
-            return Predictor(model, self.values, self.layout, derivation=self.derivation)
+            return Predictor(model, self.values, self.layout, derivation=self.derivation, weighting=weighting)
         _check_square(self.estimation.covariance, len(self.estimation.free))
         _check_square(self.estimation.robust_covariance, len(self.estimation.free))
-        return ChoiceFit(model, self.values, self.layout, self.estimation, derivation=self.derivation)
+        return ChoiceFit(
+            model, self.values, self.layout, self.estimation, derivation=self.derivation, weighting=weighting
+        )
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,12 @@ import numpy as np
 import pandas as pd
 
 from demand.analysis.intervals import gradient
+from demand.analysis.meanings import check_names, in_reported_parameters
 from demand.errors import ModelError
 from demand.estimation.fitted import FittedModel
 from demand.estimation.log_probability import log_probability
 from demand.normal import two_sided_p
-from survey_data.errors import listing, suggestion
+from survey_data.errors import listing
 from survey_data.expressions import Expression
 from survey_data.expressions.evaluation import compute
 from survey_data.expressions.tree import Call, Node, call
@@ -78,8 +79,12 @@ def lambda_tests(fit: FittedModel) -> pd.DataFrame:
 
 
 def wald(fit: FittedModel, restrictions: Sequence[str]) -> HypothesisTest:
-    """The joint test of some equations in the reported parameters."""
-    differences = [_left_minus_right(text, fit) for text in restrictions]
+    """The joint test of some equations in the parameters. One whose coefficients differ by segment holds in each."""
+    differences: list[Node] = []
+    for text in restrictions:
+        expression = Expression(text, f"the restriction {text!r}")
+        by_segment = in_reported_parameters(fit.model, expression, _left_minus_right(expression, fit))
+        differences += dict.fromkeys(by_segment.values())
     if not differences:
         raise ModelError("A Wald test needs a restriction, such as 'b_wait == 2 * b_ride'.")
     jacobian = np.array([gradient(node, fit.values, fit.estimation.free) for node in differences])
@@ -94,13 +99,12 @@ def wald(fit: FittedModel, restrictions: Sequence[str]) -> HypothesisTest:
     return _chi_squared(" and ".join(restrictions), values @ np.linalg.solve(covariance, values), len(values))
 
 
-def _left_minus_right(restriction: str, fit: FittedModel) -> Node:
-    expression = Expression(restriction, f"the restriction {restriction!r}")
+def _left_minus_right(expression: Expression, fit: FittedModel) -> Node:
     if not (isinstance(expression.tree, Call) and expression.tree.function == "=="):
-        raise ModelError(f"The restriction {restriction!r} is not an equation. Write it like 'b_wait == 2 * b_ride'.")
-    for name in expression.names:
-        if name not in fit.values:
-            raise ModelError(f"In {expression.role}, {name!r} is not a parameter. {suggestion(name, fit.values)}")
+        raise ModelError(
+            f"The restriction {expression.text!r} is not an equation. Write it like 'b_wait == 2 * b_ride'."
+        )
+    check_names(fit.model, expression)
     left, right = expression.tree.arguments
     return call("+", left, call("neg", right))
 

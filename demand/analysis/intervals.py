@@ -13,6 +13,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from demand.analysis.meanings import in_reported_parameters
+from demand.analysis.points import ColumnValues, at_points
 from demand.errors import ModelError, ModelWarning
 from demand.estimation.fitted import FittedModel
 from demand.estimation.newton import maximise
@@ -23,7 +25,7 @@ from survey_data.errors import suggestion
 from survey_data.expressions import Expression
 from survey_data.expressions.calculus import derivative
 from survey_data.expressions.evaluation import compute
-from survey_data.expressions.tree import Call, Node, names, substitute, walk
+from survey_data.expressions.tree import Call, Node, names, walk
 from survey_data.survey import Choices
 
 IntervalMethod = Literal["delta", "krinsky-robb", "bootstrap"]
@@ -40,14 +42,20 @@ def gradient(node: Node, values: Mapping[str, float], free: Sequence[str]) -> Fl
     return np.array([compute(derivative(node, name), values) for name in free], dtype=float)
 
 
-def ratio(fit: FittedModel, text: str, method: str, level: float, draws: int | None, seed: int) -> pd.DataFrame:
+def ratio(
+    fit: FittedModel, text: str, at: ColumnValues, method: str, level: float, draws: int | None, seed: int
+) -> pd.DataFrame:
     """See `ChoiceFit.ratio`."""
     if method not in _METHODS:
         raise ModelError(f"{method!r} is not a method for intervals. {suggestion(method, _METHODS)}")
     if draws is not None and not 2 <= draws <= MAX_DRAWS:
         raise ModelError(f"`draws` is {draws:,}. Give 2 to {MAX_DRAWS:,}.")
     quantile = normal_quantile(level)
-    by_segment = _in_reported_parameters(fit, Expression(text, f"the ratio {text!r}"))
+    expression = Expression(text, f"the ratio {text!r}")
+    cases = {}  # by the columns' values and then the segment
+    for values, tree in at_points(fit, expression, at):
+        for label, node in in_reported_parameters(fit.model, expression, tree).items():
+            cases[*values, label] = node
     points = None
     if method == "krinsky-robb":
         points = normal_draws(fit, draws or _KRINSKY_ROBB_DRAWS, seed)
@@ -55,10 +63,13 @@ def ratio(fit: FittedModel, text: str, method: str, level: float, draws: int | N
         points = bootstrap(fit, draws or _BOOTSTRAP_REFITS, seed)
 
     rows = []
-    for label, node in by_segment.items():
+    for (*values, label), node in cases.items():
         estimate = float(compute(node, fit.values))
         if not np.isfinite(estimate):
-            raise ModelError(f"The ratio {text!r} has no finite value at the estimates. Check what it divides by.")
+            where = "".join(f" and {column} = {value}" for column, value in zip(at, values, strict=True))
+            raise ModelError(
+                f"The ratio {text!r} has no finite value at the estimates{where}. Check what it divides by."
+            )
         _warn_of_weak_divisors(fit, node, text, label, quantile)
         if points is None:
             error = _delta_error(fit, node)
@@ -69,21 +80,8 @@ def ratio(fit: FittedModel, text: str, method: str, level: float, draws: int | N
             error = drawn.std(ddof=1)
             lower, upper = np.quantile(drawn, [0.5 - level / 2, 0.5 + level / 2])
         rows.append({"estimate": estimate, "robust_se": error, "lower": lower, "upper": upper})
-    return pd.DataFrame(rows, pd.Index(by_segment, name="segment"))
-
-
-def _in_reported_parameters(fit: FittedModel, expression: Expression) -> dict[str, Node]:
-    """By segment, an expression in terms of the reported parameters. It may use their names or the utilities'."""
-    base = fit.model.base_parameters
-    for name in expression.names:
-        if name not in base and name not in fit.values:
-            advice = suggestion(name, {**base, **fit.values})
-            raise ModelError(f"In {expression.role}, {name!r} is not a parameter. {advice}")
-    typical = fit.model.mixture.typical_values(base, expression.names)
-    by_segment = {label: substitute(expression.tree, meanings) for label, meanings in typical.items()}
-    if all(node == expression.tree for node in by_segment.values()):
-        return {EVERYONE: expression.tree}
-    return by_segment
+    index = pd.MultiIndex.from_tuples(list(cases), names=[*at, "segment"])
+    return pd.DataFrame(rows, index if at else index.get_level_values("segment"))
 
 
 def _delta_error(fit: FittedModel, node: Node) -> float:

@@ -8,7 +8,7 @@ A share is found by sample enumeration: S_j = sum_n w_n P_nj / sum_n w_n. With a
 Derivatives are central differences, so they hold for any model and follow columns that are defined from x.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +27,7 @@ from survey_data.situations import Situations
 _STEP = 1e-5  # relative; near the cube root of rounding error, which is best for a central difference
 _JUMP_RATIO = 0.05  # a second difference above this share of the first shows a step, and not a slope
 _ROUNDING = 1e-12
+_CURVE_POINTS = 21  # enough for a smooth line; each costs a prediction
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +145,20 @@ class Enumeration:
                 _, derivative = self._shares_and_derivative(column, direction=typical_size)
                 rows[name] = derivative / typical_size
         return self._by_variable(rows)
+
+    def share_curve(self, name: str, values: Iterable[float] | None) -> pd.DataFrame:
+        """Values by alternatives: the shares with a column set to each value, by default across its range."""
+        column = _ColumnToChange.find(name, self.applied, self.situations)
+        if values is None:
+            values = np.unique(column.current)
+            if len(values) > _CURVE_POINTS:
+                values = np.linspace(values[0], values[-1], _CURVE_POINTS)
+        given = list(values) if isinstance(values, Iterable) else []
+        points = np.sort(pd.to_numeric(pd.Series(given), errors="coerce").to_numpy(dtype=float))
+        if not len(points) or not np.isfinite(points).all():
+            raise ModelError(f"The `values` of {name!r} must be a list of numbers, such as [0, 5, 10].")
+        shares = [self._shares_with(column, point) for point in points]
+        return pd.DataFrame(shares, pd.Index(points, name=name), list(self.situations.codes))
 
     def _shares(self, situations: Situations) -> Floats:
         return self.applied.probabilities(situations) @ self.weights / self.weights.sum()

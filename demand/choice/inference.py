@@ -1,22 +1,31 @@
 """The methods of `ChoiceFit` that report and test its estimates."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from demand.analysis import heterogeneity, hypotheses, intervals, validation
+from demand.analysis import heterogeneity, hypotheses, intervals, tastes, validation
+from demand.analysis.draws import DrawsCheck, check_draws
 from demand.analysis.hypotheses import HypothesisTest
 from demand.analysis.intervals import IntervalMethod
+from demand.analysis.points import ColumnValues
 from demand.analysis.validation import Validation
 from demand.biogeme.engine import export
 from demand.estimation.fitted import FittedModel
 from demand.normal import normal_quantile, two_sided_p
+from demand.specification.parameterised import Data
 from demand.summaries import Summarised
 from survey_data import Survey, Table
 from survey_data.derivation import as_given
 
 _MINUTES_PER_HOUR = 60
+
+
+def value_of_time_expression(time: str, cost: str, minutes_per_unit: float) -> str:
+    """The money that an hour is worth, given the utilities of a unit of time and of money."""
+    return f"{_MINUTES_PER_HOUR / minutes_per_unit!r} * ({time}) / ({cost})"
 
 
 class InferenceMethods(Summarised, FittedModel):
@@ -137,6 +146,7 @@ class InferenceMethods(Summarised, FittedModel):
         self,
         expression: str,
         *,
+        at: ColumnValues | None = None,
         method: IntervalMethod = "delta",
         level: float = 0.95,
         draws: int | None = None,
@@ -148,8 +158,10 @@ class InferenceMethods(Summarised, FittedModel):
 
         Args:
             expression: The function, such as ``"60 * b_time / b_cost"``. A parameter that differs by segment stands
-                for each segment's value in turn. A random coefficient stands for its median, unless the expression
-                names its spread too: then it is the parameter that is reported.
+                for each segment's value in turn. A random coefficient ``b`` stands for its median, and ``mean_b`` for
+                its mean. If it is lognormal, ``log_mean_b`` is the mean of its log, which `params` reports as ``b``.
+            at: A value, or several, for each column that the function reads, such as ``{"income": [20, 50]}``. They
+                are in the file's units, and columns that the survey defined from them follow.
             method: "delta" linearises the function. "krinsky-robb" draws the parameters from their robust covariance.
                 "bootstrap" refits on respondents drawn with replacement.
             level: The confidence level, between 0 and 1.
@@ -158,15 +170,46 @@ class InferenceMethods(Summarised, FittedModel):
 
         Returns:
             The `estimate`, `robust_se`, `lower` and `upper`, in the expression's units. There is a row for each
-            segment, or else one row, named "median" or "all".
+            segment, or else one row, named "median" or "all"; and that for each combination of the values in `at`.
 
         Raises:
             ModelError: A name is not a parameter, the value is not finite, or an argument is out of range; or the
                 bootstrap is asked of a loaded model, or under half of its refits converge.
         """
-        return intervals.ratio(self, expression, method, level, draws, seed)
+        return intervals.ratio(self, expression, {} if at is None else at, method, level, draws, seed)
 
-    def value_of_time(self, time: str, cost: str, *, minutes_per_unit: float = 1.0) -> pd.DataFrame:
+    def ratio_distribution(
+        self, expression: str, data: Data | None = None, *, weight: str | None = None
+    ) -> "pd.Series[float]":
+        """How a function of coefficients and columns, such as a value of time, is spread over a sample.
+
+        It is taken in every choice situation, segment and draw, at the estimates. So it shows how people differ, and
+        not the estimates' uncertainty. Captives are left out. If a random divisor can be 0, it warns.
+
+        Args:
+            expression: The function, such as ``"60 * b_time / (b_cost / income)"``. A coefficient's name stands for
+                each person's own value.
+            data: A file, data frame or `Survey` to take it over; by default the survey of the fit.
+            weight: A column or expression of weights, by default as in `shares`.
+
+        Returns:
+            Its `mean`, `sd`, `median` and percentiles (`p5`, `p25`, `p75`, `p95`), in the expression's units, and the
+            `share_positive`. The first two are NaN if a random divisor can be 0.
+
+        Raises:
+            ModelError: There is no `data`, and the model was loaded and so has no survey.
+            InputError: A name is neither a parameter nor a column, or the value is not finite in some row.
+        """
+        return self._distribution(expression, data, weight).summary().rename(expression)
+
+    def _distribution(self, expression: str, data: Data | None, weight: str | None) -> tastes.WeightedValues:
+        if data is None:
+            data = self.require_run("Without `data`, a ratio's distribution").sample.survey
+        return tastes.distribution(self, expression, *self.weighted_situations(data, weight))
+
+    def value_of_time(
+        self, time: str, cost: str, *, minutes_per_unit: float = 1.0, at: ColumnValues | None = None
+    ) -> pd.DataFrame:
         """The money that an hour is worth, ``60 / minutes_per_unit * time / cost``, with a 95% delta-method interval.
 
         Args:
@@ -174,6 +217,7 @@ class InferenceMethods(Summarised, FittedModel):
                 utility rescales its variable.
             cost: The utility of one unit of money: a parameter, or an expression such as ``"b_cost / 100"``.
             minutes_per_unit: The minutes in that unit of time: 60 if times are in hours.
+            at: Values of any columns that `time` and `cost` read, as in `ratio`.
 
         Returns:
             A table like that of `ratio`, in money per hour.
@@ -181,13 +225,14 @@ class InferenceMethods(Summarised, FittedModel):
         Raises:
             ModelError: A name is not a parameter, or the cost coefficient is 0.
         """
-        return self.ratio(f"{_MINUTES_PER_HOUR / minutes_per_unit!r} * ({time}) / ({cost})")
+        return self.ratio(value_of_time_expression(time, cost, minutes_per_unit), at=at)
 
     def wald(self, *restrictions: str) -> HypothesisTest:
         """Test restrictions on the parameters jointly, by a Wald test with the robust covariance.
 
         Args:
-            *restrictions: Equations in the reported parameters, each written like ``"b_wait == 2 * b_ride"``.
+            *restrictions: Equations, each written like ``"b_wait == 2 * b_ride"``. A name means what it does in
+                `ratio`, so a random coefficient stands for its median. One that differs by segment is tested in all.
 
         Returns:
             The test's `statistic`, `df` and `p`. A small `p` speaks against the restrictions.
@@ -243,6 +288,36 @@ class InferenceMethods(Summarised, FittedModel):
             ModelError: The model has no such segments, or it was loaded and so has no survey.
         """
         return heterogeneity.posterior(self)
+
+    def conditional_coefficients(self, ratios: Mapping[str, str] | None = None) -> pd.DataFrame:
+        """Each respondent's expected coefficients, given their choices (Revelt and Train, 2000).
+
+        With few choices each, these lie close to the population's mean, and so are less spread than tastes are.
+
+        Args:
+            ratios: By name, functions of the coefficients to give too, such as ``{"vot": "60 * b_time / b_cost"}``.
+                The mean of a ratio is not the ratio of the means. One that reads columns is averaged over the
+                respondent's choices.
+
+        Returns:
+            A row for each respondent. For each coefficient that is random or differs by class, and for each ratio, a
+            column of its conditional mean, and ``sd_NAME`` of its conditional standard deviation.
+
+        Raises:
+            ModelError: The model has no random coefficients or latent classes, or it was loaded and so has no survey.
+        """
+        return tastes.conditional_coefficients(self, ratios or {})
+
+    def check_draws(self) -> DrawsCheck:
+        """Fit again on twice as many draws, and warn if an estimate moves by more than half of its standard error.
+
+        Returns:
+            Whether the estimates are `stable`, both sets of `estimates`, and both `loglikes`.
+
+        Raises:
+            ModelError: The model has no random coefficients, or it was loaded and so has no survey.
+        """
+        return check_draws(self)
 
     def validate(self, *, folds: int = 5, by: str | None = None, yardstick: bool = True, seed: int = 0) -> Validation:
         """Cross-validate: predict each fold of respondents from a fit to the others.

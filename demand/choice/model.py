@@ -10,8 +10,7 @@ from typing import Any, Literal, NamedTuple, cast, get_args
 from demand.analysis.calibration import calibrated_values
 from demand.analysis.comparison import Comparison
 from demand.biogeme.engine import solve_with_biogeme
-from demand.choice.inference import InferenceMethods
-from demand.choice.prediction import PredictionMethods
+from demand.choice.plots import FitPlots, PredictionPlots
 from demand.errors import ModelError, ModelWarning
 from demand.estimation.estimate import fitted_model, solve
 from demand.estimation.independent import check_identified
@@ -236,7 +235,9 @@ class ChoiceModel(Specification):
         solution = solve_with_biogeme(sample) if engine == "biogeme" else solve(sample)
         fit = fitted_model(sample, solution, engine)
         model = cast(ChoiceModel, fit.model)  # this model, with any segments that the survey decides listed
-        return ChoiceFit(model, fit.values, fit.layout, fit.estimation, fit.run, derivation=fit.derivation)
+        return ChoiceFit(
+            model, fit.values, fit.layout, fit.estimation, fit.run, derivation=fit.derivation, weighting=fit.weighting
+        )
 
 
 def _check_can_be_unlabelled(shorthand: Shorthand, nests: Mapping[str, Members] | None) -> None:
@@ -255,7 +256,7 @@ def _as_categories(given: Mapping[str, Categorical | str | int] | Sequence[str] 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Predictor(PredictionMethods):
+class Predictor(PredictionPlots):
     """A choice model with a value for every parameter. Made by `ChoiceModel.with_values`, `ChoiceModel.fit` or `load`.
 
     Its methods take a file, a data frame or a `Survey` with the columns that the utilities use. No choice column is
@@ -281,7 +282,7 @@ class Predictor(PredictionMethods):
             data: A file, data frame or `Survey` that represents the market.
             observed: For every alternative that is ever available, its riders or its share, above 0. Only their
                 proportions matter.
-            weight: A column or expression of weights. By default a `Survey` has its own, and other rows count alike.
+            weight: A column or expression of weights, by default as in `shares`.
 
         Returns:
             A copy with the new constants. It has no standard errors.
@@ -321,7 +322,7 @@ class Predictor(PredictionMethods):
         return self._with_values({**self.values, **clipped})
 
     def _with_values(self, values: Mapping[str, float]) -> "Predictor":
-        return Predictor(self.model, values, self.layout, derivation=self.derivation)
+        return Predictor(self.model, values, self.layout, derivation=self.derivation, weighting=self.weighting)
 
     def _stored_fields(self) -> dict[str, object]:
         return {
@@ -330,12 +331,13 @@ class Predictor(PredictionMethods):
             "layout": asdict(self.layout),
             "values": dict(self.values),
             "derivation": asdict(self.derivation),
+            "weighting": asdict(self.weighting),
             "estimation": None,
         }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChoiceFit(InferenceMethods, Predictor):
+class ChoiceFit(FitPlots, Predictor):
     """A fitted choice model: a `Predictor` with standard errors, measures of fit and tests. Made by `ChoiceModel.fit`.
 
     Intervals and tests use the robust covariance, which is clustered by respondent when the survey names one.

@@ -9,10 +9,9 @@ from demand.analysis.sensitivity import Enumeration, changed
 from demand.analysis.surplus import consumer_surplus
 from demand.markets import TransitChoice, check_markets
 from demand.specification.parameterised import Data, ParameterisedModel
-from survey_data import DataError, Survey, Table
+from survey_data import Table
 from survey_data.expressions import Expression
 from survey_data.situations import Situations
-from survey_data.survey import read_weights
 
 
 class PredictionMethods(ParameterisedModel):
@@ -46,8 +45,9 @@ class PredictionMethods(ParameterisedModel):
 
         Args:
             data: A file, data frame or `Survey` with the columns that the model reads.
-            weight: A column or expression of weights. By default a `Survey` has its own weights, and the rows of any
-                other table count alike, even if the model was fitted with weights.
+            weight: A column or expression of weights. By default they are a `Survey`'s own, or else the weights,
+                frequencies and counts of the fit. If the table lacks the fit's weights, its rows count alike, with a
+                warning. "1" makes them count alike.
 
         Returns:
             Each alternative's share, from 0 to 1.
@@ -146,7 +146,7 @@ class PredictionMethods(ParameterisedModel):
             changes: For each column, its new value in the file's units: a number, or an expression in the columns as
                 they were. In a long table, ``{"bus.fare": "fare + 1"}`` changes the bus's rows only. Columns that the
                 survey defined from a changed one follow it. A categorical column takes a level, or a `where` of levels.
-            weight: A column or expression of weights. By default a `Survey` has its own, and other rows count alike.
+            weight: A column or expression of weights, by default as in `shares`.
             by: A column or expression within each of whose values the shares are given.
 
         Returns:
@@ -172,7 +172,7 @@ class PredictionMethods(ParameterisedModel):
             columns: The columns to change, one at a time. In a long table, ``"bus.fare"`` is the bus's rows only.
             change: A proportional change, such as 0.1 for a tenth more. It gives arc elasticities instead:
                 ``log(S after / S before) / log(1 + change)``.
-            weight: A column or expression of weights. By default a `Survey` has its own, and other rows count alike.
+            weight: A column or expression of weights, by default as in `shares`.
 
         Returns:
             A row for each column, and a column for each alternative. They have no units. An alternative that is never
@@ -200,7 +200,7 @@ class PredictionMethods(ParameterisedModel):
         Args:
             data: A file, data frame or `Survey` with the columns that the model reads.
             columns: The columns to change, one at a time. In a long table, ``"bus.fare"`` is the bus's rows only.
-            weight: A column or expression of weights. By default a `Survey` has its own, and other rows count alike.
+            weight: A column or expression of weights, by default as in `shares`.
 
         Returns:
             A row for each column, and a column for each alternative, in share (0 to 1) per unit of the column.
@@ -250,13 +250,7 @@ class PredictionMethods(ParameterisedModel):
         return list(self.model.constants.values())
 
     def _enumeration(self, data: Data, weight: str | None) -> Enumeration:
-        situations = self.situations(data)
-        if not isinstance(data, Survey):
-            return Enumeration(self, situations, read_weights(situations, weight or None))
-        weights = read_weights(situations, weight or data.weight) * data.sizes(situations.situation_of)
-        if not weights.any():
-            raise DataError(f"{data.table.source} has no answers. Check the counts, frequencies and weights.")
-        return Enumeration(self, situations, weights)
+        return Enumeration(self, *self.weighted_situations(data, weight))
 
     def _probability_table(self, situations: Situations) -> pd.DataFrame:
         return pd.DataFrame(self.probabilities(situations).T, situations.index, list(situations.codes))

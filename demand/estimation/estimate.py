@@ -16,6 +16,7 @@ from demand.estimation.sample import Sample, Solution
 from demand.estimation.signs import wrong_signs
 from demand.estimation.space import BINDING_SLACK
 from demand.specification.model import Specification
+from demand.specification.weighting import Weighting
 from survey_data import Survey
 from survey_data.arrays import Floats
 from survey_data.errors import listing
@@ -65,6 +66,7 @@ def fitted_model(sample: Sample, solution: Solution, engine: str) -> FittedModel
         _record(sample, solution, engine),
         EstimationRun(sample, solution),
         derivation=sample.derivation,
+        weighting=Weighting.of(sample.survey),
     )
 
 

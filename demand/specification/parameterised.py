@@ -14,6 +14,7 @@ from demand.specification.mixture import Component
 from demand.specification.model import Specification
 from demand.specification.probabilities import Probabilities
 from demand.specification.utilities import Utilities
+from demand.specification.weighting import Weighting
 from survey_data import Survey, Table, read_table
 from survey_data.arrays import Floats
 from survey_data.derivation import derive, required_steps
@@ -37,12 +38,14 @@ class ParameterisedModel:
         values: The value of each of its parameters, by reported name.
         layout: The columns that give shape to the tables to which it is applied.
         derivation: How the survey's columns were recoded and defined, which is repeated on those tables.
+        weighting: How the survey's rows were weighted, which is repeated on those tables too.
     """
 
     model: Specification
     values: Mapping[str, float]
     layout: Layout
     derivation: Derivation = field(default_factory=Derivation, kw_only=True)
+    weighting: Weighting = field(default_factory=Weighting, kw_only=True)
 
     def __post_init__(self) -> None:
         parameters = self.model.all_parameters
@@ -85,6 +88,11 @@ class ParameterisedModel:
             layout = replace(layout, respondent=respondent)
         table = derive(table, self.derivation)
         return layout.arrange(table, self.model.sized_for(table, layout).codes)
+
+    def weighted_situations(self, data: Data, weight: str | None) -> tuple[Situations, Floats]:
+        """A table's situations, and how much each counts."""
+        situations = self.situations(data)
+        return situations, self.weighting.read(situations, data if isinstance(data, Survey) else None, weight)
 
     def layout_of(self, table: Table) -> Layout:
         """The model's layout, without what a table need not have. Only a `Survey` holds sampled choice sets."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from demand.analysis.comparison import Comparison
+from demand.analysis.draws import DrawsCheck
 from demand.analysis.validation import Validation
 from demand.specification.mixture import MEDIAN
 from demand.specification.segmentation import EVERYONE
@@ -21,17 +22,70 @@ _ENGINES_AGREE = 1e-3  # in log-likelihood; each engine stops well within this o
 
 def show_ratios(draft: Draft, ratios: Mapping[str, pd.DataFrame], method: str, currency: str) -> None:
     """Add the tables that `ChoiceFit.ratio` gave, by name. A name that ends in ``_per_h`` is money an hour."""
-    table = pd.concat(ratios, names=["ratio"])
-    has_segments = set(table.index.get_level_values("segment")) != {EVERYONE}
-    shown = table if has_segments else table.droplevel("segment")
-    draft.show("ratios", "Ratios", shown, f"Intervals are by {_METHOD_NAMES[method]}.", keyed=True)
-    for row in table.head(_MAX_RATIO_FINDINGS).reset_index().to_dict("records"):
-        name = row["ratio"]
-        unit = f" {currency} an hour".replace("  ", " ") if name.endswith("_per_h") else ""
+    note = f"Intervals are by {_METHOD_NAMES[method]}."
+    plain = {name: table for name, table in ratios.items() if table.index.nlevels == 1}
+    at_values = {name: _by_point(table) for name, table in ratios.items() if name not in plain}
+    rows = []
+    for key, title, tables in (("ratios", "Ratios", plain), ("ratios_at", "Ratios at given values", at_values)):
+        if tables:
+            table = pd.concat(tables, names=["ratio"])
+            has_segments = set(table.index.get_level_values("segment")) != {EVERYONE}
+            draft.show(key, title, table if has_segments else table.droplevel("segment"), note, keyed=True)
+            rows += table.reset_index().to_dict("records")
+    for row in rows[:_MAX_RATIO_FINDINGS]:
+        name, unit = _name_and_unit(row["ratio"], currency)
+        where = f" with {row['at']}" if "at" in row else ""
         draft.findings.append(
-            f"{heading(name.removesuffix('_per_h'))}{_for_whom(row['segment'])} is {number(row['estimate'], 3)}{unit} "
+            f"{name}{_for_whom(row['segment'])}{where} is {number(row['estimate'], 3)}{unit} "
             f"(95% interval {number(row['lower'], 3)} to {number(row['upper'], 3)})."
         )
+    for name, table in at_values.items():
+        if len(table) > 1:
+            shown = table if len(table.index.unique("segment")) > 1 else table.droplevel("segment")
+            words, unit = _name_and_unit(name, currency)
+            draft.charts.append(charts.intervals(f"{words} at given values", shown, unit.strip()))
+
+
+def _by_point(table: pd.DataFrame) -> pd.DataFrame:
+    """With the columns' values as one level, such as "income = 20", since ratios may read different columns."""
+    columns = table.index.names[:-1]
+    labels = [
+        (", ".join(f"{column} = {value}" for column, value in zip(columns, values, strict=True)), segment)
+        for *values, segment in table.index
+    ]
+    return table.set_axis(pd.MultiIndex.from_tuples(labels, names=["at", "segment"]))
+
+
+def _name_and_unit(ratio: str, currency: str) -> tuple[str, str]:
+    unit = f" {currency} an hour".replace("  ", " ") if ratio.endswith("_per_h") else ""
+    return heading(ratio.removesuffix("_per_h")), unit
+
+
+def show_ratio_distributions(draft: Draft, summaries: "Mapping[str, pd.Series[float]]", currency: str) -> None:
+    """Add what `ChoiceFit.ratio_distribution` gave, by name."""
+    table = pd.DataFrame(summaries).T.rename_axis("ratio")
+    note = "Over the sample's choices, segments and draws. It shows how people differ, not the estimates' uncertainty."
+    draft.show("ratio_distributions", "Ratios over the sample", table, note, keyed=True)
+    for ratio, row in table.head(_MAX_RATIO_FINDINGS).iterrows():
+        name, unit = _name_and_unit(str(ratio), currency)
+        draft.findings.append(
+            f"{name} has a median of {number(row['median'], 3)}{unit} over the sample, nine tenths of which lies from "
+            f"{number(row['p5'], 3)} to {number(row['p95'], 3)}."
+        )
+
+
+def show_conditional_coefficients(draft: Draft, table: pd.DataFrame) -> None:
+    """Add the table that `ChoiceFit.conditional_coefficients` gave."""
+    note = "Each respondent's mean and standard deviation, given their choices."
+    draft.show("conditional_coefficients", "Conditional coefficients", table, note, detail=True, named=True)
+
+
+def show_draws_check(draft: Draft, check: DrawsCheck) -> None:
+    """Add the refit on twice as many draws. The check itself warns if the estimates are not stable."""
+    draft.facts |= {"draws_stable": check.stable, "doubled_draws_loglike": check.loglikes[1]}
+    title = f"Refitted on {check.draws[1]:,} draws"
+    draft.show("draws_check", title, check.estimates, "The shift is in robust standard errors.", keyed=True)
+    draft.findings.append(check.verdict)
 
 
 def _for_whom(segment: str) -> str:

@@ -12,6 +12,7 @@ from modeshift.report.section import Draft, Section
 from modeshift.report.wording import hourly, joined, money
 from modeshift.rounding import number
 
+_MOST_SEGMENTS_UNFOLDED = 20  # about a screen of rows
 _QUANTITY_WORDS = {
     "car_km_per_h": "car kilometres",
     "bus_km_per_h": "bus kilometres",
@@ -40,7 +41,8 @@ def _show_distribution(draft: Draft, appraisal: Appraisal, currency: str) -> Non
     by_segment, winners = appraisal.gains_by_segment, appraisal.winners
     draft.show("origins", "Where the new riders come from", diversion.loc[:, diversion.any()], keyed=True)
     draft.show("markets", "Travellers' gain an hour, by market", appraisal.gains_by_market, detail=True, named=True)
-    draft.show("segments", f"Travellers' gain an hour, by {by}", by_segment, keyed=True, named=True)
+    is_long = len(by_segment) > _MOST_SEGMENTS_UNFOLDED
+    draft.show("segments", f"Travellers' gain an hour, by {by}", by_segment, keyed=True, named=True, detail=is_long)
     draft.charts.append(charts.bars(f"Who gains, by {by}", by_segment, hourly(currency)))
     note = "The shares are of those who ride before or after. A change in other modes falls on those who do not ride."
     draft.show("winners", "Riders who gain and who lose", winners, note, keyed=True)

@@ -99,7 +99,8 @@ def _show_random_coefficients(draft: Draft, fit: ChoiceFit) -> None:
     note = ""
     if mixing.log_scaled:
         note = (
-            "Lognormal parameters above are those of the coefficient's logarithm; these figures are the coefficient's."
+            "Lognormal parameters above are those of the coefficient's logarithm; these figures are the coefficient's. "
+            "In a ratio or a test, NAME is the median, and log_mean_NAME is the parameter above."
         )
     draft.facts["draws"] = mixing.draws
     draft.show("random", "Random coefficients", table, note, keyed=True)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from modeshift.errors import warn
 from modeshift.report.json_values import plain
+from modeshift.report.notebook import notebook_html
 from modeshift.report.section import Exhibit, Section
 from modeshift.version import __version__
 from survey_data.files import protecting_inputs
@@ -186,6 +187,9 @@ class Result:
         notes += self.findings
         notes += [f"Warning: {text}" for text in self.warnings]
         return "\n".join([self.title, *(f"- {note}" for note in notes)])
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self.title, self.failures, self.findings, self.warnings, self.sections)
 
 
 def save(result: Result, folder: Path, force: bool, data: Mapping[str, pd.DataFrame] | None = None) -> Result:

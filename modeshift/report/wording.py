@@ -1,6 +1,7 @@
 """Numbers and column names as people read them."""
 
 import math
+import re
 from numbers import Integral, Real
 
 import numpy as np
@@ -13,6 +14,7 @@ _SMALLEST_P = 0.001
 _LARGE_AMOUNT = 100  # of money; from here up, cents are left out
 # Quantities by the ends of their names, which are given fixed decimals so that a column's points line up.
 _FIXED_POINT_ENDINGS = ("_min", "vehicles", "_load", "_per_h", "_per_day", "objective", "bound")
+_WITHIN_MINUTES = re.compile(r".*_within_\d+_min")  # the unit is that of the limit, and not of the column
 
 _HEADINGS = {
     "se": "SE",
@@ -41,6 +43,7 @@ _HEADINGS = {
     "se_min": "SE (min)",
     "co2_tonnes_per_h": "CO2 (tonnes /h)",
     "non_riders_gain_per_h": "Non-riders' gain /h",
+    **{f"p{rank}": f"{rank}th percentile" for rank in (5, 25, 75, 95)},
     "p95_min": "95th percentile (min)",
 }
 
@@ -53,6 +56,8 @@ def heading(name: object) -> str:
     stem, unit = split(name)
     words = stem.replace("_", " ")
     words = words[:1].upper() + words[1:]
+    if _WITHIN_MINUTES.fullmatch(name):
+        return f"{words} min"
     if unit.startswith("_per_"):
         return f"{words} /{unit.removeprefix('_per_')}"
     if unit:
@@ -97,6 +102,8 @@ def _real_cell(value: float, name: str) -> str:
         return f"{value:.2%}"
     if name == "co2_tonnes_per_h":  # an hour's tonnes are often below 0.01
         return number(value, 3)
+    if _WITHIN_MINUTES.fullmatch(name):
+        return number(value)
     if name == "p":
         return f"<{_SMALLEST_P}" if value < _SMALLEST_P else f"{value:.3f}"
     if name.endswith(("loglike", "aic", "bic")):

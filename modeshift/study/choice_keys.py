@@ -279,6 +279,14 @@ class ChoiceKeys(ModelKeys):
     ratios: dict[str, str] = key(
         {}, "Functions of the parameters to report with intervals, by name, such as `60 * b_time / b_cost`."
     )
+    ratios_at: dict[str, list[int | float | str] | int | float | str] = key(
+        {}, "For each column that the ratios read, such as income, the value or values at which they are given."
+    )
+    ratio_distributions: Texts = key([], "The names of those `ratios` whose distribution over the sample is given.")
+    conditional_coefficients: bool = key(
+        False, "Whether to give each respondent's coefficients, and `ratio_distributions`, given their choices."
+    )
+    check_draws: bool = key(False, "Whether to fit again on twice as many draws, and show how far the estimates move.")
     intervals: Literal["delta", "krinsky-robb", "bootstrap"] = key("delta", "The method of the ratios' intervals.")
     replicates: int | None = key(
         None, "The number of Krinsky-Robb draws or bootstrap refits for the ratios; by default 10,000 or 200."

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from demand import ChoiceFit, DemandFunction, Predictor, RidershipFit
-from modeshift.errors import StudyError, warn
+from demand import DemandFunction, Predictor, RidershipFit
+from modeshift.errors import StudyError
 from modeshift.report.prediction import shares_section, trips_section, with_row_numbers
 from modeshift.report.section import Section
 from survey_data import Table
@@ -30,8 +30,6 @@ def predict(
 def _predict_choices(
     model: Predictor, table: Table, changes: Mapping[str, str], weight: str | None, by: str | None
 ) -> tuple[Section, pd.DataFrame]:
-    if isinstance(model, ChoiceFit) and model.estimation.weighted and weight is None:
-        warn("The model was fitted with weights, but these shares count every row alike. --weight gives weights.")
     section = shares_section(len(table), model.what_if(table, changes, weight=weight, by=by), bool(changes))
     probabilities = model.predict_changed(table, changes)
     if model.layout_of(table).situation is not None:  # a long table's situations have labels of their own

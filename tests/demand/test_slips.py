@@ -24,11 +24,12 @@ def test_a_lognormal_of_the_wrong_sign_is_warned_of():
     assert any("Did you mean 'negative-lognormal'" in str(warning.message) for warning in caught)
 
 
-def test_a_lognormal_is_its_median_alone_and_its_parameter_beside_its_spread():
+def test_a_lognormal_is_its_median_and_the_formula_of_its_mean_is_still_read():
     fit = fitted("mixed")
     tastes = fit.random_coefficients.loc["b_cost"]
     assert fit.ratio("b_cost").iloc[0, 0] == pytest.approx(tastes["median"])
-    assert fit.ratio("-exp(b_cost + sd_b_cost ** 2 / 2)").iloc[0, 0] == pytest.approx(tastes["mean"])
+    with pytest.warns(ModelWarning, match="was read as 'log_mean_b_cost'"):
+        assert fit.ratio("-exp(b_cost + sd_b_cost ** 2 / 2)").iloc[0, 0] == pytest.approx(tastes["mean"])
 
 
 @pytest.mark.parametrize(
