@@ -9,23 +9,24 @@ With the posterior h_nc = exp(l_nc) / sum_d exp(l_nd), and g_nc the gradient of 
 (Louis, 1982). The likelihood is maximised directly by Newton's method, and not by the EM algorithm.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from demand.errors import IdentificationError
 from demand.estimation.independent import solve_pooled
-from demand.estimation.log_probability import LogProbability, LogTerms
-from demand.estimation.newton import Evaluation, best_of
+from demand.estimation.log_probability import LogTerms
+from demand.estimation.newton import Evaluation, Maximum, best_of
 from demand.estimation.record import count_agreeing
 from demand.estimation.sample import Sample, Solution
 from demand.numerics import outer_sum, softmax, zero_or_dependent
 from demand.specification.membership import Membership
 from demand.specification.parameters import SegmentNames
 from demand.specification.segmentation import MultiStart
-from survey_data.arrays import Bools, Floats
+from demand.specification.utilities import Utilities
+from survey_data.arrays import Bools, Floats, Ints
 from survey_data.errors import listing
 
 # An ordinary variance is about ten squared parameter scales over the sample's size. One of this many is drifting.
@@ -47,6 +48,68 @@ def mixture_derivatives(posterior: Floats, gradients: Floats, weights: Floats) -
     scores = np.einsum("kcp,cp->kp", gradients, posterior)
     flattened = gradients.reshape(len(gradients), posterior.size)
     return scores, outer_sum(flattened, (posterior * weights).ravel()) - outer_sum(scores, weights)
+
+
+def summed_by_person(terms: LogTerms, starts: Ints, person: Ints) -> LogTerms:
+    """The terms of whole runs of choices. The last axis holds situations, and each person's begin at `starts`."""
+    logs = np.add.reduceat(terms.logs, starts, axis=-1)
+    scores = np.add.reduceat(terms.scores, starts, axis=-1)
+    return LogTerms(logs, scores, lambda weights: terms.hessian(weights[..., person]))
+
+
+def choices_by_segment(sample: Sample, membership: Membership) -> list[tuple[Utilities, Ints]]:
+    """For each segment, the utilities of what it considers, and the choices that it is taken to have made."""
+    utilities = sample.utilities
+    chosen = sample.choices.chosen
+    captive = sample.model.mixture.segmentation.captive_alternatives()
+    result = []
+    for label in membership.labels:
+        if label not in captive:
+            result.append((utilities, chosen))
+            continue
+        # Whoever declined the alternative is ruled out of the segment. Taking them to have chosen it keeps their
+        # terms finite.
+        alternative = list(sample.model.alternatives).index(captive[label])
+        as_captives = np.where(utilities.available[alternative], alternative, chosen)
+        result.append((utilities.captive_to(alternative), as_captives))
+    return result
+
+
+class SegmentRuns(Protocol):
+    """The log probability of each person's run of choices, were they in each segment."""
+
+    varying: Sequence[str]  # one segment's parameters, by which the terms are differentiated
+
+    def __call__(self, values: Mapping[str, float]) -> Iterator[tuple[slice, list[LogTerms]]]:
+        """For each batch of the panel's people: which they are, and each segment's terms."""
+
+
+class _RunsAtKnownTastes:
+    """`SegmentRuns` where all of a segment's members have the same tastes."""
+
+    def __init__(self, sample: Sample, membership: Membership) -> None:
+        self._panel = sample.panel
+        self._segments = names_by_segment(sample, membership)
+        self.varying: Sequence[str] = sample.varying(sample.space, self._segments)
+        order = self._panel.order
+        choices = choices_by_segment(sample, membership)
+        distinct = {
+            utilities: sample.log_probability(utilities.take(order), chosen[order], self.varying)
+            for utilities, chosen in dict(choices).items()
+        }
+        self._log_probabilities = [distinct[utilities] for utilities, _ in choices]
+
+    def __call__(self, values: Mapping[str, float]) -> Iterator[tuple[slice, list[LogTerms]]]:
+        runs = []
+        for log_probability, names in zip(self._log_probabilities, self._segments, strict=True):
+            terms = log_probability(names.values_of(self.varying, values))
+            runs.append(summed_by_person(terms, self._panel.starts, self._panel.person))
+        yield slice(None), runs
+
+
+def names_by_segment(sample: Sample, membership: Membership) -> list[SegmentNames]:
+    """The names of each segment's parameters. A captive segment has those that all share."""
+    return [sample.model.segment_names.get(label, SegmentNames()) for label in membership.labels]
 
 
 class MembershipData(NamedTuple):
@@ -83,65 +146,57 @@ class MembershipData(NamedTuple):
 
 
 class FiniteMixtureLikelihood:
-    """The log-likelihood, with people as its independent units."""
+    """The log-likelihood, with people as its independent units. By default, a segment's members are all alike."""
 
-    def __init__(self, sample: Sample, membership: Membership) -> None:
-        model = sample.model
+    def __init__(self, sample: Sample, membership: Membership, runs: SegmentRuns | None = None) -> None:
         self._space = sample.space
         self._panel = sample.panel
         self.membership = membership
         self.data = MembershipData.read(sample, membership)
-        self.segments = [model.segment_names.get(label, SegmentNames()) for label in membership.labels]
-        self._varying = sample.varying(self._space, self.segments)
-
-        utilities = sample.utilities.take(self._panel.order)
-        chosen = sample.choices.chosen[self._panel.order]
-        unrestricted = sample.log_probability(utilities, chosen, self._varying)
-        captive = model.mixture.segmentation.captive_alternatives()
-        self._log_probabilities: list[LogProbability] = []
-        for label in membership.labels:
-            if label not in captive:
-                self._log_probabilities.append(unrestricted)
-                continue
-            # Whoever declined the alternative is ruled out of the segment. Taking them to have chosen it keeps their
-            # terms finite.
-            alternative = list(model.alternatives).index(captive[label])
-            as_captives = np.where(utilities.available[alternative], alternative, chosen)
-            restricted = sample.log_probability(utilities.captive_to(alternative), as_captives, self._varying)
-            self._log_probabilities.append(restricted)
+        self.segments = names_by_segment(sample, membership)
+        self._runs = runs or _RunsAtKnownTastes(sample, membership)
 
     def __call__(self, point: Floats, weights: Floats) -> Evaluation:
-        size = len(point)
         weights = self._panel.first_by_person(weights)
         values = self._space.values(point)
-        choice_terms = self._choice_terms(values)
         log_prior = self.membership.log_shares(values, self.data.design)
-        logs, posterior = softmax(self._log_joint(log_prior, choice_terms))
+        logs = np.empty(len(weights))
+        scores = np.empty((len(point), len(weights)))
+        hessian = np.zeros((len(point), len(point)))
+        for people, runs in self._runs(values):
+            logs[people], posterior = softmax(self._log_joint(log_prior, people, runs))
+            prior = np.exp(log_prior[:, people])
+            scores[:, people], batch_hessian = self._derivatives(people, runs, prior, posterior, weights[people])
+            hessian += batch_hessian
+        return Evaluation(float(logs @ weights), scores @ weights, hessian, lambda: scores * weights)
 
+    def _derivatives(
+        self, people: slice, runs: list[LogTerms], prior: Floats, posterior: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """Some people's scores, and their part of the Hessian."""
+        size = len(self._space.free)
         gradients = np.zeros((size + 1, *posterior.shape))  # the spare entry takes those of fixed parameters
         hessian = np.zeros((size + 1, size + 1))
-        for index, (terms, names) in enumerate(zip(choice_terms, self.segments, strict=True)):
-            positions = self._space.positions([names[name] for name in self._varying])
-            gradients[positions, index] = self._panel.sum_by_person(terms.scores)
-            hessian[np.ix_(positions, positions)] += terms.hessian((weights * posterior[index])[self._panel.person])
+        for index, (terms, names) in enumerate(zip(runs, self.segments, strict=True)):
+            positions = self._space.positions([names[name] for name in self._runs.varying])
+            gradients[positions, index] = terms.scores
+            hessian[np.ix_(positions, positions)] += terms.hessian(weights * posterior[index])
 
         # The gradient of log pi_c by the coefficients of segment d is (1 if c is d, else 0, less pi_d) times z.
-        prior = np.exp(log_prior)
         positions = self._space.positions(self.membership.parameters)
         residuals = np.eye(len(prior))[:-1, :, None] - prior[:-1, None]  # d by c by people
-        prior_gradients = (residuals[:, None] * self.data.design[:, None]).reshape(len(positions), *prior.shape)
+        prior_gradients = (residuals[:, None] * self.data.design[:, None, people]).reshape(len(positions), *prior.shape)
         gradients[positions] = prior_gradients
         flattened = prior_gradients.reshape(len(positions), -1)
         hessian[np.ix_(positions, positions)] -= outer_sum(flattened, (prior * weights).ravel())
 
         scores, between_segments = mixture_derivatives(posterior, gradients[:size], weights)
-        hessian = hessian[:size, :size] + between_segments
-        return Evaluation(float(logs @ weights), scores @ weights, hessian, lambda: scores * weights)
+        return scores, hessian[:size, :size] + between_segments
 
     def posterior(self, values: Mapping[str, float]) -> Floats:
         """The h: segments by people."""
         log_prior = self.membership.log_shares(values, self.data.design)
-        _, posterior = softmax(self._log_joint(log_prior, self._choice_terms(values)))
+        _, posterior = softmax(np.hstack([self._log_joint(log_prior, *batch) for batch in self._runs(values)]))
         return posterior
 
     def sorted_by_size(self, values: Mapping[str, float], weights: Floats) -> dict[str, float]:
@@ -155,17 +210,10 @@ class FiniteMixtureLikelihood:
         relative_to_last = coefficients[:-1] - coefficients[-1]
         return result | dict(zip(self.membership.parameters, relative_to_last.ravel(), strict=True))
 
-    def _choice_terms(self, values: Mapping[str, float]) -> list[LogTerms]:
-        """For each segment, the log probability of every choice."""
-        return [
-            log_probability(names.values_of(self._varying, values))
-            for log_probability, names in zip(self._log_probabilities, self.segments, strict=True)
-        ]
-
-    def _log_joint(self, log_prior: Floats, choice_terms: list[LogTerms]) -> Floats:
-        """The l: segments by people."""
-        log_joint = log_prior + self._panel.sum_by_person(np.array([terms.logs for terms in choice_terms]))
-        return np.where(self.data.possible, log_joint, -np.inf)
+    def _log_joint(self, log_prior: Floats, people: slice, runs: list[LogTerms]) -> Floats:
+        """The l: segments by these people."""
+        log_joint = log_prior[:, people] + np.array([terms.logs for terms in runs])
+        return np.where(self.data.possible[:, people], log_joint, -np.inf)
 
 
 def solve_finite_mixture(sample: Sample, membership: Membership) -> Solution:
@@ -175,39 +223,55 @@ def solve_finite_mixture(sample: Sample, membership: Membership) -> Solution:
     pooled = solve_pooled(sample)
     likelihood = FiniteMixtureLikelihood(sample, membership)
     if segmentation.multi_start:
-        solution = _solve_from_many_starts(sample, likelihood, pooled, segmentation.multi_start)
+        scales = pooled.parameter_scales(sample.choices.weights.sum())
+        starts = scattered_starts(sample, likelihood, pooled.values, scales, segmentation.multi_start)
+        solution = best_solution(sample, likelihood, maximise_from_each(sample, likelihood, starts))
     else:
         start = sample.space.start(pooled.values | segmentation.membership_start(likelihood.data.possible))
         solution = Solution(sample.space, likelihood, sample.maximise(likelihood, sample.space, start))
-    return replace(solution, pooled=pooled, variance_limits=_variance_limits(sample, membership, pooled))
+    return replace(solution, pooled=pooled, variance_limits=segment_variance_limits(sample, membership, pooled))
 
 
-def _solve_from_many_starts(
-    sample: Sample, likelihood: FiniteMixtureLikelihood, pooled: Solution, search: MultiStart
-) -> Solution:
-    """Scatter the segments' values about the pooled ones, many times over, and keep the best maximum."""
-    from joblib import Parallel, delayed
-
+def scattered_starts(
+    sample: Sample,
+    likelihood: FiniteMixtureLikelihood,
+    centre: Mapping[str, float],
+    scales: Mapping[str, float],
+    search: MultiStart,
+) -> list[Floats]:
+    """Points at which the segments' values are scattered about the `centre`, by about their `scales`."""
     model = sample.model
     space = sample.space
-    weights = sample.choices.weights
     random = np.random.default_rng(search.seed)
-    scales = pooled.parameter_scales(weights.sum()) | dict.fromkeys(model.kernel.lambdas, 0.0)
+    scales = {**scales, **dict.fromkeys(model.kernel.lambdas, 0.0)}
 
     def random_start() -> Floats:
         defaults = {}
         for names in likelihood.segments:
-            for name, value in pooled.values.items():
+            for name, value in centre.items():
                 deviation = scales.get(name, 0.0) * random.normal()
                 defaults[names[name]] = value + deviation if name in names.separate else value
         # A start given for a base parameter has served the pooled fit; here it would make all segments alike.
         return space.without_starts(keep=model.parameters).start(defaults)
 
-    maxima = Parallel()(delayed(sample.maximise)(likelihood, space, random_start()) for _ in range(search.starts))
+    return [random_start() for _ in range(search.starts)]
+
+
+def maximise_from_each(sample: Sample, likelihood: FiniteMixtureLikelihood, starts: Sequence[Floats]) -> list[Maximum]:
+    """The maximum that each start leads to."""
+    from joblib import Parallel, delayed
+
+    return Parallel()(delayed(sample.maximise)(likelihood, sample.space, start) for start in starts)
+
+
+def best_solution(sample: Sample, likelihood: FiniteMixtureLikelihood, maxima: Sequence[Maximum]) -> Solution:
+    """The best of the maxima from many starts, with its segments numbered from the largest."""
+    model = sample.model
+    space = sample.space
+    weights = sample.choices.weights
     best = best_of(maxima)
-    user_tells_segments_apart = any(
-        name in model.parameters for name in space.parameters if name not in model.base_parameters
-    )
+    of_any_segment = model.mixture.segment_parameters(model.base_parameters)
+    user_tells_segments_apart = any(name in model.parameters for name in space.parameters if name not in of_any_segment)
     if not user_tells_segments_apart:
         renumbered = space.vector(likelihood.sorted_by_size(space.values(best.point), weights))
         best = replace(sample.maximise(likelihood, space, renumbered), iterations=best.iterations)
@@ -216,13 +280,12 @@ def _solve_from_many_starts(
     warnings = []
     if count_agreeing(optima, best.loglike) < 2:
         warnings.append(
-            f"Only one of {search.starts} starts reached the best likelihood, so a better one may exist. "
-            "Raise `starts`."
+            f"Only one of {len(maxima)} starts reached the best likelihood, so a better one may exist. Raise `starts`."
         )
     return Solution(space, likelihood, best, optima=optima, warnings=tuple(warnings))
 
 
-def _variance_limits(sample: Sample, membership: Membership, pooled: Solution) -> dict[str, float]:
+def segment_variance_limits(sample: Sample, membership: Membership, pooled: Solution) -> dict[str, float]:
     """The variances that show an estimate to be drifting, as when a segment is empty or never picks an alternative."""
     total_weight = sample.choices.weights.sum()
     scales = {

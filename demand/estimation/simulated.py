@@ -4,36 +4,95 @@
 
 Each person has R draws z of their own. This is a finite mixture of R equally likely segments, so its derivatives are
 those of `finite_mixture`. People are taken in batches, so that memory does not grow with the sample or with R.
+
+Where coefficients also vary within a respondent, each choice has K draws u of its own, and P above stands for
+(1 / K) sum_k P(choice_nt | b(z_nr, u_ntk)) (Hess and Train, 2011).
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from itertools import pairwise, repeat
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from demand.errors import ModelError
 from demand.estimation.derivatives import Derivatives
-from demand.estimation.finite_mixture import mixture_derivatives
+from demand.estimation.finite_mixture import mixture_derivatives, summed_by_person
 from demand.estimation.independent import solve_pooled
 from demand.estimation.log_probability import LinearLogit, LogTerms, TreeLogit
 from demand.estimation.newton import Evaluation, best_of
+from demand.estimation.rank_condition import check_rank_condition
 from demand.estimation.sample import Sample, Solution
-from demand.numerics import softmax
-from demand.specification.parameters import ParameterValues
-from demand.specification.random_coefficients import BATCH_CELLS, Draws, Mixing
+from demand.numerics import outer_sum, softmax
+from demand.specification.parameters import Parameter, ParameterValues
+from demand.specification.random_coefficients import BATCH_CELLS, Draws, Mixing, draw_name, within_draw_name
+from demand.specification.utilities import Utilities
 from survey_data.arrays import Floats, Ints
 from survey_data.expressions.evaluation import compute
 from survey_data.expressions.tree import Name
 
 # The log probability of each person's whole run of choices, given the parameters and the draws. The draws, the logs
-# and the Hessian's weights are all draws by people.
+# and the Hessian's weights are all draws by people; but a draw that is new in each choice is draws by situations.
 Batch = Callable[[Mapping[str, float], Draws], LogTerms]
 
 _KEPT_DRAWS = 2**22  # up to this many are kept between iterations; more are made afresh, so memory stays level
 _FEW_DRAWS = 100  # with fewer, the bias of the log of a simulated mean shows in the estimates
+_FEW_WITHIN_DRAWS = 16  # they enter the likelihood without a log of their own, so fewer will do
 _LOG_SPREAD_START = 0.5  # where the spread of a lognormal coefficient's log starts
-_DRIFTING_LOG_VARIANCE = 1e4  # a log with this variance belongs to a coefficient that has shrunk to nothing
+DRIFTING_LOG_VARIANCE = 1e4  # a log with this variance belongs to a coefficient that has shrunk to nothing
+
+
+@cache
+def thread_pools() -> ThreadpoolController:
+    """Finding the libraries' pools is slow, so it is done once in each process."""
+    return ThreadpoolController()
+
+
+class PeopleBatch(NamedTuple):
+    """Some consecutive people of the panel."""
+
+    people: slice
+    rows: Ints  # their situations
+    edges: Ints  # where each person's begin in `rows`, and then the number of rows
+
+
+class PanelDraws:
+    """A sample's people in `batches`, with their draws."""
+
+    def __init__(self, sample: Sample, mixing: Mixing) -> None:
+        self._mixing = mixing
+        panel = sample.panel
+        people = len(panel)
+        people_per_batch = max(1, BATCH_CELLS * people // (mixing.draws_per_choice * len(sample)))
+        person_edges = np.append(panel.starts, len(sample))
+        self.batches = []
+        for first, last in pairwise([*range(0, people, people_per_batch), people]):
+            rows = panel.order[person_edges[first] : person_edges[last]]
+            edges = person_edges[first : last + 1] - person_edges[first]
+            self.batches.append(PeopleBatch(slice(first, last), rows, edges))
+
+        draw_count = people * mixing.draws * len(mixing.distributions)
+        draw_count += len(sample) * mixing.within_draws * len(mixing.within)
+        self._kept = list(self._make()) if draw_count <= _KEPT_DRAWS else None
+
+    def draws(self) -> Iterable[Draws]:
+        """For each batch, what a `Batch` takes."""
+        return self._kept or self._make()
+
+    def _make(self) -> Iterator[Draws]:
+        mixing = self._mixing
+        by_person = mixing.standard_draws([(len(batch.edges) - 1) * mixing.draws for batch in self.batches])
+        by_choice: Iterable[Draws] = repeat({})
+        if mixing.within:
+            by_choice = mixing.standard_draws([len(batch.rows) * mixing.within_draws for batch in self.batches])
+        for z, u in zip(by_person, by_choice, strict=False):
+            draws = {name: z[name].reshape(-1, mixing.draws).T for name in map(draw_name, mixing.distributions)}
+            for name in map(within_draw_name, mixing.within):
+                draws[name] = u[name].reshape(-1, mixing.within_draws).T
+            yield draws
 
 
 class SimulatedLikelihood:
@@ -44,25 +103,16 @@ class SimulatedLikelihood:
 
     def __init__(self, sample: Sample, compiled: bool = True) -> None:
         self._mixing = sample.model.mixture.random
-        self._space = sample.space
-        self._panel = panel = sample.panel
-        people = len(panel)
-        people_per_batch = max(1, BATCH_CELLS * people // (self._mixing.draws * len(sample)))
-        self._batch_edges = [*range(0, people, people_per_batch), people]
-
-        person_edges = np.append(panel.starts, len(sample))
-        self._batches = []
-        for first, last in pairwise(self._batch_edges):
-            rows = panel.order[person_edges[first] : person_edges[last]]
-            edges = person_edges[first : last + 1] - person_edges[first]
-            self._batches.append(_make_batch(sample, rows, edges, compiled))
-
-        self._threads = ThreadpoolController()
-        draw_count = people * self._mixing.draws * len(self._mixing.distributions)
-        self._kept_draws = list(self._make_draws()) if draw_count <= _KEPT_DRAWS else None
+        self._space = space = sample.space
+        self._panel = sample.panel
+        self._draws = PanelDraws(sample, self._mixing)
+        self._batches = [
+            make_batch(sample, sample.utilities, sample.choices.chosen, people, space.free, space.fixed, compiled)
+            for people in self._draws.batches
+        ]
 
     def __call__(self, point: Floats, weights: Floats) -> Evaluation:
-        with self._threads.limit(limits=1, user_api="blas"):  # idle BLAS threads would spin against the compiled loop's
+        with thread_pools().limit(limits=1, user_api="blas"):  # idle BLAS threads would spin against the compiled loop
             return self._evaluate(point, self._panel.first_by_person(weights))
 
     def _evaluate(self, point: Floats, weights: Floats) -> Evaluation:
@@ -70,37 +120,74 @@ class SimulatedLikelihood:
         loglike = 0.0
         scores = np.empty((len(point), len(weights)))
         hessian = np.zeros((len(point), len(point)))
-        all_draws: Iterable[Draws] = self._kept_draws or self._make_draws()
-        for batch, draws, (first, last) in zip(self._batches, all_draws, pairwise(self._batch_edges), strict=True):
+        for batch, draws, (people, _, _) in zip(self._batches, self._draws.draws(), self._draws.batches, strict=True):
             terms = batch(values, draws)
-            batch_weights = weights[first:last]
+            batch_weights = weights[people]
             log_totals, posterior = softmax(terms.logs)
-            scores[:, first:last], between_draws = mixture_derivatives(posterior, terms.scores, batch_weights)
+            scores[:, people], between_draws = mixture_derivatives(posterior, terms.scores, batch_weights)
             loglike += float((log_totals - math.log(self._mixing.draws)) @ batch_weights)
             hessian += terms.hessian(posterior * batch_weights) + between_draws
         return Evaluation(loglike, scores @ weights, hessian, lambda: scores * weights)
 
-    def _make_draws(self) -> Iterator[Draws]:
-        """For each batch, draws by people."""
-        per_person = self._mixing.draws
-        for draws in self._mixing.standard_draws((np.diff(self._batch_edges) * per_person).tolist()):
-            yield {name: z.reshape(-1, per_person).T for name, z in draws.items()}
+
+def mean_over_draws(terms: LogTerms) -> LogTerms:
+    """The log of the mean probability over the first axis of the logs, with the derivatives of any mixture."""
+    log_totals, posterior = softmax(terms.logs)
+    scores = np.einsum("kr...,r...->k...", terms.scores, posterior)
+
+    def hessian(weights: Floats) -> Floats:
+        by_draw = posterior * weights
+        second_moments = outer_sum(terms.scores.reshape(len(scores), by_draw.size), by_draw.ravel())
+        squared_means = outer_sum(scores.reshape(len(scores), weights.size), weights.ravel())
+        return terms.hessian(by_draw) + second_moments - squared_means
+
+    return LogTerms(log_totals - math.log(len(posterior)), scores, hessian)
 
 
-def _make_batch(sample: Sample, rows: Ints, edges: Ints, compiled: bool) -> Batch:
-    """For the situations `rows`, in which each person's begin at one of the `edges`."""
+def make_batch(
+    sample: Sample,
+    utilities: Utilities,
+    chosen: Ints,
+    people: PeopleBatch,
+    free: Sequence[str],
+    fixed: Mapping[str, float],
+    compiled: bool = True,
+) -> Batch:
+    """For some people's part of the sample's `utilities` and `chosen`. It differentiates by the `free` parameters."""
     mixing = sample.model.mixture.random
-    space = sample.space
-    utilities = sample.utilities.take(rows)
-    chosen = sample.choices.chosen[rows]
-    common = [name for name in sample.model.base_parameters if name in space.free and name not in mixing.distributions]
+    utilities = utilities.take(people.rows)
+    chosen = chosen[people.rows]
+    edges = np.arange(len(chosen) + 1) if mixing.within else people.edges  # of the runs that share all their draws
+    common = [name for name in sample.model.base_parameters if name in free and name not in mixing.distributions]
     by_coefficient = sample.log_probability(utilities, chosen, [*mixing.distributions, *common])
     if compiled and isinstance(by_coefficient, LinearLogit):
-        return _compiled_batch(by_coefficient, edges, mixing, space.free)
+        batch = _compiled_batch(by_coefficient, edges, mixing, free)
+    else:
+        utilities = utilities.substituted(mixing.coefficients)
+        logit = TreeLogit(utilities, chosen, free, Derivatives(utilities.expressions, free), fixed)
+        batch = _general_batch(logit, edges)
+    return _two_level_batch(batch, people.edges, mixing) if mixing.within else batch
 
-    utilities = utilities.substituted(mixing.coefficients)
-    logit = TreeLogit(utilities, chosen, space.free, Derivatives(utilities.expressions, space.free), space.fixed)
-    return _general_batch(logit, edges)
+
+def _two_level_batch(by_choice: Batch, edges: Ints, mixing: Mixing) -> Batch:
+    """Averages each choice over its own draws u, at each of its person's draws z. `by_choice` has runs of one."""
+    person = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    between_names = [draw_name(name) for name in mixing.distributions]
+    within_names = [within_draw_name(name) for name in mixing.within]
+
+    def batch(values: Mapping[str, float], draws: Draws) -> LogTerms:
+        shape = (len(draws[within_names[0]]), len(draws[between_names[0]]), len(person))  # u by z by situations
+        pairs = {name: np.tile(draws[name].T[person], shape[0]).T for name in between_names}
+        pairs |= {name: np.repeat(draws[name].T, shape[1], axis=1).T for name in within_names}
+        terms = by_choice(values, pairs)
+        by_pair = LogTerms(
+            terms.logs.reshape(shape),
+            terms.scores.reshape(len(terms.scores), *shape),
+            lambda weights: terms.hessian(weights.reshape(-1, len(person))),
+        )
+        return summed_by_person(mean_over_draws(by_pair), edges[:-1], person)
+
+    return batch
 
 
 def _general_batch(logit: TreeLogit, edges: Ints) -> Batch:
@@ -116,7 +203,7 @@ def _general_batch(logit: TreeLogit, edges: Ints) -> Batch:
     return batch
 
 
-def _compiled_batch(logit: LinearLogit, edges: Ints, mixing: Mixing, free: tuple[str, ...]) -> Batch:
+def _compiled_batch(logit: LinearLogit, edges: Ints, mixing: Mixing, free: Sequence[str]) -> Batch:
     """Derivatives by the coefficients b come from the compiled loop. The chain rule takes them to the parameters.
 
     Each parameter p belongs to one coefficient b(p), so with l the log probability,
@@ -169,13 +256,13 @@ def solve_simulated(sample: Sample) -> Solution:
     mixing = sample.model.mixture.random
     space = sample.space
     weights = sample.choices.weights
-    pooled = solve_pooled(sample)
-    defaults = _start_values(mixing, pooled.values, pooled.parameter_scales(weights.sum()))
+    pooled = checked_pooled_fit(sample)
+    defaults = start_values(mixing, pooled.values, pooled.parameter_scales(weights.sum()))
     likelihood = SimulatedLikelihood(sample)
     maximum = sample.maximise(likelihood, space, space.start(defaults))
 
     values = space.values(maximum.point)
-    spreads = map(mixing.diagonal_spread, mixing.distributions)
+    spreads = mixing.standard_deviations
     if collapsed := {name: defaults[name] for name in spreads if name in space.free and values[name] == 0}:
         # The gradient vanishes at a spread of 0, so a step that lands there stays there. Try once more from outside.
         maximum = best_of([maximum, sample.maximise(likelihood, space, space.vector(values | collapsed))])
@@ -184,13 +271,27 @@ def solve_simulated(sample: Sample) -> Solution:
         likelihood,
         maximum,
         pooled=pooled,
-        warnings=tuple(_warnings(mixing, pooled.values)),
-        variance_limits=dict.fromkeys(mixing.log_scaled, _DRIFTING_LOG_VARIANCE / weights.mean()),
+        warnings=tuple(mixing_warnings(sample, pooled.values)),
+        variance_limits=dict.fromkeys(mixing.log_scaled, DRIFTING_LOG_VARIANCE / weights.mean()),
         flat_advice=". Use another distribution.",
     )
 
 
-def _start_values(mixing: Mixing, pooled: Mapping[str, float], scales: Mapping[str, float]) -> dict[str, float]:
+def checked_pooled_fit(sample: Sample) -> Solution:
+    """The pooled fit, which checks that the means can be estimated. Then the spreads are checked."""
+    mixing = sample.model.mixture.random
+    for name in mixing.implied_parameters():
+        if mean := sample.model.base_parameters[name].fixed:
+            raise ModelError(
+                f"{name!r} is an error component, whose mean is 0, but it is fixed at {mean:g}. Fix its spread "
+                f"{mixing.diagonal_spread(name)!r} instead, or make it 'normal'."
+            )
+    pooled = solve_pooled(sample)
+    check_rank_condition(sample)
+    return pooled
+
+
+def start_values(mixing: Mixing, pooled: Mapping[str, float], scales: Mapping[str, float]) -> dict[str, float]:
     """Each coefficient is centred on its pooled estimate, with a spread of half that, or else enough to matter."""
     starts = dict(pooled)
     for name in mixing.distributions:
@@ -201,10 +302,21 @@ def _start_values(mixing: Mixing, pooled: Mapping[str, float], scales: Mapping[s
             starts[name] = math.log(2 * spread)
             spread = _LOG_SPREAD_START
         starts[mixing.diagonal_spread(name)] = spread
+        if name in mixing.within:
+            starts[mixing.within_spreads[name]] = spread
     return starts
 
 
-def _warnings(mixing: Mixing, pooled: Mapping[str, float]) -> Iterator[str]:
+def mixing_warnings(sample: Sample, pooled: Mapping[str, float]) -> Iterator[str]:
+    """What is doubtful in the settings of the random coefficients, given the pooled estimates."""
+    mixing = sample.model.mixture.random
+    for name in mixing.implied_parameters():
+        given = sample.model.parameters.get(name, Parameter())
+        if given.fixed is None and (given.start or given.lower is not None or given.upper is not None):
+            yield (
+                f"{name!r} is an error component, whose mean is 0, so its start and bounds are not used. Give them to "
+                f"its spread, {mixing.diagonal_spread(name)!r}."
+            )
     for name in mixing.log_scaled:
         is_positive = pooled[name] > 0
         if is_positive != (mixing.distribution_of(name).log_sign > 0):
@@ -215,3 +327,5 @@ def _warnings(mixing: Mixing, pooled: Mapping[str, float]) -> Iterator[str]:
             )
     if mixing.draws < _FEW_DRAWS:
         yield f"Only {mixing.draws} draws were used, which biases the estimates. Check with 500 or more."
+    if mixing.within and mixing.within_draws < _FEW_WITHIN_DRAWS:
+        yield f"`within_draws` is only {mixing.within_draws}, which biases the estimates. Check with 32 or more."

@@ -13,9 +13,10 @@ import numpy as np
 from survey_data.arrays import Floats
 from survey_data.expressions.tree import Node, call
 
-DistributionName = Literal["normal", "lognormal", "negative-lognormal", "triangular", "error-component"]
+DistributionName = Literal["normal", "lognormal", "negative-lognormal", "triangular", "uniform", "error-component"]
 
 _TRIANGULAR_HALF_WIDTH = math.sqrt(6)  # of the symmetric triangular distribution with a standard deviation of 1
+_UNIFORM_HALF_WIDTH = math.sqrt(3)  # of the uniform distribution with a standard deviation of 1
 
 
 class Moments(NamedTuple):
@@ -31,7 +32,7 @@ class Distribution:
     """The questions that a distribution answers. The default answers are those of the normal distribution."""
 
     can_correlate: ClassVar[bool] = True  # z is normal, so a weighted sum of such draws is normal too
-    has_zero_mean: ClassVar[bool] = False  # m is 0, unless the model declares it
+    has_zero_mean: ClassVar[bool] = False  # m is 0, and is not estimated
     log_sign: ClassVar[int] = 0  # if m is the log of the coefficient's size, the coefficient's sign; otherwise 0
 
     def standard_draws(self, uniform: Floats) -> Floats:
@@ -69,6 +70,16 @@ class _Triangular(Distribution):
         return 1 - beyond_zero if centre > 0 else beyond_zero
 
 
+class _Uniform(Distribution):
+    can_correlate = False
+
+    def standard_draws(self, uniform: Floats) -> Floats:
+        return _UNIFORM_HALF_WIDTH * (2 * uniform - 1)
+
+    def _share_positive(self, centre: float, spread: float) -> float:
+        return min(1.0, max(0.0, 0.5 + centre / (2 * spread * _UNIFORM_HALF_WIDTH)))
+
+
 class _Lognormal(Distribution):
     log_sign = 1
 
@@ -95,5 +106,6 @@ DISTRIBUTIONS: dict[str, Distribution] = {
     "lognormal": _Lognormal(),
     "negative-lognormal": _NegativeLognormal(),
     "triangular": _Triangular(),
+    "uniform": _Uniform(),
     "error-component": _ErrorComponent(),
 }

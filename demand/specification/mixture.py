@@ -9,7 +9,7 @@ one segment, or no random coefficient. With both trivial, it is the plain logit.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from demand.specification.random_coefficients import DrawBatch, Mixing
 from demand.specification.segmentation import Segmentation
 from demand.specification.utilities import Utilities
 from survey_data.arrays import Floats
-from survey_data.expressions.tree import Name, Node
+from survey_data.expressions.tree import Name, Node, substitute
 from survey_data.situations import Situations
 
 MEDIAN = "median"  # the label of a result that is taken at the median of the random coefficients
@@ -66,14 +66,21 @@ class Component:
 
 @dataclass(frozen=True)
 class Mixture:
-    """How tastes differ between people. `base` is always the parameters of one person's logit."""
+    """How tastes differ between people. `base` is always the parameters of one person's logit.
+
+    `declared` is what the user wrote of any parameter. What it says of a spread applies to every segment's copy.
+    """
 
     segmentation: Segmentation
     random: Mixing
+    declared: Mapping[str, Parameter] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
-        if self.segmentation.is_stated and self.random.distributions:  # there is no likelihood for the two together
-            raise ModelError("A model has `segments` or `random` coefficients, not both. Remove one.")
+        if self.segmentation.is_stated and not self.has_unobserved_segments and self.random.distributions:
+            raise ModelError(
+                "A model has observed `segments` or `random` coefficients, not both. Write the segments as "
+                "interactions in the utilities, or as the `traits` of latent classes."
+            )
 
     def title(self, kernel_title: str) -> str:
         """The name of the model, given that of its kernel."""
@@ -81,8 +88,8 @@ class Mixture:
 
     def check(self, alternatives: Collection[str], taste_names: Collection[str], base: Mapping[str, Parameter]) -> None:
         """Raise `ModelError` if the settings do not suit the model."""
-        self.segmentation.check(alternatives, base)
         self.random.check(taste_names)
+        self.segmentation.check(alternatives, self.segment_parameters(base))
 
     @property
     def is_homogeneous(self) -> bool:
@@ -117,9 +124,20 @@ class Mixture:
         """The columns on which tastes depend."""
         return list(self.segmentation.columns())
 
+    def segment_parameters(self, base: Mapping[str, Parameter]) -> dict[str, Parameter]:
+        """The parameters of one segment: the base ones, and the spreads of any that are random."""
+        parameters = self.random.expand(base)
+        for name in self.random.spread_names:
+            parameters[name] = self.declared.get(name, parameters[name]).within(parameters[name])
+        return parameters
+
+    def segment_names(self, base: Mapping[str, Parameter]) -> dict[str, SegmentNames]:
+        """For each segment that weighs the alternatives, the reported names of its `segment_parameters`."""
+        return self.segmentation.segment_names(self.segment_parameters(base))
+
     def expand(self, base: Mapping[str, Parameter]) -> dict[str, Parameter]:
         """Every parameter of the model, by the name under which it is reported."""
-        return self.segmentation.expand(self.random.expand(base))
+        return self.segmentation.expand(self.segment_parameters(base))
 
     def typical_values(self, base: Mapping[str, Parameter], mentioned: Collection[str]) -> dict[str, dict[str, Node]]:
         """By segment, what each base parameter stands for in an expression with the names `mentioned`.
@@ -130,11 +148,13 @@ class Mixture:
         medians = {
             name: median
             for name, median in self.random.medians().items()
-            if self.random.spreads[name].keys().isdisjoint(mentioned)
+            if set(self.random.spreads_of(name)).isdisjoint(mentioned)
         }
         typical = {}
-        for label, names in self.segmentation.segment_names(base).items():
-            typical[MEDIAN if medians else label] = {name: medians.get(name, Name(names[name])) for name in base}
+        for label, names in self.segment_names(base).items():
+            reported: dict[str, Node] = {name: Name(names[name]) for name in self.segment_parameters(base)}
+            meanings = reported | {name: substitute(median, reported) for name, median in medians.items()}
+            typical[MEDIAN if medians and not self.segmentation.is_stated else label] = meanings
         return typical
 
     def components(
@@ -168,7 +188,7 @@ class Mixture:
         shares: Floats,
         batches: Sequence[DrawBatch],
     ) -> Iterator[Component]:
-        segment_names = self.segmentation.segment_names(base)
+        segment_names = self.segment_names(base)
         captive = self.segmentation.captive_alternatives()
         for label, share in zip(self.segmentation.labels(), shares, strict=True):
             names = segment_names.get(label, SegmentNames())

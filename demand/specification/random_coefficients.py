@@ -7,6 +7,9 @@ Coefficient k of person n is
 where the z are independent standard draws and f_k depends on the distribution. L is lower triangular. It has only its
 diagonal, the parameters ``sd_NAME``, except among coefficients that are correlated. Expectations over z are means over
 quasi-random draws (Train, 2009, chapter 9).
+
+A coefficient that also varies within a respondent (Bhat and Castelar, 2002; Hess and Train, 2011) has a further term
+s_k u_ntk inside f_k. The draw u is new in each choice t, and s_k is the parameter ``sd_within_NAME``.
 """
 
 import warnings
@@ -21,7 +24,7 @@ from demand.errors import ModelError
 from demand.specification.distributions import DISTRIBUTIONS, Distribution, DistributionName
 from demand.specification.parameters import Parameter
 from survey_data.arrays import Floats, Ints
-from survey_data.errors import suggestion
+from survey_data.errors import LISTS, expect, suggestion
 from survey_data.expressions.calculus import ZERO, add, times
 from survey_data.expressions.evaluation import compute
 from survey_data.expressions.tree import Name, Node, substitute
@@ -42,6 +45,11 @@ def draw_name(coefficient: str) -> str:
     return f"`draw of {coefficient}"
 
 
+def within_draw_name(coefficient: str) -> str:
+    """Like `draw_name`, for the draw that is new in each choice."""
+    return f"`draw within a respondent of {coefficient}"
+
+
 class DrawBatch(NamedTuple):
     """Some of the draws over which a prediction is averaged."""
 
@@ -51,19 +59,23 @@ class DrawBatch(NamedTuple):
 
 @dataclass(frozen=True)
 class Mixing:
-    """Random coefficients, drawn once for each respondent.
+    """Random coefficients, drawn once for each respondent, and optionally varying between their choices too.
 
-    With z of mean 0 and standard deviation 1, a coefficient ``b`` is ``b + sd_b z`` (normal, triangular),
+    With z of mean 0 and standard deviation 1, a coefficient ``b`` is ``b + sd_b z`` (normal, triangular, uniform),
     ``exp(b + sd_b z)`` (lognormal), minus that (negative-lognormal), or ``sd_b z`` (error-component).
 
     Attributes:
-        distributions: For each random coefficient: "normal", "lognormal", "negative-lognormal", "triangular" or
-            "error-component".
+        distributions: For each random coefficient: "normal", "lognormal", "negative-lognormal", "triangular",
+            "uniform" or "error-component".
         draws: How many are made for each respondent, from 1 to 100,000. Fewer than 100 bias the estimates.
         correlated: Normal or lognormal coefficients whose z are mixed by a Cholesky factor. Its entries
             ``chol_ROW_COLUMN`` take the place of their ``sd_NAME``.
         sequence: Scrambled "sobol" points, or the plain "halton" points that xlogit and mlogit use.
         seed: The seed of the scrambling of Sobol points.
+        within: Normal or lognormal coefficients that also vary between one respondent's choices. Each gains a term
+            ``sd_within_NAME u`` beside ``sd_NAME z``, with a standard normal u that is new in every choice.
+        within_draws: How many u are made for each choice. A fit's work grows with `draws` times this, which may be
+            at most 100,000.
     """
 
     distributions: Mapping[str, DistributionName]
@@ -71,6 +83,8 @@ class Mixing:
     correlated: Sequence[str] = ()
     sequence: Literal["sobol", "halton"] = "sobol"
     seed: int = 0
+    within: Sequence[str] = ()
+    within_draws: int = 32
 
     def title(self, title_without: str) -> str:
         """The name of the model, given its name without random coefficients."""
@@ -91,10 +105,19 @@ class Mixing:
             if distribution not in list(DISTRIBUTIONS):
                 advice = suggestion(distribution, DISTRIBUTIONS)
                 raise ModelError(f"{distribution!r}, given for {name!r}, is not a distribution. {advice}")
-        for name in self.correlated:
-            can_correlate = name in self.distributions and self.distribution_of(name).can_correlate
-            if not can_correlate or list(self.correlated).count(name) > 1:
-                raise ModelError(f"`correlated` lists {name!r}. List normal or lognormal coefficients, each once.")
+        expect(self.within, LISTS, "within", '["b_time"]')
+        for key, listed in (("correlated", list(self.correlated)), ("within", list(self.within))):
+            for name in listed:
+                has_normal_draws = name in self.distributions and self.distribution_of(name).can_correlate
+                if not has_normal_draws or listed.count(name) > 1:
+                    raise ModelError(f"`{key}` lists {name!r}. List normal or lognormal coefficients, each once.")
+        if self.within and not 2 <= self.within_draws <= MAX_DRAWS // self.draws:
+            raise ModelError(
+                f"`within_draws` is {self.within_draws:,} and `draws` is {self.draws:,}. Give `within_draws` of 2 or "
+                f"more, and keep their product to {MAX_DRAWS:,}."
+            )
+        if twice := [name for name in self.spread_names if self.spread_names.count(name) > 1]:
+            raise ModelError(f"{twice[0]!r} would name the spreads of two random coefficients. Rename one of them.")
         if clashes := [name for name in self.spread_names if name in taste_names]:
             raise ModelError(f"{clashes[0]!r} is a random coefficient's spread, so no utility can use it. Rename it.")
 
@@ -109,6 +132,12 @@ class Mixing:
         centred = [name for name, distribution in DISTRIBUTIONS.items() if distribution.has_zero_mean]
         return {name: Parameter(fixed=0.0) for name, kind in self.distributions.items() if kind in centred}
 
+    def with_zero_means(self, declared: Mapping[str, Parameter]) -> dict[str, Parameter]:
+        """The declared parameters and the implied ones. Listing an error component does not free its mean."""
+        implied = self.implied_parameters()
+        kept = {name: given for name, given in declared.items() if name not in implied or given.fixed is not None}
+        return implied | kept
+
     @cached_property
     def spreads(self) -> dict[str, dict[str, str]]:
         """Each coefficient's row of L: the entries' names, each with the coefficient whose draw it multiplies."""
@@ -122,9 +151,24 @@ class Mixing:
         return rows
 
     @property
+    def within_spreads(self) -> dict[str, str]:
+        """For each coefficient that varies within a respondent, the name of its s."""
+        return {name: f"sd_within_{name}" for name in self.within}
+
+    def spreads_of(self, coefficient: str) -> list[str]:
+        """The names of one coefficient's row of L, and of any s."""
+        within = [self.within_spreads[coefficient]] if coefficient in self.within else []
+        return [*self.spreads[coefficient], *within]
+
+    @property
     def spread_names(self) -> list[str]:
-        """The names of all the entries of L."""
-        return [name for row in self.spreads.values() for name in row]
+        """The names of all the entries of L, and of every s."""
+        return [spread for name in self.distributions for spread in self.spreads_of(name)]
+
+    @property
+    def standard_deviations(self) -> list[str]:
+        """The names of the spreads that cannot be negative: the diagonal of L, and every s."""
+        return [*map(self.diagonal_spread, self.distributions), *self.within_spreads.values()]
 
     def diagonal_spread(self, coefficient: str) -> str:
         """The name of the entry of L that multiplies a coefficient's own draw."""
@@ -140,9 +184,9 @@ class Mixing:
         expanded = dict(base)
         for name in self.log_scaled:
             expanded[name] = replace(base[name], sign="any")
-        for coefficient, row in self.spreads.items():
-            for name, drawn in row.items():
-                expanded[name] = Parameter(lower=0.0 if drawn == coefficient else None, sign="any")
+        standard_deviations = self.standard_deviations
+        for name in self.spread_names:
+            expanded[name] = Parameter(lower=0.0 if name in standard_deviations else None, sign="any")
         return expanded
 
     def without_spreads(self, base: Mapping[str, Parameter]) -> dict[str, Parameter]:
@@ -171,12 +215,14 @@ class Mixing:
         result = {}
         for name, row in self.spreads.items():
             terms = [times(Name(spread), Name(draw_name(drawn))) for spread, drawn in row.items()]
+            if name in self.within:
+                terms.append(times(Name(self.within_spreads[name]), Name(within_draw_name(name))))
             result[name] = self.distribution_of(name).coefficient(add(Name(name), *terms))
         return result
 
     def medians(self) -> dict[str, Node]:
         """Each random coefficient's median, as an expression in the parameters."""
-        at_zero: dict[str, Node] = {draw_name(name): ZERO for name in self.distributions}
+        at_zero: dict[str, Node] = dict.fromkeys(self._drawn, ZERO)
         return {name: substitute(node, at_zero) for name, node in self.coefficients.items()}
 
     def values_at(self, values: Mapping[str, float], draws: Mapping[str, Floats]) -> dict[str, float | Floats]:
@@ -195,11 +241,22 @@ class Mixing:
 
     # Draws
 
+    @property
+    def draws_per_choice(self) -> int:
+        """At how many values of the coefficients a fit works out each choice's probability."""
+        return self.draws * self.within_draws if self.within else self.draws
+
+    @cached_property
+    def _drawn(self) -> dict[str, Distribution]:
+        """The names of the z and then of the u, each with its distribution."""
+        between = {draw_name(name): self.distribution_of(name) for name in self.distributions}
+        return between | {within_draw_name(name): self.distribution_of(name) for name in self.within}
+
     def standard_draws(self, counts: Sequence[int]) -> Iterator[Draws]:
-        """Consecutive runs of the quasi-random sequence, of these lengths."""
+        """Consecutive runs of the quasi-random sequence, of these lengths. They hold every z and every u."""
         from scipy.stats import qmc
 
-        dimensions = len(self.distributions)
+        dimensions = len(self._drawn)
         engine: qmc.QMCEngine
         if self.sequence == "halton":
             engine = qmc.Halton(dimensions, scramble=False).fast_forward(_HALTON_SKIP)
@@ -236,18 +293,19 @@ class Mixing:
             yield DrawBatch((last - first) / total, draws)
 
     def simulated_draws(self, situations: Situations, random: np.random.Generator) -> Draws:
-        """One pseudo-random draw for each person, repeated for each of their situations."""
+        """One pseudo-random draw for each person, repeated for each of their situations; and a u for each situation."""
         uniform_by_person = random.random((len(self.distributions), situations.person.max() + 1))
-        return self._standardised(uniform_by_person[:, situations.person])
+        uniform_by_situation = random.random((len(self.within), len(situations)))
+        return self._standardised(np.vstack([uniform_by_person[:, situations.person], uniform_by_situation]))
 
     @cached_property
     def _prediction_draws(self) -> Draws:
         return next(self.standard_draws([max(self.draws, _LEAST_PREDICTION_DRAWS)]))
 
     def _standardised(self, uniform: Floats) -> Draws:
-        """From uniform numbers, with a row for each coefficient."""
+        """From uniform numbers, with a row for each z and each u."""
         rows = uniform.clip(_UNIFORM_MARGIN, 1 - _UNIFORM_MARGIN)
         return {
-            draw_name(name): self.distribution_of(name).standard_draws(row)
-            for name, row in zip(self.distributions, rows, strict=True)
+            name: distribution.standard_draws(row)
+            for (name, distribution), row in zip(self._drawn.items(), rows, strict=True)
         }
