@@ -72,8 +72,8 @@ def test_derivatives_match_finite_differences(name, nests, monkeypatch):
     frame = answered(model.with_values(values), people=24, tasks=3).iloc[1:]
     if name == "all at once":
         both = {"b_time": "normal", "b_cost": "negative-lognormal"}
-        model = replace(model, random=Mixing(both, 16, correlated=list(both), within=["b_cost"], within_draws=4))
-        model = replace(model, segments=LatentClasses(2, shared=["asc_bus", "asc_rail", "chol_b_time_b_time"]))
+        mixing = Mixing(both, 16, correlated=list(both), within=["b_cost"], within_draws=4)
+        model = logit(random=mixing, segments=LatentClasses(2, shared=["asc_bus", "asc_rail", "chol_b_time_b_time"]))
     sample, likelihood = likelihood_of(replace(model, nests=nests or {}), survey_of(frame))
     random = np.random.default_rng(0)
     point = random.uniform(0.3, 0.7, len(sample.space.free))
@@ -175,7 +175,7 @@ def test_variation_within_a_respondent_is_refused_for_biogeme_and_for_rankings(t
         fitted("within").export_biogeme(tmp_path)
     frame = scenarios(10).assign(has_car=True, first="bus", second="car")
     with pytest.raises(ModelError, match="cannot be fitted with `within`"):
-        logit(random=_WITHIN).fit(Survey(frame, ranking=["first", "second"], respondent="id"))
+        logit(random=_WITHIN).fit(Survey(frame, best="first", worst="second", respondent="id"))
 
 
 def test_a_saved_error_component_with_a_mean_predicts_as_it_did(tmp_path):
