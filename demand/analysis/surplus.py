@@ -19,6 +19,7 @@ its choices as well as for its surplus, so that a unit of money paid still costs
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ def surplus_by_component(
         valued: The alternatives to be valued apart from the others.
         description: What messages call those alternatives.
         shift: For each situation, an amount added to their utilities. Minus infinity makes them unavailable.
-        trim_share: The share of the draws to leave out: those that mind paying least.
+        trim_share: The share of each segment's draws to leave out: those that mind paying least.
 
     Yields:
         Each component's surplus, to be averaged with its `contribution`.
@@ -85,7 +86,8 @@ def surplus_by_component(
 
     components = applied.components(situations)
     if trim_share:
-        components = _trimmed(list(components), bound_money, trim_share)
+        by_segment = [list(batches) for _, batches in groupby(components, key=lambda pair: pair[0].label)]
+        components = (kept for batches in by_segment for kept in _trimmed(batches, bound_money, trim_share))
     for component, utilities in components:
         others = utilities.available & ~is_valued[:, None]
         has_no_other = ~others.any(axis=0)
@@ -110,7 +112,7 @@ def surplus_by_component(
 def _trimmed(
     batches: Sequence[tuple[Component, Utilities]], bound_money: Node, share: float
 ) -> Iterator[tuple[Component, Utilities]]:
-    """The batches of draws, less this share of all the draws, with weights that still add up to 1."""
+    """One segment's batches of draws, less this share of all the draws, with the same total weight."""
     utility_of_paying = [compute(bound_money, component.values).mean(axis=1) for component, _ in batches]
     of_all = np.sort(np.concatenate(utility_of_paying))
     highest_kept = of_all[len(of_all) - 1 - round(share * len(of_all))]

@@ -35,6 +35,11 @@ def check_has_script(sample: Sample) -> None:
     """Raise `ModelError` for a model that cannot be written for Biogeme."""
     if sample.model.mixture.has_indicators:
         raise ModelError("A model with `attitudes` cannot be written for Biogeme. Use the default engine alone.")
+    if sample.model.mixture.random.within:
+        raise ModelError(
+            "A model with `within` cannot be written for Biogeme, whose draws have one level: respondents or choices. "
+            "Use the default engine alone."
+        )
 
 
 def script_files(sample: Sample, starts: Mapping[str, float]) -> dict[str, str | bytes]:

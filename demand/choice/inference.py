@@ -11,6 +11,7 @@ from demand.analysis.draws import DrawsCheck, check_draws
 from demand.analysis.hypotheses import HypothesisTest
 from demand.analysis.intervals import IntervalMethod
 from demand.analysis.points import ColumnValues
+from demand.analysis.random_coefficients import describe_random
 from demand.analysis.validation import Validation
 from demand.biogeme.engine import export
 from demand.estimation.fitted import FittedModel
@@ -112,7 +113,7 @@ class InferenceMethods(Summarised, FittedModel):
     @property
     def random_coefficients(self) -> pd.DataFrame:
         """Each random coefficient's mean, median, standard deviation, share above 0 and correlations, if it has any."""
-        return heterogeneity.describe_random(self)
+        return describe_random(self)
 
     def covariance(self, *, robust: bool = True) -> pd.DataFrame:
         """The covariance matrix of the estimates.

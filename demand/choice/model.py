@@ -15,6 +15,7 @@ from demand.errors import ModelError, ModelWarning
 from demand.estimation.estimate import fitted_model, solve
 from demand.estimation.independent import check_identified
 from demand.estimation.missing_codes import missing_codes
+from demand.estimation.rank_condition import check_rank_condition
 from demand.estimation.sample import Sample
 from demand.model_file import model_json
 from demand.specification.attitudes import Attitude
@@ -57,7 +58,7 @@ class ChoiceModel(Specification):
             number from 0 to 1 or an expression. A nest's lambda lies in (0, 1], and is at most its parent's,
             unless it is given an upper bound above 1.
         segments: `ObservedSegments`, `CaptiveSegments` or `LatentClasses`.
-        random: For each random coefficient its distribution, or a `Mixing`. A model has this or `segments`, not both.
+        random: For each random coefficient its distribution, or a `Mixing`. It does not go with observed segments.
         attitudes: For each latent variable that utilities use by name, its `Attitude`. It makes a hybrid choice model,
             which has neither `segments` nor `random`.
         lambdas: For any nest, the name of its parameter in place of ``lambda_NEST``. Nests may share one.
@@ -221,6 +222,7 @@ class ChoiceModel(Specification):
 
             sample = with_scores(sample)
         check_identified(sample)
+        check_rank_condition(sample)
         model = cast(ChoiceModel, sample.model)
         defaults = dict.fromkeys(sample.space.free, _STAND_IN_TASTE) | dict.fromkeys(model.lambda_names, 1.0)
         values = sample.space.values(sample.space.start(defaults))

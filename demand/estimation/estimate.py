@@ -38,6 +38,10 @@ def solve(sample: Sample) -> Solution:
         from demand.estimation.hybrid import solve_hybrid  # which imports scipy
 
         return solve_hybrid(sample)
+    if mixture.random.coefficients and mixture.segmentation.membership:
+        from demand.estimation.mixed_segments import solve_mixed_segments  # which imports threadpoolctl
+
+        return solve_mixed_segments(sample, mixture.segmentation.membership)
     if mixture.random.coefficients:
         from demand.estimation.simulated import solve_simulated  # which imports threadpoolctl
 

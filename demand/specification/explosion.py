@@ -85,6 +85,11 @@ def _check_model(model: Specification) -> None:
             "Ranked and best-worst answers cannot be fitted with nests, in which a ranking is not a product of "
             "choices. Use an error component in place of each nest, or fit the first choices alone."
         )
+    if model.mixture.random.within:
+        raise ModelError(
+            "Ranked and best-worst answers cannot be fitted with `within`, as the picks of one answer would not share "
+            "their tastes. Remove it, or fit the first choices alone."
+        )
     if model.mixture.segmentation.captive_alternatives():
         raise ModelError(
             "Ranked and best-worst answers cannot be fitted with captive segments, as captives do not rank the other "

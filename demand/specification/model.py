@@ -98,7 +98,7 @@ class Specification:
         segmentation, random = self.segments or OneSegment(), self.random or Mixing({})
         if self.attitudes:
             return AttitudeMixture(segmentation, random, attitudes=self.attitudes, declared=self.parameters)
-        return Mixture(segmentation, random)
+        return Mixture(segmentation, random, self.parameters)
 
     @property
     def name(self) -> str:
@@ -172,7 +172,7 @@ class Specification:
     @cached_property
     def base_parameters(self) -> dict[str, Parameter]:
         """The parameters of one person's logit: tastes, then the nests' lambdas."""
-        declared = {**self.mixture.implied_parameters(), **self.parameters}
+        declared = {**self.mixture.implied_parameters(), **self.mixture.random.with_zero_means(self.parameters)}
         tastes = {name: declared[name] for name in self.taste_names}
         return tastes | self.kernel.parameters(declared)
 
@@ -180,7 +180,8 @@ class Specification:
     def all_parameters(self) -> dict[str, Parameter]:
         """Every parameter that is estimated or fixed, by the name under which it is reported."""
         expanded = self.mixture.expand(self.base_parameters)
-        return {name: self.parameters.get(name, default).within(default) for name, default in expanded.items()}
+        declared = self.mixture.random.with_zero_means(self.parameters)
+        return {name: declared.get(name, default).within(default) for name, default in expanded.items()}
 
     @cached_property
     def pooled_parameters(self) -> dict[str, Parameter]:
@@ -188,9 +189,14 @@ class Specification:
         return self.mixture.random.without_spreads(self.base_parameters)
 
     @cached_property
+    def segment_parameters(self) -> dict[str, Parameter]:
+        """The parameters of one segment: the base ones, and the spreads of any that are random."""
+        return self.mixture.segment_parameters(self.base_parameters)
+
+    @cached_property
     def segment_names(self) -> dict[str, SegmentNames]:
-        """For each segment that weighs the alternatives, the reported names of the base parameters."""
-        return self.mixture.segmentation.segment_names(self.base_parameters)
+        """For each segment that weighs the alternatives, the reported names of its `segment_parameters`."""
+        return self.mixture.segment_names(self.base_parameters)
 
     @property
     def lambda_names(self) -> list[str]:
@@ -225,7 +231,7 @@ class Specification:
     def check_all_used(self) -> None:
         """Refuse a parameter that nothing uses. Ask after reading the data, so a misspelt name is reported as that."""
         for name in self.parameters:
-            if name not in self.base_parameters and name not in self.all_parameters:
+            if name not in self.segment_parameters and name not in self.all_parameters:
                 added = [other for other in self.all_parameters if other not in self.parameters]
                 advice = suggestion(name, added) if added else ""
                 raise ModelError(
@@ -254,7 +260,7 @@ class Specification:
     def with_class_count(self, count: int) -> Self:
         """The model with another number of latent classes. Settings of classes that no longer exist are dropped."""
         segments = self.mixture.segmentation.with_count(count)
-        base = {name: parameter for name, parameter in self.parameters.items() if name in self.base_parameters}
+        base = {name: parameter for name, parameter in self.parameters.items() if name in self.segment_parameters}
         changed = replace(self, parameters=base, segments=segments)  # type: ignore[arg-type]
         kept = {
             name: parameter

@@ -182,11 +182,13 @@ class ModelKeys(Keys):
     segments: SegmentKeys | None = key(None, "Segments of people whose tastes differ.")
     random: dict[str, str] = key(
         {},
-        "Each random coefficient's distribution: `normal`, `lognormal`, `negative-lognormal`, `triangular` or "
-        "`error-component`.",
+        "Each random coefficient's distribution: `normal`, `lognormal`, `negative-lognormal`, `triangular`, "
+        "`uniform` or `error-component`.",
     )
     correlated: Texts = key([], "The random coefficients that are correlated with one another.")
     draws: int = key(500, "The number of draws of the random coefficients for each respondent.")
+    within: Texts = key([], "The random coefficients that also vary between one respondent's choices.")
+    within_draws: int = key(32, "The number of draws for each choice of the coefficients that are listed in `within`.")
     sequence: Literal["sobol", "halton"] = key(
         "sobol", "Whether the draws are scrambled Sobol points or plain Halton ones."
     )
@@ -262,10 +264,14 @@ class ModelKeys(Keys):
         return saved
 
     def _mixing(self, seed: int) -> Mixing | None:
+        if "within_draws" in self.model_fields_set and not self.within:
+            raise StudyError("`within_draws` applies to the coefficients in `within`. List them, or remove it.")
         if self.random:
             distributions: Any = {name: kind.lower() for name, kind in self.random.items()}  # the model checks them
-            return Mixing(distributions, self.draws, self.correlated, self.sequence, seed)
-        if misplaced := self.model_fields_set & {"correlated", "sequence"}:
+            return Mixing(
+                distributions, self.draws, self.correlated, self.sequence, seed, self.within, self.within_draws
+            )
+        if misplaced := self.model_fields_set & {"correlated", "sequence", "within"}:
             raise StudyError(f"`{min(misplaced)}` applies to random coefficients. List them in [choice.random].")
         return None
 
