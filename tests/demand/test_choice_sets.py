@@ -49,6 +49,7 @@ def test_a_study_fits_sampled_sets_and_its_model_predicts_on_the_full_set(tmp_pa
     table = sampled(True, trips=200)
     keys = {"situation": "trip", "sampling_probability": "q", "times_drawn": "k"}
     result = run({"survey": {"file": table, **keys}, "choice": {"utility": "b_x * x + b_z * z", "prefix": "b_"}})
+    assert "McFadden" in str(result.to_dict())
     by_hand = ChoiceModel(utility="b_x * x + b_z * z + log(k / q)", prefix="b_")
     assert result.to_dict()["choice"]["loglike"] == pytest.approx(
         by_hand.fit(Survey(table, choice="choice", situation="trip")).loglike
@@ -96,3 +97,17 @@ def test_what_would_be_wrong_is_refused(model, keys, words):
 def test_a_model_of_rows_refuses_a_wide_table():
     with pytest.raises(InputError, match="reads only a long table"):
         MODEL.with_values(TRUTH).predict(zones(3))
+
+
+def test_surplus_is_worked_out_on_a_larger_set_than_the_model_has_seen():
+    table = zones(5).assign(trip=1)
+    found = MODEL.with_values(TRUTH, situation="trip").consumer_surplus(table, money="b_x")
+    assert found.item() == pytest.approx(np.log(np.exp(0.5 * table["z"] - table["x"]).sum()))
+
+
+def test_ranked_answers_neither_name_a_row_nor_take_the_correction():
+    table = sampled(True, trips=20).assign(zone=2)
+    with pytest.raises(InputError, match="Mark the row with 1"):
+        MODEL.fit(Survey(table, best="zone", situation="trip"))
+    with pytest.raises(InputError, match="holds for single choices"):
+        Survey(table, best="choice", situation="trip", sampling_probability="q")
