@@ -120,6 +120,9 @@ def _read_pick(situations: Situations, column: str) -> Ints:
             raise situations.error(several, f"column {column!r} marks more than one alternative. Mark one")
         return np.where(marked.any(axis=0), marked.argmax(axis=0), NO_PICK)
     is_given = ~table.missing(column)
+    if situations.layout.is_unlabelled:
+        cause = f"the alternatives have no names for column {column!r} to give. Mark the row with 1, and others with 0"
+        raise table.error(is_given, cause)
     picks = np.full(len(table), NO_PICK)
     if is_given.any():
         picks[is_given] = find_alternatives(table.take(is_given), column, situations.codes)

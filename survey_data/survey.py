@@ -179,7 +179,7 @@ class Survey:
             that are ranked. A ranking is one observation, and robust errors are clustered by it.
         best: The column of the best alternative, or the columns of the first, the second and so on. They are read like
             `choice`, but all except the first may be blank.
-        worst: With `best`, the column of the worst alternative, or the columns of the worst, the second worst and so on.
+        worst: With `best`, the column of the worst alternative, or those of the worst, the second worst and so on.
         sampling_probability: If each choice set is a sample of the alternatives, a column or expression of each one's
             probability of being drawn. The fit then has McFadden's correction. In a wide table, it may hold ``{alt}``.
         times_drawn: If they were drawn with replacement, how often each came up. Being chosen counts as once.
@@ -244,6 +244,10 @@ class Survey:
         if len(tallies) + sum(given is not None for given in (choice, ranks, best)) != 1:
             raise DataError(
                 "A survey's answers are in `choice`, `counts`, `shares`, `ranks` or `best`. Give exactly one of them."
+            )
+        if ranking and sampling_probability is not None:
+            raise DataError(
+                "The correction for sampled alternatives holds for single choices. Give the best as `choice`."
             )
         expect(keep, str | None, "keep", '"income > 50"')
         optional = {"respondent": respondent, "weight": weight, "situation": situation, "alternative": alternative}

@@ -77,7 +77,7 @@ def surplus_by_component(
         Each component's surplus, to be averaged with its `contribution`.
     """
     model = applied.model
-    is_valued = np.array([name in valued for name in model.alternatives])
+    is_valued = np.array([name in valued for name in situations.codes])
     if shift is None:
         shift = np.zeros(len(situations))
     is_offered = np.isfinite(shift)

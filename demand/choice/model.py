@@ -129,7 +129,7 @@ class ChoiceModel(Specification):
             str(name): given if isinstance(given, Alternative) else Alternative(given)
             for name, given in cast(Mapping[str, str | Alternative], alternatives).items()
         }
-        implied = random.implied_parameters() if random else {}
+        implied = [*(random.implied_parameters() if random else ()), *(attitudes or ())]
         full_alternatives, parameters = shorthand.expand(full_alternatives, parameters, nests or {}, implied)
         super().__init__(
             full_alternatives,

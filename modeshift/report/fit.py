@@ -12,6 +12,7 @@ from demand.errors import ModelError
 from modeshift.report import charts
 from modeshift.report.attitudes import show_attitudes, show_ranking
 from modeshift.report.section import Draft, Section
+from modeshift.report.specification import show_specification
 from modeshift.report.wording import heading, joined
 
 _SIGNIFICANCE = 0.05  # which the findings call "the 5% level"
@@ -28,6 +29,7 @@ def show_given(draft: Draft, predictor: Predictor, with_finding: bool) -> None:
     """Add a model that was typed in or published."""
     draft.facts |= {"model": predictor.model.name, "fitted": False}
     draft.show("parameters", "Coefficients, as given", predictor.params.to_frame(), keyed=True)
+    show_specification(draft, predictor)
     if with_finding:
         draft.findings.append(f"The {predictor.model.name} was given, not fitted, so it has no standard errors.")
 
@@ -48,6 +50,7 @@ def show_fit(draft: Draft, fit: ChoiceFit, simulated: bool) -> None:
         draft.failure = "The choice model did not converge, so its figures and all that rests on them are unreliable."
     draft.facts |= {"model": fit.title, "engine": record.engine, **fit.statistics, "iterations": record.iterations}
     _show_coefficients(draft, fit, simulated)
+    show_specification(draft, fit)
     show_ranking(draft, fit)
     _show_nests(draft, fit.nests)
     show_attitudes(draft, fit)

@@ -4,6 +4,7 @@ import ast
 import keyword
 import re
 import warnings
+from functools import lru_cache
 from itertools import pairwise
 
 from survey_data.errors import ExpressionError, suggestion
@@ -47,6 +48,7 @@ _TOKEN = re.compile(
 _LONE_EQUALS_SIGN = re.compile(r"(?<![=!<>])=(?!=)")
 
 
+@lru_cache(maxsize=256)  # thousands of alternatives may share one utility
 def parse(text: str) -> Node:
     """The tree of an expression. An error's message is a clause, for the caller to put after its place."""
     if len(text) > MAX_LENGTH:
