@@ -12,7 +12,7 @@ Rank is checked before the fit. Separation needs a linear programme (Konis, 2007
 that ends suspiciously flat.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -52,24 +52,40 @@ class IdentificationCheck:
         self._has_contrasts = space.mask(self._reported(self._tastes))  # lambdas and allocations have none
         self._contrast_size = np.ones(len(space.free))  # each parameter's root mean square, from `check_rank`
 
-    def check_rank(self, start: Floats) -> None:
-        """Raise `IdentificationError` for a nest, a variable without variation, or variables that are collinear."""
+    def check_rank(self, points: Iterable[Floats]) -> None:
+        """Raise `IdentificationError` for a nest, a variable without variation, or variables that are collinear.
+
+        Non-linear utilities can lose rank at one point by accident, so full rank at any of the `points` is enough.
+        """
         self._check_nests()
-        # At 0, a product of parameters would have no slope.
-        nudged = np.where(start == 0, np.linspace(*_NUDGE_RANGE, len(start)), start)
+        errors = []
+        for point in points:
+            # At 0, a product of parameters would have no slope.
+            nudged = np.where(point == 0, np.linspace(*_NUDGE_RANGE, len(point)), point)
+            try:
+                with np.errstate(all="ignore"):
+                    if self._has_full_rank(nudged):
+                        return
+            except IdentificationError as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
+
+    def _has_full_rank(self, point: Floats) -> bool:
+        """False if the contrasts are not finite there, so that nothing can be said. A lack of rank is raised."""
         for subsample in (True, False):
-            gram = np.zeros((len(start), len(start)))
+            gram = np.zeros((len(point), len(point)))
             count = 0
-            for block in self._contrasts(nudged, subsample):
+            for block in self._contrasts(point, subsample):
                 gram += block @ block.T
                 count += block.shape[1]
             if not np.isfinite(gram).all():
-                return
+                return False
             self._contrast_size = np.sqrt(np.diag(gram) / max(count, 1))
             constant = self._has_contrasts & (self._contrast_size == 0)
             collinear = first_dependence(gram, self._has_contrasts & ~constant)
             if not constant.any() and not collinear:
-                return
+                return True
         if constant.any():
             names = self._space.names(constant)
             raise IdentificationError(
@@ -80,8 +96,11 @@ class IdentificationCheck:
             )
         raise self._collinearity_error([self._space.free[index] for index in collinear])
 
-    def check_maximum(self, maximum: Maximum) -> None:
-        """Raise `IdentificationError` if the likelihood is flat where the search ended: it has no maximum, or many."""
+    def check_maximum(self, maximum: Maximum, non_linear: Collection[str]) -> None:
+        """Raise `IdentificationError` if the likelihood is flat where the search ended: it has no maximum, or many.
+
+        Flatness in a `non_linear` parameter is left for the fit to report. Its rank was full, so it has run off.
+        """
         if not maximum.evaluation.finite:
             return
         covariance = Covariance.at(maximum, self._space.constraints)
@@ -96,7 +115,8 @@ class IdentificationCheck:
                 "give the choice away. Remove, merge, fix or bound these terms.",
                 names,
             )
-        if maximum.failure is None and covariance.flat.any():
+        has_run_off = covariance.flat[self._space.mask(non_linear)].any()
+        if maximum.failure is None and covariance.flat.any() and not has_run_off:
             names = self._space.names(covariance.flat)
             raise IdentificationError(
                 f"{listing(names)} cannot be estimated: the likelihood is flat along them at its top, so other values "

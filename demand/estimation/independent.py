@@ -3,11 +3,12 @@
     L(b) = sum_n w_n log P(choice_n | b_segment(n))
 
 Multinomial logit with linear utilities is concave, and one Newton search finds its maximum. Nested logit is not, so
-its search is staged: see `_maximise_nested`.
+its search is staged: see `_maximise_nested`. Nor are non-linear utilities: see `demand.estimation.non_linear`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from demand.estimation.identification import IdentificationCheck
 from demand.estimation.log_probability import LogProbability, LogTerms
 from demand.estimation.newton import Evaluation, Maximum, best_of
+from demand.estimation.non_linear import NonLinearSearch
 from demand.estimation.sample import Sample, SegmentRows, Solution
 from demand.estimation.space import ParameterSpace
 from demand.estimation.threads import threaded_map
@@ -31,6 +33,7 @@ _SUBSAMPLE_SITUATIONS = 25_000  # a large sample's search begins on about this m
 _LEAST_STRIDE = 4  # a subsample pays only if it is at most one in this many
 _NESTED_START = 0.7  # where a lambda starts. At 1 the likelihood is seldom concave, and Newton's steps overshoot.
 _CROSS_NESTED_START = 0.5  # where lambdas and allocations start. Allocations mean nothing at a lambda of 1.
+_FLAT_ADVICE = ". The data may favour a value that this form of the utility cannot reach. Rewrite, fix or bound them."
 
 
 def solve_pooled(sample: Sample) -> Solution:
@@ -40,8 +43,9 @@ def solve_pooled(sample: Sample) -> Solution:
 
 def check_identified(sample: Sample) -> None:
     """Raise what `solve_pooled` would before it began its search."""
-    start = sample.pooled_space.start(dict.fromkeys(sample.model.kernel.lambdas, 1.0))
-    IdentificationCheck(sample, sample.pooled_space, _one_segment(sample)).check_rank(start)
+    space, segments = sample.pooled_space, _one_segment(sample)
+    non_linear = NonLinearSearch(sample, space, segments, dict.fromkeys(sample.model.kernel.lambdas, 1.0))
+    IdentificationCheck(sample, space, segments).check_rank(non_linear.trial_points())
 
 
 def solve_segmented(sample: Sample) -> Solution:
@@ -67,13 +71,21 @@ def _solve(
     kernel = sample.model.kernel
     unit_lambdas = {segment.names[name]: 1.0 for segment in segments for name in kernel.lambdas}
     start = space.start({**unit_lambdas, **defaults})
+    non_linear = NonLinearSearch(sample, space, segments, {**unit_lambdas, **defaults})
     identification = IdentificationCheck(sample, space, segments)
-    identification.check_rank(start)
+    identification.check_rank(non_linear.trial_points())
+
+    def climb(likelihood: IndependentLikelihood, point: Floats) -> Maximum:
+        if kernel.lambdas and not defaults:
+            return _maximise_nested(sample, likelihood, point)
+        return sample.maximise(likelihood, space, point)
 
     def search(likelihood: IndependentLikelihood) -> Maximum:
-        if kernel.lambdas and not defaults:
-            return _maximise_nested(sample, likelihood, start)
-        return sample.maximise(likelihood, space, start)
+        if not non_linear.shapes:
+            return climb(likelihood, start)
+        return non_linear.maximise(
+            likelihood, partial(climb, likelihood), partial(IndependentLikelihood, sample, space, segments)
+        )
 
     likelihood = IndependentLikelihood(sample, space, segments)
     stride = len(sample) // _SUBSAMPLE_SITUATIONS
@@ -81,6 +93,8 @@ def _solve(
     rough = search(IndependentLikelihood(sample, space, segments, stride)) if is_large else None
     if rough is not None and rough.failure is None:
         maximum = sample.maximise(likelihood, space, rough.point)
+        if non_linear.shapes and not non_linear.is_settled(likelihood, maximum):  # the part may have misled
+            maximum = best_of([maximum, search(likelihood)])
     else:
         maximum = search(likelihood)
 
@@ -88,8 +102,8 @@ def _solve(
     if maximum.failure and (is_large or has_user_starts):  # the search may have begun too far out
         neutral_start = space.without_starts().start(unit_lambdas)
         maximum = best_of([maximum, sample.maximise(likelihood, space, neutral_start)])
-    identification.check_maximum(maximum)
-    return Solution(space, likelihood, maximum)
+    identification.check_maximum(maximum, non_linear.shapes)
+    return Solution(space, likelihood, maximum, flat_advice=_FLAT_ADVICE)
 
 
 def _maximise_nested(sample: Sample, likelihood: "IndependentLikelihood", start: Floats) -> Maximum:

@@ -103,6 +103,7 @@ def maximise(
     constraints: LinearConstraints,
     total_weight: float,
     held: Bools | None = None,
+    max_iterations: int | None = None,
 ) -> Maximum:
     """Find a local maximum.
 
@@ -112,6 +113,7 @@ def maximise(
         constraints: What every point must satisfy.
         total_weight: The sum of the observations' weights, to which the stopping rule is relative.
         held: Marks any parameters that keep their start values.
+        max_iterations: For a rough search, a limit in place of the usual one.
 
     Returns:
         The last point reached, with a `failure` if it is not a maximum.
@@ -126,7 +128,8 @@ def maximise(
 
     scale = np.zeros(len(start))
     damping = 0.0
-    for iteration in range(MAX_ITERATIONS):
+    max_iterations = max_iterations or MAX_ITERATIONS
+    for iteration in range(max_iterations):
         scale = np.maximum(scale / _SCALE_DECAY, _natural_scale(current, total_weight))
         model = _QuadraticModel(current, scale, held, constraints, point)
         binding = model.binding
@@ -147,8 +150,15 @@ def maximise(
         damping = damping / _DAMPING_DECAY if damping > _LEAST_DAMPING else 0.0
         point = trial_point
         current = trial
-    failure = f"it was still climbing after {MAX_ITERATIONS} iterations"
-    return Maximum(point, current, binding, MAX_ITERATIONS, failure)
+    failure = f"it was still climbing after {max_iterations} iterations"
+    return Maximum(point, current, binding, max_iterations, failure)
+
+
+def next_point(maximum: Maximum, constraints: LinearConstraints, total_weight: float) -> Floats:
+    """Where one more full Newton step would lead."""
+    scale = _natural_scale(maximum.evaluation, total_weight)
+    model = _QuadraticModel(maximum.evaluation, scale, np.zeros(len(scale), dtype=bool), constraints, maximum.point)
+    return constraints.snapped(maximum.point + model.feasible_step(damping=0.0))
 
 
 def best_of(maxima: Sequence[Maximum]) -> Maximum:

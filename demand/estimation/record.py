@@ -31,6 +31,8 @@ class Estimation:
     optima: tuple[float, ...] = ()  # the log-likelihood reached from each of several starts
     pooled_loglike: float | None = None  # with everyone alike
     pooled_parameters: int | None = None
+    constants_loglike: float | None = None  # of the logit with a constant for each alternative and nothing else
+    engine_notes: tuple[str, ...] = ()  # what another engine took from this package, and what it did alone
 
     @property
     def rho_squared(self) -> float:
@@ -39,6 +41,10 @@ class Estimation:
     @property
     def adjusted_rho_squared(self) -> float:
         return 1 - (self.loglike - len(self.free)) / self.null_loglike if self.null_loglike else math.nan
+
+    @property
+    def constants_rho_squared(self) -> float | None:
+        return 1 - self.loglike / self.constants_loglike if self.constants_loglike else None
 
     @property
     def aic(self) -> float:
@@ -60,6 +66,8 @@ class Estimation:
             "null_loglike": self.null_loglike,
             "rho_squared": self.rho_squared,
             "adjusted_rho_squared": self.adjusted_rho_squared,
+            "constants_loglike": self.constants_loglike,
+            "constants_rho_squared": self.constants_rho_squared,
             "aic": self.aic,
             "bic": self.bic,
         }

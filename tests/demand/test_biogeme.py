@@ -23,6 +23,7 @@ def test_the_engines_agree(family):
     both = FAMILIES[family][0].fit(survey_of(frame, weight="1 + old / 2")).cross_check()
     ours, theirs = both.statistics.loc["loglike"]
     assert both.statistics.loc["converged"].all()
+    assert ("searched from its own start" in both.notes[0]) == (family != "latent")
     assert theirs == pytest.approx(ours, abs=1e-3)
     assert both.errors["biogeme"].to_numpy() == pytest.approx(
         both.errors["modeshift"].to_numpy(), rel=5e-3, nan_ok=True
@@ -38,6 +39,25 @@ def test_an_exported_script_runs_and_leaves_no_stray_files(tmp_path):
     )
     exported = {"biogeme_model.py", "biogeme_data.csv", ".modeshift.json"}  # the last records which files are ours
     assert {path.name for path in tmp_path.iterdir()} == exported | {"biogeme_results.json"}
+
+
+@pytest.mark.parametrize("shortfall", [0, 5])
+def test_biogeme_gets_our_estimates_only_if_its_own_start_falls_short_and_then_it_is_said(shortfall, monkeypatch):
+    fit, given = fitted("nested"), []
+    evaluation = fit.run.solution.maximum.evaluation
+
+    def run(sample, starts):
+        given.append(starts)
+        derivatives = {"gradient": evaluation.gradient, "hessian": evaluation.hessian}
+        found = {"estimates": dict(fit.values), "converged": True, "iterations": 1, "scores": 2 * evaluation.scores()}
+        return found | derivatives | {"loglike": fit.loglike - shortfall * (len(given) == 1)}
+
+    monkeypatch.setattr("demand.biogeme.engine.check_installed", lambda: None)
+    monkeypatch.setattr("demand.biogeme.engine._run", run)
+    both = fit.cross_check()
+    assert [starts["b_time"] != 0 for starts in given] == ([False, True] if shortfall else [False])
+    assert ("did not find it independently" in repr(both)) == bool(shortfall)
+    assert both.errors["biogeme"].to_numpy() == pytest.approx(2 * both.errors["modeshift"].to_numpy())
 
 
 @pytest.mark.parametrize("family", FAMILIES)
