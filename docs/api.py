@@ -29,7 +29,7 @@ _TAIL = """\
 | `ChoiceModel.describe` | `shares`, `flags`, `make_up` |
 | `wald`, `likelihood_ratio`, `hausman_mcfadden` | `hypothesis`, `statistic`, `df`, `p`, `note` |
 | `validate` | `scores`, `confusion`, `calibration`, `shares` |
-| `compare`, `cross_check` | `table`, `estimates`, `errors`, `statistics`, `to_markdown()`, `to_latex()` |
+| `compare`, `cross_check` | `table`, `estimates`, `errors`, `statistics`, `notes`, `to_markdown()`, `to_latex()` |
 | `Experiment.design` | `scenarios`, `d_error`, `sample_sizes`, `balance` |
 | `rehearse` | `choices` |
 """
@@ -42,7 +42,8 @@ _MEMBERS = {
     "ChoiceModel": "fit with_values describe",
     "Predictor": "model params predict shares logsum consumer_surplus simulate elasticities "
     "marginal_effects what_if calibrate save",
-    "ChoiceFit": "title converged warnings loglike null_loglike rho_squared adjusted_rho_squared aic bic statistics "
+    "ChoiceFit": "title converged warnings loglike null_loglike rho_squared adjusted_rho_squared "
+    "constants_loglike constants_rho_squared aic bic statistics "
     "coefficients std_errors robust_std_errors nests segments random_coefficients summary covariance conf_int ratio "
     "value_of_time wald likelihood_ratio hausman_mcfadden posterior validate export_biogeme cross_check",
     "DemandFunction": "from_elasticities predict save",

@@ -1,5 +1,6 @@
 """Several fits side by side."""
 
+import html
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,12 +31,14 @@ class Comparison:
         errors: The robust standard errors of those estimates.
         statistics: A row for each entry of `ChoiceFit.statistics`.
         same_choices: Whether all were fitted to the same choices, so that their likelihoods can be compared.
+        notes: For a fit by Biogeme, how far it is independent of this package.
     """
 
     estimates: pd.DataFrame
     errors: pd.DataFrame
     statistics: pd.DataFrame
     same_choices: bool
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, fits: Mapping[str, FittedModel]) -> "Comparison":
@@ -46,6 +49,7 @@ class Comparison:
             errors=pd.concat({name: fit.standard_errors() for name, fit in fits.items()}, axis=1),
             statistics=pd.concat(statistics, axis=1).dropna(how="all"),
             same_choices=not on_other_choices(fits),
+            notes=tuple(dict.fromkeys(note for fit in fits.values() for note in fit.estimation.engine_notes)),
         )
 
     @property
@@ -75,10 +79,10 @@ class Comparison:
         return [head, *([str(cell) for cell in row] for row in table.itertuples())]
 
     def __repr__(self) -> str:
-        return self.table.to_string()
+        return "\n".join([self.table.to_string(), *self.notes])
 
     def _repr_html_(self) -> str:
-        return self.table.to_html()
+        return self.table.to_html() + "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
 
 
 def on_other_choices(fits: Mapping[str, FittedModel]) -> list[str]:

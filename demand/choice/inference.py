@@ -68,6 +68,19 @@ class InferenceMethods(Summarised, FittedModel):
         return self.estimation.adjusted_rho_squared
 
     @property
+    def constants_loglike(self) -> float | None:
+        """The log-likelihood of a logit with only a constant for each alternative; None if there is none.
+
+        Unlabelled alternatives and sampled choice sets have none, nor has a fit that was saved without it.
+        """
+        return self.estimation.constants_loglike
+
+    @property
+    def constants_rho_squared(self) -> float | None:
+        """Rho-squared against constants alone, ``1 - loglike / constants_loglike``; None if that is 0 or unknown."""
+        return self.estimation.constants_rho_squared
+
+    @property
     def aic(self) -> float:
         """Akaike's information criterion for K estimated parameters, ``2 K - 2 loglike``. Lower is better."""
         return self.estimation.aic

@@ -17,6 +17,7 @@ from demand.estimation.independent import check_identified
 from demand.estimation.missing_codes import missing_codes
 from demand.estimation.rank_condition import check_rank_condition
 from demand.estimation.sample import Sample
+from demand.estimation.starts import moved_into_domain
 from demand.model_file import model_json
 from demand.specification.attitudes import Attitude
 from demand.specification.binding import read_availability
@@ -226,6 +227,7 @@ class ChoiceModel(Specification):
         model = cast(ChoiceModel, sample.model)
         defaults = dict.fromkeys(sample.space.free, _STAND_IN_TASTE) | dict.fromkeys(model.lambda_names, 1.0)
         values = sample.space.values(sample.space.start(defaults))
+        values |= moved_into_domain(model, sample.utilities, _STAND_IN_TASTE)
         return SurveyCheck(
             Predictor(model, values, Layout(), derivation=sample.derivation), list(missing_codes(sample.first_choices))
         )
@@ -354,10 +356,11 @@ class ChoiceFit(FitPlots, Predictor):
     def cross_check(self) -> Comparison:
         """Fit the same model with the other engine, and set the two side by side. It needs Biogeme.
 
-        Biogeme starts from this package's estimates, rounded. So it confirms a maximum, but does not look for another.
+        Biogeme searches from its own start where it can, and its standard errors are its own. The result's `notes` say
+        what it took from this package.
 
         Returns:
-            The `estimates`, `errors` and `statistics`, with a column for each engine.
+            The `estimates`, `errors` and `statistics`, with a column for each engine, and the `notes`.
 
         Raises:
             ModelError: Biogeme is not installed or fails, or the model was loaded and so has no survey.

@@ -2,15 +2,19 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from demand.errors import ModelError
+from demand.estimation.constants_only import constants_loglike
 from demand.estimation.covariance import Covariance
+from demand.estimation.drift import drifting
 from demand.estimation.finite_mixture import solve_finite_mixture
 from demand.estimation.fitted import EstimationRun, FittedModel
 from demand.estimation.independent import solve_pooled, solve_segmented
 from demand.estimation.missing_codes import missing_codes
+from demand.estimation.newton import best_of
 from demand.estimation.record import Estimation, StoredMatrix
 from demand.estimation.sample import Sample, Solution
 from demand.estimation.signs import wrong_signs
@@ -28,7 +32,28 @@ _USUAL_MEAN_WEIGHT = (0.5, 2)  # outside this range, weights look like expansion
 
 
 def solve(sample: Sample) -> Solution:
-    """Maximise the model's likelihood.
+    """Maximise the model's likelihood. If the user's starts lead a mixture astray, ours are tried too."""
+    solution = _solve(sample)
+    model = sample.model
+    started = [name for name, given in model.parameters.items() if given.start and name in model.taste_names]
+    if not started or solution.pooled is None or not (solution.maximum.failure or _unsettled(sample, solution)):
+        return solution
+    parameters = model.parameters | {name: replace(model.parameters[name], start=None) for name in started}
+    other = _solve(replace(sample, model=replace(model, parameters=parameters)))
+    return solution if best_of([solution.maximum, other.maximum]) is solution.maximum else other
+
+
+def _unsettled(sample: Sample, solution: Solution) -> list[str]:
+    """The parameters in which the likelihood is flat where the search ended, or which drift without limit."""
+    space, maximum, weights = solution.space, solution.maximum, sample.choices.weights
+    covariance = Covariance.at(maximum, space.constraints)
+    limits = np.array([solution.variance_limits.get(name, np.inf) for name in space.free])
+    adrift = drifting(lambda point: solution.likelihood(point, weights), maximum, space.constraints, weights.sum())
+    return space.names(covariance.flat | (covariance.variances > limits) | adrift)
+
+
+def _solve(sample: Sample) -> Solution:
+    """One search.
 
     The form of the likelihood follows from what is unobserved about a person and must be averaged over. This is the one
     place where it is chosen.
@@ -81,12 +106,15 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
 
     covariance = Covariance.at(maximum, solution.space.constraints)
     robust = _robust_covariance(sample, covariance, maximum.evaluation.scores())
-    limits = np.array([solution.variance_limits.get(name, np.inf) for name in solution.space.free])
-    flat = solution.space.names(covariance.flat | (covariance.variances > limits))
+    flat = _unsettled(sample, solution)
+    # Away from a maximum the curvature says nothing of precision, and a sandwich can make any estimate significant.
+    has_no_error = solution.space.mask(solution.space.free if maximum.failure else flat)
+    unknown = has_no_error[:, None] | has_no_error
 
     observed_shares = model.outcome.observed_shares(sample.first_choices.choices)
     null_loglike = model.outcome.null_loglike(sample.choices, sample.utilities.available)
     null_loglike += solution.indicator_null_loglike
+    constants = constants_loglike(sample)
     pooled = solution.pooled
     return Estimation(
         loglike=maximum.loglike,
@@ -96,8 +124,8 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
         converged=maximum.failure is None and not flat,
         iterations=maximum.iterations,
         free=solution.space.free,
-        covariance=_stored(covariance.classical),
-        robust_covariance=_stored(robust),
+        covariance=_stored(np.where(unknown, np.nan, covariance.classical)),
+        robust_covariance=_stored(np.where(unknown, np.nan, robust)),
         sample_digest=_digest(sample.choices.observations, null_loglike, observed_shares),
         weighted=sample.choices.are_shares or bool((sample.choices.sampling_weights != 1).any()),
         engine=engine,
@@ -105,6 +133,8 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
         observed_shares=dict(zip(model.alternatives, observed_shares.tolist(), strict=True)),
         segment_shares=_segment_shares(sample, solution),
         optima=solution.optima,
+        constants_loglike=None if constants is None else constants + solution.indicator_constants_loglike,
+        engine_notes=solution.engine_notes,
         pooled_loglike=pooled.maximum.loglike if pooled else None,
         pooled_parameters=len(pooled.space.free) if pooled else None,
     )

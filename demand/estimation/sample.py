@@ -11,8 +11,9 @@ from demand.errors import ModelError
 from demand.estimation.log_probability import LogProbability, log_probability
 from demand.estimation.newton import Evaluation, Maximum, maximise
 from demand.estimation.space import ParameterSpace
+from demand.estimation.starts import read_for_fit
 from demand.numerics import TINY
-from demand.specification.binding import read_utilities, with_levels_from
+from demand.specification.binding import with_levels_from
 from demand.specification.explosion import explode
 from demand.specification.model import Specification
 from demand.specification.panel import Panel
@@ -60,8 +61,7 @@ class Sample:
         for name in model.taste_names:
             if name in table.columns:
                 raise ModelError(f"{name!r} is both a parameter and a column of {table.source}. Rename it.")
-        starts = {name: parameter.initial_value() for name, parameter in model.pooled_parameters.items()}
-        utilities = read_utilities(model, choices.situations, starts)
+        utilities = read_for_fit(model, choices.situations)
         model.check_all_used()
         model.outcome.check_possible(choices, utilities.available)
         if survey.is_grouped and (model.mixture.has_unobserved_tastes or survey.ranking):
@@ -144,6 +144,7 @@ class Solution:
         pooled: For a model in which tastes differ, the solution in which they do not.
         optima: If there were several starts, the log-likelihood reached from each, highest first.
         warnings: What the search found that the user should know.
+        engine_notes: What another engine took from this package, and what it did alone.
         variance_limits: For some parameters, a variance beyond which the estimate is drifting without limit.
         indicator_null_loglike: That of any answers about attitudes, with every level equally likely.
         indicator_constants_loglike: That of those answers, with every level at its observed share.
@@ -156,6 +157,7 @@ class Solution:
     pooled: "Solution | None" = None
     optima: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
+    engine_notes: tuple[str, ...] = ()
     variance_limits: dict[str, float] = field(default_factory=dict)
     indicator_null_loglike: float = 0.0
     indicator_constants_loglike: float = 0.0

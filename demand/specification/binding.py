@@ -41,8 +41,8 @@ def read_availability(model: Specification, situations: Situations) -> Bools:
     return available
 
 
-def read_utilities(model: Specification, situations: Situations, values: ParameterValues) -> Utilities:
-    """Work the data into the utilities, and check that each available alternative's is finite at `values`."""
+def read_utilities(model: Specification, situations: Situations, values: ParameterValues | None) -> Utilities:
+    """Work the data into the utilities, and check that each available alternative's is finite at any `values`."""
     model = model.with_size(len(situations.codes))
     available = read_availability(model, situations)
     parameters = (*model.parameters, *model.taste_names)  # an unused one may be what a misspelt name means
@@ -56,8 +56,9 @@ def read_utilities(model: Specification, situations: Situations, values: Paramet
             if (category := model.category_of(column)) and table.has(column):
                 check_levels(category, table, column)
         bound = utility.bind(table, parameters)
-        finite = np.isfinite(np.atleast_2d(compute(bound, values))).all(axis=0)  # at every draw
-        utility.check_finite(np.where(finite, 0, np.nan), table)
+        if values is not None:
+            finite = np.isfinite(np.atleast_2d(compute(bound, values))).all(axis=0)  # at every draw
+            utility.check_finite(np.where(finite, 0, np.nan), table)
         if situations.layout.sampling_probability:
             bound = add(bound, Values(sampling_correction(model, situations, index, available[index])))
         by_alternative.append(bound)
@@ -67,7 +68,7 @@ def read_utilities(model: Specification, situations: Situations, values: Paramet
         expression = by_alternative[leaf.alternative]
         if leaf.allocation:
             share = leaf.allocation.bind(situations.shared, parameters)
-            is_negative = np.any(compute(share, values) < 0)  # so that it has no log
+            is_negative = values is not None and np.any(compute(share, values) < 0)  # so that it has no log
             leaf.allocation.check_finite(np.where(is_negative, np.nan, 0), situations.shared)
             expression = add(expression, call("log", add(share, _LEAST_ALLOCATION)))
         by_leaf.append(expression)

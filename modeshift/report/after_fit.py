@@ -148,5 +148,7 @@ def show_cross_check(draft: Draft, engines: Comparison) -> None:
     draft.facts["engines_differ_by"] = gap
     draft.show("cross_check", "Both engines, with robust errors in brackets", engines.table.rename_axis("parameter"))
     draft.findings.append(f"The log-likelihoods of modeshift and Biogeme differ by {gap:.1e}.")
+    draft.findings.append(" ".join(engines.notes))
+    draft.facts["cross_check_notes"] = " ".join(engines.notes)
     if gap > _ENGINES_AGREE:
         warn(f"The two engines differ by {gap:.3g} in log-likelihood. One has stopped short or at another optimum.")

@@ -72,9 +72,11 @@ def _show_coefficients(draft: Draft, fit: ChoiceFit, simulated: bool) -> None:
     by_whom = f" by {record.respondents:,} respondents" if record.respondents else ""
     p_values = table["p"].drop(fit.nests.index).dropna()  # lambdas are tested against 1, and not 0
     significant = int((p_values < _SIGNIFICANCE).sum())
+    against_constants = "" if (rho := fit.constants_rho_squared) is None else f" ({rho:.3f} against constants alone)"
     draft.findings.append(
         f"A {fit.title} was fitted to {record.observations:,} {choices}{by_whom}. Its rho-squared is "
-        f"{fit.rho_squared:.3f}, and {significant} of {len(p_values)} estimates differ from 0 at the 5% level."
+        f"{fit.rho_squared:.3f}{against_constants}, and {significant} of {len(p_values)} estimates differ from 0 at "
+        "the 5% level."
     )
 
 

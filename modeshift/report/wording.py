@@ -29,6 +29,8 @@ _HEADINGS = {
     "null_loglike": "Null log-likelihood",
     "rho_squared": "Rho-squared",
     "adjusted_rho_squared": "Adjusted rho-squared",
+    "constants_loglike": "Constants-only log-likelihood",
+    "constants_rho_squared": "Rho-squared against constants",
     "r_squared": "R-squared",
     "aic": "AIC",
     "bic": "BIC",
