@@ -22,6 +22,7 @@ from supply.terminal.markets import extra_columns, level_of_service, routes_carr
 from supply.terminal.model import Method, Operation, SearchOptions, Terminal
 from supply.terminal.neighbours import admitted, neighbours
 from supply.terminal.route import Route
+from supply.transfers.departures import check_window
 from supply.transfers.lateness import check_accounting_allows
 from supply.transfers.network import CycleRange, cycle_parameter
 from supply.transfers.pulse import pair_index
@@ -319,7 +320,7 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
             ServiceError: The design does not fit the terminal, or the times are out of order.
         """
         check_type(design, Timetable, "design")
-        _check_window(start_min, end_min)
+        check_window(start_min, end_min)
         return fleet.departures(self.model, design, start_min, end_min)
 
     def peak_vehicles(self, design: Timetable, start_min: float = 420, end_min: float = 600) -> int:
@@ -337,7 +338,7 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
             ServiceError: The design does not fit the terminal, or the times are out of order.
         """
         check_type(design, Timetable, "design")
-        _check_window(start_min, end_min)
+        check_window(start_min, end_min)
         return fleet.peak_vehicles(self.model, design, start_min, end_min)
 
     def simulate(
@@ -424,8 +425,3 @@ class TimedTransfer(ResponsiveProblem[Timetable]):
         """Make the same problem with those of the values of waiting, riding and transfer time that are set."""
         changes = values.as_fields("wait", "ride", "transfer")
         return replace(self, **changes)
-
-
-def _check_window(start_min: float, end_min: float) -> None:
-    if not 0 < end_min - start_min <= fleet.MINUTES_PER_DAY:
-        raise ServiceError(f"The departures run from minute {start_min:g} to {end_min:g}. End later, by at most a day.")

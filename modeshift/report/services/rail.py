@@ -5,13 +5,10 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from modeshift.appraisal.front import Appraisal
-from modeshift.clock import clock
-from modeshift.equilibrium.system import BASE
 from modeshift.report.section import Draft
-from modeshift.report.services.base import Context, problem_of
+from modeshift.report.services.base import Context
 from modeshift.report.services.findings import Reference, against, joint_cost, proof, show_costs
-from modeshift.report.services.transfers import TransferView, missed_share, show_cost_curves, show_transfers
+from modeshift.report.services.transfers import TransferView, show_cost_curves
 from modeshift.report.wording import hourly
 from modeshift.rounding import number
 from supply import Evaluation, Optimum, RailFeeder, RailPlan, Timetable
@@ -19,24 +16,16 @@ from supply.rail.markets import station_trips
 from supply.rail.timetable import as_printed, far_end_wait_min
 from supply.transfers.curves import cost_curves
 
-_DEPARTURES_NOTE = (
-    "Times are on whole minutes. A station's feeders share buses, and trains rest at one end of the line."
-)
-_LEAST_SHARE_NAMED = 0.001  # of transfers; findings give shares to this
 _LEAST_WAIT_NAMED_MIN = 1.0  # timetables are on whole minutes
 
 
 @dataclass(frozen=True)
 class RailView(TransferView):
-    """Shows the design of a rail line and its feeders.
+    """Shows the design of a rail line and its feeders."""
 
-    Attributes:
-        departures_from_min: The start of the table of departures, in minutes after midnight.
-        departures_to_min: The end of that table, in minutes after midnight.
-    """
-
-    departures_from_min: float
-    departures_to_min: float
+    departures_note = (
+        "Times are on whole minutes. A station's feeders share buses, and trains rest at one end of the line."
+    )
 
     def in_words(self, problem: RailFeeder, optimum: Optimum[RailPlan]) -> str:
         design = optimum.design
@@ -82,10 +71,7 @@ class RailView(TransferView):
             draft.findings.append(proof(optimum, context))
         self._show_fleet(draft, problem, optimum.evaluation, today)
 
-        show_transfers(draft, optimum.evaluation, today)
-        missed, printed = missed_share(optimum.evaluation), _missed_as_printed(problem, design)
-        if missed is not None and printed is not None and abs(printed - missed) >= _LEAST_SHARE_NAMED:
-            draft.findings[-1] += f" With its slacks on whole minutes, {printed:.1%} are."
+        self.show_transfers(draft, problem, optimum.evaluation, today)
         if (wait := far_end_wait_min(problem.model, design)) >= _LEAST_WAIT_NAMED_MIN:
             draft.findings.append(
                 f"Its cost has timed feeders meet both trains at each end, but in the timetable those at station "
@@ -94,41 +80,26 @@ class RailView(TransferView):
         if not is_today:
             show_cost_curves(draft, _cost_curves(problem, design), context)
         self.show_simulation(draft, problem, optimum.evaluation, context)
-        table = self._departures(problem, design)
-        draft.show("departures", "Departures from the stations", table, _DEPARTURES_NOTE, detail=True)
+        table = self.departures(problem, design)
+        draft.show("departures", "Departures from the stations", table, self.departures_note, detail=True)
 
-    def peak_vehicles(self, problem: RailFeeder, design: RailPlan) -> int:
-        return problem.peak_vehicles(design, self.departures_from_min, self.departures_to_min)
+    def as_printed(self, problem: RailFeeder, design: RailPlan) -> RailPlan:
+        return as_printed(problem.model, design)
 
-    def show_policies(self, draft: Draft, appraisal: Appraisal) -> None:
-        tables, peaks = {}, {}
-        for name, case in appraisal.comparison.cases.items():
-            problem, design = problem_of(case), case.optimum.design
-            tables[name], peaks[name] = self._departures(problem, design), self.peak_vehicles(problem, design)
-            if name != BASE:
-                missed = _missed_as_printed(problem, design)
-                transfers = "" if missed is None else f", and {missed:.1%} of its timed transfers are missed"
-                draft.findings.append(
-                    f"The timetable of policy {name!r} takes {_fleet_in_words(problem, design, peaks[name])}, against "
-                    f"the base's {peaks[BASE]:,} vehicles in all{transfers}."
-                )
-        table = pd.concat(tables, names=["policy"]).droplevel(-1)
-        draft.show("departures", "Departures under each policy", table, _DEPARTURES_NOTE, detail=True)
-
-    def _departures(self, problem: RailFeeder, design: RailPlan) -> pd.DataFrame:
-        table = problem.departures(design, self.departures_from_min, self.departures_to_min)
-        table = table.rename(columns={"arrives_min": "arrives", "departs_min": "departs"})
-        return table.assign(arrives=table["arrives"].map(clock), departs=table["departs"].map(clock))
+    def fleet_in_words(self, problem: RailFeeder, design: RailPlan) -> str:
+        trains = problem.model.trains.whole(design.train_headway_min)
+        buses = self.peak_vehicles(problem, design) - trains
+        return f"{trains:,} train{'' if trains == 1 else 's'} and {buses:,} bus{'' if buses == 1 else 'es'}"
 
     def _show_fleet(
         self, draft: Draft, problem: RailFeeder, evaluation: Evaluation[RailPlan], today: Evaluation[RailPlan] | None
     ) -> None:
         """Set whole vehicles against today's whole ones, and say where the cost counts others."""
         draft.facts["peak_vehicles"] = peak = self.peak_vehicles(problem, evaluation.design)
-        finding = f"Its timetable takes {_fleet_in_words(problem, evaluation.design, peak)}"
+        finding = f"Its timetable takes {self.fleet_in_words(problem, evaluation.design)}"
         if today:
-            draft.facts["today_peak_vehicles"] = peak_today = self.peak_vehicles(problem, today.design)
-            finding += f", against {_fleet_in_words(problem, today.design, peak_today)} today"
+            draft.facts["today_peak_vehicles"] = self.peak_vehicles(problem, today.design)
+            finding += f", against {self.fleet_in_words(problem, today.design)} today"
         finding += "."
         if not math.isclose(evaluation.vehicles, peak):
             counted = f"Its cost counts {number(evaluation.vehicles, 3)} vehicles"
@@ -139,17 +110,6 @@ class RailView(TransferView):
             else:
                 finding += f" {counted}, as it shares no buses between feeders."
         draft.findings.append(finding)
-
-
-def _fleet_in_words(problem: RailFeeder, design: RailPlan, peak_vehicles: int) -> str:
-    trains = problem.model.trains.whole(design.train_headway_min)
-    buses = peak_vehicles - trains
-    return f"{trains:,} train{'' if trains == 1 else 's'} and {buses:,} bus{'' if buses == 1 else 'es'}"
-
-
-def _missed_as_printed(problem: RailFeeder, design: RailPlan) -> float | None:
-    """The share of timed transfers that are missed with the slacks of the table of departures."""
-    return missed_share(problem.evaluate(as_printed(problem.model, design)))
 
 
 def _timed_feeders(design: RailPlan) -> int:

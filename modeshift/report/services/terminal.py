@@ -5,15 +5,12 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from modeshift.appraisal.front import Appraisal
-from modeshift.clock import clock
-from modeshift.equilibrium.system import BASE
 from modeshift.errors import warn
 from modeshift.report import charts
 from modeshift.report.section import Draft
-from modeshift.report.services.base import Context, problem_of
+from modeshift.report.services.base import Context
 from modeshift.report.services.findings import Reference, against, joint_cost, proof, show_costs
-from modeshift.report.services.transfers import TransferView, missed_share, show_cost_curves, show_transfers
+from modeshift.report.services.transfers import TransferView, show_cost_curves
 from modeshift.report.wording import hourly, joined
 from modeshift.rounding import number
 from supply import Evaluation, InfeasibleError, Optimum, TimedTransfer, Timetable
@@ -22,10 +19,6 @@ from supply.terminal.model import operation_of
 from supply.transfers.curves import cost_curves
 
 _MOST_HEADWAYS_NAMED = 4  # more are given as a range
-_DEPARTURES_NOTE = (
-    "Times are on whole minutes. A vehicle that is back from its round trip, layover and slack may take any route."
-)
-_LEAST_SHARE_NAMED = 0.001  # of transfers; findings give shares to this
 _LEAST_SAVING = 1e-9  # as a share of the cost
 
 
@@ -34,13 +27,12 @@ class TerminalView(TransferView):
     """Shows a terminal's design.
 
     Attributes:
-        departures_from_min: The time of a pulse and the start of the table of departures, in minutes after midnight.
-        departures_to_min: The end of that table, in minutes after midnight.
         break_even: Whether to find the demand at which coordination stops paying.
     """
 
-    departures_from_min: float
-    departures_to_min: float
+    departures_note = (
+        "Times are on whole minutes. A vehicle that is back from its round trip, layover and slack may take any route."
+    )
     break_even: bool
 
     def in_words(self, problem: TimedTransfer, optimum: Optimum[Timetable]) -> str:
@@ -88,40 +80,17 @@ class TerminalView(TransferView):
                 'vehicles between routes. Keep it with `method = "today"`, or search the whole network.'
             )
 
-        show_transfers(draft, evaluation, today)
-        missed, printed = missed_share(evaluation), _missed_as_printed(problem, design)
-        if missed is not None and printed is not None and abs(printed - missed) >= _LEAST_SHARE_NAMED:
-            draft.findings[-1] += f" With its slacks on whole minutes, {printed:.1%} are."
+        self.show_transfers(draft, problem, optimum.evaluation, today)
         if not is_today and all(math.isfinite(schedule.headway_min) for schedule in design.routes.values()):
             show_cost_curves(draft, cost_curves(design, lambda scaled: problem.evaluate(scaled).objective), context)
         self.show_simulation(draft, problem, evaluation, context)
-        table = self._departures(problem, design)
-        draft.show("departures", "Departures from the terminal", table, _DEPARTURES_NOTE, detail=True)
+        table = self.departures(problem, design)
+        draft.show("departures", "Departures from the terminal", table, self.departures_note, detail=True)
         if self.break_even:
             _show_break_even(draft, problem.break_even_demand())
 
-    def peak_vehicles(self, problem: TimedTransfer, design: Timetable) -> int:
-        return problem.peak_vehicles(design, self.departures_from_min, self.departures_to_min)
-
-    def show_policies(self, draft: Draft, appraisal: Appraisal) -> None:
-        tables, peaks = {}, {}
-        for name, case in appraisal.comparison.cases.items():
-            problem, design = problem_of(case), case.optimum.design
-            tables[name], peaks[name] = self._departures(problem, design), self.peak_vehicles(problem, design)
-            if name != BASE:
-                missed = _missed_as_printed(problem, design)
-                transfers = "" if missed is None else f", and {missed:.1%} of its timed transfers are missed"
-                draft.findings.append(
-                    f"The timetable of policy {name!r} takes {_vehicles(peaks[name])}, against the base's "
-                    f"{peaks[BASE]:,}{transfers}."
-                )
-        table = pd.concat(tables, names=["policy"]).droplevel(-1)
-        draft.show("departures", "Departures under each policy", table, _DEPARTURES_NOTE, detail=True)
-
-    def _departures(self, problem: TimedTransfer, design: Timetable) -> pd.DataFrame:
-        table = problem.departures(design, self.departures_from_min, self.departures_to_min)
-        table = table.rename(columns={"arrives_min": "arrives", "departs_min": "departs"})
-        return table.assign(arrives=table["arrives"].map(clock), departs=table["departs"].map(clock))
+    def as_printed(self, problem: TimedTransfer, design: Timetable) -> Timetable:
+        return as_printed(problem.model, design)
 
     def _show_fleet(
         self,
@@ -132,7 +101,7 @@ class TerminalView(TransferView):
     ) -> None:
         """Set whole vehicles against today's whole ones, and say where the cost counts others."""
         peak = draft.facts["peak_vehicles"]
-        finding = f"Its timetable takes {_vehicles(peak)}"
+        finding = f"Its timetable takes {self.fleet_in_words(problem, evaluation.design)}"
         if today:
             draft.facts["today_peak_vehicles"] = self.peak_vehicles(problem, today.design)
             finding += f", against {draft.facts['today_peak_vehicles']:,} today"
@@ -148,18 +117,10 @@ class TerminalView(TransferView):
         draft.findings.append(finding)
         if problem.max_fleet and peak > problem.max_fleet:
             warn(
-                f"The timetable takes {_vehicles(peak)}, and `max_fleet` is {problem.max_fleet:g}. To limit whole "
-                "vehicles, set `whole_vehicles = true` and list headways of whole minutes."
+                f"The timetable takes {self.fleet_in_words(problem, evaluation.design)}, and `max_fleet` is "
+                f"{problem.max_fleet:g}. To limit whole vehicles, set `whole_vehicles = true` and list headways of "
+                "whole minutes."
             )
-
-
-def _vehicles(count: int) -> str:
-    return f"{count:,} vehicle{'' if count == 1 else 's'}"
-
-
-def _missed_as_printed(problem: TimedTransfer, design: Timetable) -> float | None:
-    """The share of timed transfers that are missed with the slacks of the table of departures."""
-    return missed_share(problem.evaluate(as_printed(problem.model, design)))
 
 
 def _headways_in_words(headways: list[float]) -> str:

@@ -2,17 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from modeshift.appraisal.front import Appraisal
+from modeshift.clock import clock
+from modeshift.equilibrium.system import BASE
 from modeshift.report import charts
 from modeshift.report.section import Chart, Draft
-from modeshift.report.services.base import Context, ServiceView
+from modeshift.report.services.base import Context, ServiceView, problem_of
 from modeshift.report.wording import hourly
 from supply import Evaluation, Optimum, RailFeeder, TimedTransfer
 
+_LEAST_SHARE_NAMED = 0.001  # of transfers; findings give shares to this
 _MOST_PAIRS_IN_SUMMARY = 12  # a longer table of simulated transfers is left to the details
 
 
@@ -26,9 +30,58 @@ class Simulation:
 
 @dataclass(frozen=True)
 class TransferView(ServiceView):
-    """Shows a design that has timed transfers and, if `simulation` is given, simulates it."""
+    """Shows a design that has timed transfers and, if `simulation` is given, simulates it.
+
+    Attributes:
+        simulation: The arguments of the simulation.
+        departures_from_min: The time of a pulse and the start of the table of departures, in minutes after midnight.
+        departures_to_min: The end of that table, in minutes after midnight.
+    """
 
     simulation: Simulation | None
+    departures_from_min: float
+    departures_to_min: float
+    departures_note: ClassVar[str]
+
+    def as_printed(self, problem: Any, design: Any) -> Any:
+        """The design with the slacks of its table of departures, which are whole minutes."""
+        raise NotImplementedError
+
+    def peak_vehicles(self, problem: Any, design: Any) -> int:
+        return problem.peak_vehicles(design, self.departures_from_min, self.departures_to_min)
+
+    def fleet_in_words(self, problem: Any, design: Any) -> str:
+        count = self.peak_vehicles(problem, design)
+        return f"{count:,} vehicle{'' if count == 1 else 's'}"
+
+    def departures(self, problem: Any, design: Any) -> pd.DataFrame:
+        table = problem.departures(design, self.departures_from_min, self.departures_to_min)
+        table = table.rename(columns={"arrives_min": "arrives", "departs_min": "departs"})
+        return table.assign(arrives=table["arrives"].map(clock), departs=table["departs"].map(clock))
+
+    def _missed_as_printed(self, problem: Any, design: Any) -> float | None:
+        return missed_share(problem.evaluate(self.as_printed(problem, design)))
+
+    def show_transfers(
+        self, draft: Draft, problem: Any, evaluation: Evaluation[Any], today: Evaluation[Any] | None
+    ) -> None:
+        _show_transfers(draft, evaluation, today)
+        missed, printed = missed_share(evaluation), self._missed_as_printed(problem, evaluation.design)
+        if missed is not None and printed is not None and abs(printed - missed) >= _LEAST_SHARE_NAMED:
+            draft.findings[-1] += f" With its slacks on whole minutes, {printed:.1%} are."
+
+    def show_policies(self, draft: Draft, appraisal: Appraisal) -> None:
+        designs = {name: (problem_of(case), case.optimum.design) for name, case in appraisal.comparison.cases.items()}
+        for name, (problem, design) in designs.items():
+            if name != BASE:
+                missed = self._missed_as_printed(problem, design)
+                transfers = "" if missed is None else f", and {missed:.1%} of its timed transfers are missed"
+                draft.findings.append(
+                    f"The timetable of policy {name!r} takes {self.fleet_in_words(problem, design)}, against the "
+                    f"base's {self.fleet_in_words(*designs[BASE])}{transfers}."
+                )
+        table = pd.concat({name: self.departures(*case) for name, case in designs.items()}, names=["policy"])
+        draft.show("departures", "Departures under each policy", table.droplevel(-1), self.departures_note, detail=True)
 
     def settings(self, problem: TimedTransfer | RailFeeder) -> dict[str, str]:
         return {"accounting": problem.accounting, "method": problem.method}
@@ -69,7 +122,7 @@ def missed_share(evaluation: Evaluation[Any]) -> float | None:
     return float(np.average(planned["missed_share"], weights=planned["riders_per_h"]))
 
 
-def show_transfers(draft: Draft, evaluation: Evaluation[Any], today: Evaluation[Any] | None = None) -> None:
+def _show_transfers(draft: Draft, evaluation: Evaluation[Any], today: Evaluation[Any] | None = None) -> None:
     """Add the table of transfers, the share that are missed beside today's and, if any are, a chart of them."""
     transfers = evaluation.tables["transfers"]
     draft.facts["missed_share"] = missed = missed_share(evaluation)
