@@ -87,7 +87,7 @@ def test_derivatives_match_finite_differences(name, nests, monkeypatch):
     assert here.scores().sum(axis=1) == pytest.approx(here.gradient)
 
 
-def test_the_likelihood_and_predictions_match_quadrature():
+def test_the_likelihood_predictions_and_conditional_means_match_quadrature():
     frame = pd.DataFrame({"id": [1, 1, 1, 2, 2], "x": [1, -2, 0.5, 2, 1], "choice": list("abaab")})
     mixing = Mixing({"b": "normal"}, 1024, within=["b"], within_draws=64)
     model = ChoiceModel({"a": "b * x", "b": "0"}, ["b"], segments=LatentClasses(2), random=mixing)
@@ -95,18 +95,22 @@ def test_the_likelihood_and_predictions_match_quadrature():
     values = {"class1_constant": np.log(0.7 / 0.3)}
     nodes, masses = special.roots_hermitenorm(40)
     masses /= masses.sum()
-    by_person, of_a = np.zeros(2), np.zeros(len(frame))
+    by_person, moment, of_a = np.zeros(2), np.zeros(2), np.zeros(len(frame))
     for number, (share, mean, between, within) in enumerate(classes, start=1):
         values |= {f"b_class{number}": mean, f"sd_b_class{number}": between, f"sd_within_b_class{number}": within}
         b = mean + between * nodes[:, None] + within * nodes
         given_z = special.expit(frame["x"].to_numpy()[:, None, None] * b) @ masses
         of_chosen = np.where(frame["choice"].eq("a").to_numpy()[:, None], given_z, 1 - given_z)
         by_person += share * np.multiply.reduceat(of_chosen, [0, 3]) @ masses
+        moment += share * np.multiply.reduceat(of_chosen, [0, 3]) @ (masses * (mean + between * nodes))
         of_a += share * given_z @ masses
     sample, likelihood = likelihood_of(model, survey_of(frame))
     simulated = likelihood(sample.space.vector(values), np.ones(len(frame))).loglike
     assert simulated == pytest.approx(np.log(by_person).sum(), abs=0.01)
     assert model.with_values(values).predict(frame)["a"].to_numpy() == pytest.approx(of_a, abs=2e-3)
+    held = {name: Parameter(fixed=value) for name, value in values.items()}
+    fit = replace(model, parameters={"b": Parameter()} | held, segments=LatentClasses(2, starts=1)).fit(survey_of(frame))
+    assert fit.conditional_coefficients()["b"].to_numpy() == pytest.approx(moment / by_person, abs=0.02)
 
 
 @every_model

@@ -74,7 +74,7 @@ def test_it_applies_to_random_constants_to_classes_and_within_respondents():
 
 
 def test_a_fit_is_refused_but_a_coefficient_of_a_variable_needs_no_panel():
-    with pytest.raises(IdentificationError, match="'sd_a'.*'sd_b'"):
+    with pytest.raises(IdentificationError, match=r"'sd_a'.*'sd_b'"):
         model(["a", "b"]).fit(survey(2, panel=True))
     varied = ChoiceModel({"m0": "b * x0", "m1": "b * x1"}, ["b"], random={"b": "normal"})
     assert varied.check_survey(survey(2, panel=False)).warnings == []
