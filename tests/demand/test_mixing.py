@@ -109,7 +109,9 @@ def test_the_likelihood_predictions_and_conditional_means_match_quadrature():
     assert simulated == pytest.approx(np.log(by_person).sum(), abs=0.01)
     assert model.with_values(values).predict(frame)["a"].to_numpy() == pytest.approx(of_a, abs=2e-3)
     held = {name: Parameter(fixed=value) for name, value in values.items()}
-    fit = replace(model, parameters={"b": Parameter()} | held, segments=LatentClasses(2, starts=1)).fit(survey_of(frame))
+    fit = replace(model, parameters={"b": Parameter()} | held, segments=LatentClasses(2, starts=1)).fit(
+        survey_of(frame)
+    )
     assert fit.conditional_coefficients()["b"].to_numpy() == pytest.approx(moment / by_person, abs=0.02)
 
 

@@ -1,34 +1,59 @@
-"""Studies whose mixed classes, or tastes that vary within a respondent, drive the loop."""
+"""Studies with mixed classes, or with tastes that vary within a respondent."""
+
+import math
+import tomllib
 
 import pytest
 
 import modeshift
+from tests.demand.samples import answered
+from tests.demand.test_mixing import MODELS, truth
 
-_COST = 'random = { b_cost = "negative-lognormal" }\ndraws = 16\n'
-_MODELS = {
-    "sd_within_b_cost": _COST + 'within = ["b_cost"]\nwithin_draws = 4\n',
-    "b_cost_class2": _COST + 'segments = { kind = "latent", classes = 2, starts = 2, separate = ["b_cost"] }\n',
-}
+pytestmark = pytest.mark.filterwarnings("ignore::modeshift.errors.StudyWarning")
 
-
-def hub_with(keys, folder):
-    modeshift.copy_example("hub", folder / "town")
-    path = folder / "town" / "study.toml"
-    text = path.read_text("utf-8").partition("[[policies")[0].partition("[policies")[0]
-    path.write_text(text.replace("[choice]\n", f"[choice]\n{keys}"), "utf-8")
-    return path
+_TASTES = {"asc_flexible": 0, "asc_individual": 0.5, "b_ride": -0.04, "b_wait": -0.07, "b_walk": -0.1, "b_cost": -1}
+_COST = {"random": {"b_cost": "negative-lognormal"}, "draws": 16}
 
 
-@pytest.mark.filterwarnings("ignore::modeshift.errors.StudyWarning")
-@pytest.mark.parametrize("parameter", _MODELS)
-def test_the_model_is_fitted_reported_and_drives_the_loop(parameter, tmp_path):
-    result = modeshift.run(hub_with(_MODELS[parameter], tmp_path))
-    assert parameter in result.model.params
-    assert set(result.tables["choice.random"]["distribution"]) == {"negative-lognormal"}
-    assert any(name.startswith("equilibrium.") for name in result.tables)
+def riders(folder, keys, **values):
+    """At the hub example's equilibrium, with a typed-in model."""
+    study = tomllib.loads((folder / "study.toml").read_text("utf-8"))
+    parameters = {name: {"fixed": value} for name, value in (_TASTES | values).items()}
+    choice = {"alternatives": study["choice"]["alternatives"], "parameters": parameters} | _COST | keys
+    result = modeshift.run({"choice": choice} | {key: study[key] for key in ("service", "markets", "equilibrium")})
     assert result.failures == []
+    return result.tables["equilibrium.routes"]["riders_per_h"].sum()
 
 
-def test_within_draws_need_a_coefficient_that_varies_within(tmp_path):
+def test_they_drive_the_loop_as_the_mixed_logits_that_they_equal(tmp_path, monkeypatch):
+    modeshift.copy_example("hub", tmp_path / "town")
+    monkeypatch.chdir(folder := tmp_path / "town")
+    plain = riders(folder, {}, sd_b_cost=0.5)
+    within = riders(folder, {"within": ["b_cost"]}, sd_b_cost=0.3, sd_within_b_cost=0.4)
+    classes = {"segments": {"kind": "latent", "classes": 2, "separate": ["sd_b_cost"]}}
+    assert within == pytest.approx(plain, rel=2e-3)
+    assert riders(folder, classes, sd_b_cost_class1=0.5, sd_b_cost_class2=0.5, class1_constant=1) == pytest.approx(
+        plain
+    )
+    assert not math.isclose(riders(folder, {}, sd_b_cost=0), plain, rel_tol=5e-3)
+
+
+def study(**keys):
+    model, _ = MODELS["latent"]
+    alternatives = {name: {"utility": each.utility} for name, each in model.alternatives.items()}
+    alternatives["car"]["available"] = "has_car"
+    choice = {"alternatives": alternatives, "parameters": list(model.parameters)} | _COST | keys
+    return {"survey": {"file": answered(truth("latent"), people=150), "respondent": "id"}, "choice": choice}
+
+
+def test_the_report_shows_each_class_s_distribution():
+    result = modeshift.run(
+        study(segments={"kind": "latent", "classes": 2, "starts": 1, "separate": ["asc_bike", "b_cost"]})
+    )
+    assert result.tables["choice.random"]["coefficient"].tolist() == ["b_cost_class1", "b_cost_class2"]
+    assert len(result.tables["choice.posterior"]) == 150
+
+
+def test_within_draws_need_a_coefficient_that_varies_within():
     with pytest.raises(modeshift.StudyError, match="`within_draws` applies"):
-        modeshift.run(hub_with(_COST + "within_draws = 8\n", tmp_path))
+        modeshift.run(study(within_draws=8))
