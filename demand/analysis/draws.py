@@ -59,10 +59,12 @@ def check_draws(fit: FittedModel) -> DrawsCheck:
         raise ModelError("Only the draws of `random` coefficients can be checked, and not a model with `attitudes`.")
     if not mixing.distributions:
         raise ModelError("The model has no random coefficients, so it has no draws to check.")
-    if 2 * mixing.draws > MAX_DRAWS:
-        raise ModelError(f"Twice {mixing.draws:,} draws is past the limit of {MAX_DRAWS:,}. Check with fewer.")
+    doubled = replace(mixing, draws=2 * mixing.draws, within_draws=2 * mixing.within_draws)
+    if doubled.draws_per_choice > MAX_DRAWS:
+        within = f" by twice {mixing.within_draws:,} within" if mixing.within else ""
+        raise ModelError(f"Twice {mixing.draws:,} draws{within} is past the limit of {MAX_DRAWS:,}. Check with fewer.")
     survey = fit.require_run("A check of the draws").sample.survey
-    refit = estimate(replace(fit.model, random=replace(mixing, draws=2 * mixing.draws)), survey)
+    refit = estimate(replace(fit.model, random=doubled), survey)
     errors = fit.standard_errors().fillna(refit.standard_errors())  # a spread may leave its bound of 0
     table = pd.DataFrame({"estimate": fit.params, "refitted": refit.params, "robust_se": errors})
     table["shift"] = (table["refitted"] - table["estimate"]) / errors

@@ -6,11 +6,12 @@
 
     E[f | y] = sum_r pi_r P(y | b_r) f(b_r) / sum_r pi_r P(y | b_r),
 
-where r runs over classes and draws, with prior probabilities pi.
+where r runs over classes and draws, with prior probabilities pi. Where tastes also vary within a respondent, f and each
+choice's probability are first averaged over that variation.
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -129,6 +130,14 @@ def distribution(applied: ParameterisedModel, text: str, situations: Situations,
     return WeightedValues(values[order], masses[order] / masses.sum(), function.has_mean)
 
 
+def _mean(arrays: Iterable[Floats]) -> Floats:
+    """Of one or more arrays, of which only one is held at a time."""
+    total, count = np.zeros(()), 0
+    for array in arrays:
+        total, count = total + array, count + 1
+    return total / count
+
+
 def conditional_coefficients(fit: FittedModel, ratios: Mapping[str, str]) -> pd.DataFrame:
     """See `ChoiceFit.conditional_coefficients`."""
     model = fit.model
@@ -159,19 +168,20 @@ def conditional_coefficients(fit: FittedModel, ratios: Mapping[str, str]) -> pd.
     largest = np.full(len(panel), np.finfo(float).min)
     total = np.zeros(len(panel))
     moments = np.zeros((len(functions), 2, len(panel)))
-    mixture = replace(mixture, random=replace(mixture.random, draws=max(mixture.random.draws, _CONDITIONAL_DRAWS)))
-    for component in mixture.components(model.base_parameters, fit.values, situations):
-        by_alternative = component.probabilities(sample.utilities).by_alternative
+    if mixture.random.draws < _CONDITIONAL_DRAWS and not mixture.random.within:
+        mixture = replace(mixture, random=replace(mixture.random, draws=_CONDITIONAL_DRAWS))
+    for components in mixture.components_by_respondent(model.base_parameters, fit.values, situations):
+        by_alternative = _mean(each.probabilities(sample.utilities).by_alternative for each in components)
         by_draw = by_alternative.reshape(len(by_alternative), -1, len(situations))
         log_chosen = np.log(np.maximum(np.take_along_axis(by_draw, chosen, axis=0)[0], TINY))
-        prior = panel.first_by_person(component.weight) / len(log_chosen)
+        prior = panel.first_by_person(components[0].weight) / len(log_chosen)
         log_joint = panel.sum_by_person(log_chosen[:, panel.order]) + np.log(np.maximum(prior, TINY))
         previous, largest = largest, np.maximum(largest, log_joint.max(axis=0))
         rescaling, joint = np.exp(previous - largest), np.exp(log_joint - largest)
         total = total * rescaling + joint.sum(axis=0)
         moments *= rescaling
         for sums, function in zip(moments, functions.values(), strict=True):
-            values = function.at(component)
+            values = _mean(map(function.at, components))
             if values.shape[1] > 1:  # it reads columns, so it is averaged over the person's choices
                 values = panel.sum_by_person(values[:, panel.order]) / panel.counts
             sums += [(joint * values).sum(axis=0), (joint * values**2).sum(axis=0)]

@@ -10,6 +10,7 @@ one segment, or no random coefficient. With both trivial, it is the plain logit.
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
@@ -20,7 +21,6 @@ from demand.specification.random_coefficients import DrawBatch, Mixing
 from demand.specification.segmentation import Segmentation
 from demand.specification.utilities import Utilities
 from survey_data.arrays import Floats
-from survey_data.expressions.tree import Name, Node, substitute
 from survey_data.situations import Situations
 
 MEDIAN = "median"  # the label of a result that is taken at the median of the random coefficients
@@ -139,24 +139,6 @@ class Mixture:
         """Every parameter of the model, by the name under which it is reported."""
         return self.segmentation.expand(self.segment_parameters(base))
 
-    def typical_values(self, base: Mapping[str, Parameter], mentioned: Collection[str]) -> dict[str, dict[str, Node]]:
-        """By segment, what each base parameter stands for in an expression with the names `mentioned`.
-
-        A random coefficient stands for its median. Beside its own spread, though, it can only mean the parameter that
-        is reported.
-        """
-        medians = {
-            name: median
-            for name, median in self.random.medians().items()
-            if set(self.random.spreads_of(name)).isdisjoint(mentioned)
-        }
-        typical = {}
-        for label, names in self.segment_names(base).items():
-            reported: dict[str, Node] = {name: Name(names[name]) for name in self.segment_parameters(base)}
-            meanings = reported | {name: substitute(median, reported) for name, median in medians.items()}
-            typical[MEDIAN if medians and not self.segmentation.is_stated else label] = meanings
-        return typical
-
     def components(
         self,
         base: Mapping[str, Parameter],
@@ -167,6 +149,20 @@ class Mixture:
         shares = self.segmentation.shares(values, situations)
         batches = list(self.random.prediction_batches(len(situations)))
         return self._components(base, values, list(situations.codes), shares, batches)
+
+    def components_by_respondent(
+        self, base: Mapping[str, Parameter], values: Mapping[str, float], situations: Situations
+    ) -> Iterator[list[Component]]:
+        """Like `components`, for averaging over whole runs of choices.
+
+        Each list is one segment at one batch of respondents' draws. Its equally likely members are the tastes that such
+        a respondent may have in any one choice. There is just one, unless tastes vary within a respondent.
+        """
+        shares = self.segmentation.shares(values, situations)
+        for batch in self.random.prediction_batches(len(situations)):
+            batches = self.random.at_each_within_draw(batch)
+            components = self._components(base, values, list(situations.codes), shares, batches)
+            yield from (list(of_segment) for _, of_segment in groupby(components, key=lambda each: each.label))
 
     def simulated_components(
         self,

@@ -292,6 +292,19 @@ class Mixing:
             draws = {name: z[first:last, None] for name, z in self._prediction_draws.items()}
             yield DrawBatch((last - first) / total, draws)
 
+    def at_each_within_draw(self, batch: DrawBatch) -> list[DrawBatch]:
+        """The batch's z, beside each of `within_draws` values of the u. With no u, the batch alone."""
+        if not self.within:
+            return [batch]
+        count = min(self.within_draws, _LEAST_PREDICTION_DRAWS)
+        u = {name: self._prediction_draws[name][:count] for name in map(within_draw_name, self.within)}
+        # All choices share these few, so their errors would not cancel. They are given the exact mean and variance.
+        u = {name: (draws - draws.mean()) / draws.std() for name, draws in u.items()}
+        return [
+            DrawBatch(batch.share, batch.draws | {name: draws[index : index + 1] for name, draws in u.items()})
+            for index in range(count)
+        ]
+
     def simulated_draws(self, situations: Situations, random: np.random.Generator) -> Draws:
         """One pseudo-random draw for each person, repeated for each of their situations; and a u for each situation."""
         uniform_by_person = random.random((len(self.distributions), situations.person.max() + 1))
