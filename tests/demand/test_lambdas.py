@@ -71,3 +71,10 @@ def test_a_typed_in_lambda_above_its_parents_draws_a_warning():
 def test_slips_are_refused(lambdas, words):
     with pytest.raises(ModelError, match=words):
         model(lambdas=lambdas)
+
+
+def test_biogeme_agrees_on_a_shared_lambda_above_1():
+    pytest.importorskip("biogeme")
+    with pytest.warns(ModelWarning, match="above 1"):
+        fit = model(lam=Parameter(upper=5)).fit(exact_survey(1.3, 1.3), engine="biogeme")
+    assert fit.params.to_dict() == pytest.approx({"b": 1, "lam": 1.3}, abs=1e-3)
