@@ -120,13 +120,10 @@ def first_loading(name: str, attitude: Attitude) -> str:
 class AttitudeMixture(Mixture):
     """Tastes that differ by attitudes. Each is a base parameter, whose value varies by person and by draw.
 
-    Attributes:
-        attitudes: By name.
-        declared: The parameters that the user listed, which decide the normalisation.
+    The `declared` parameters decide the normalisation.
     """
 
     attitudes: Mapping[str, Attitude] = field(kw_only=True)
-    declared: Mapping[str, Parameter] = field(kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         if self.segmentation.is_stated or self.random.distributions:

@@ -136,6 +136,12 @@ def test_predictions_and_surplus_need_only_the_traits_and_survive_saving(fit, tm
     assert loaded.what_if(table, {"young": 1}).loc["bus", "change"] > 0
 
 
+def test_constants_alone_give_choices_and_answers_their_shares(fit):
+    columns = [SMALL["mode"], *(SMALL[name][:200][lambda answers: answers != 9] for name in LOADINGS)]
+    expected = sum(column.value_counts() @ np.log(column.value_counts(normalize=True)) for column in columns)
+    assert fit.constants_loglike == pytest.approx(expected)
+
+
 def test_too_few_nodes_draw_a_warning():
     with pytest.warns(demand.ModelWarning, match="finer quadrature"):
         hybrid(replace(GREEN, points=3)).fit(survey(SMALL))

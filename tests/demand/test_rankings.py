@@ -163,6 +163,26 @@ def test_an_unavailable_alternative_has_no_place():
     assert fit.estimation.null_loglike == pytest.approx(-np.log(offered * (offered - 1)).sum())
 
 
+def test_alternatives_without_names_can_be_ranked():
+    table = long_table().assign(
+        x=lambda rows: np.choose(rows["mode"].map(MODES.index), rows.filter(like="x_").T.values)
+    )
+    fit = ChoiceModel(utility="b * x", prefix="b").fit(Survey(table, situation="case", best="top", worst="bottom"))
+    named = ChoiceModel({mode: f"b * x_{mode}" for mode in MODES}, ["b"])
+    assert fit.loglike == pytest.approx(named.fit(Survey(SMALL, best="first", worst="fourth")).loglike)
+
+
+def test_constants_alone_have_the_constants_only_likelihood():
+    survey = Survey(SMALL, best="first", worst="fourth")
+    constants = ChoiceModel(MODES, constants=True).fit(survey)
+    assert MODEL.fit(survey).constants_loglike == pytest.approx(constants.loglike)
+
+
+def test_sampled_sets_are_refused():
+    with pytest.raises(ModelError, match="first choice alone"):
+        MODEL.fit(Survey(SMALL, ranks=MODES, sampling_probability="0.5"))
+
+
 @pytest.mark.parametrize("parts", [{"nests": {"transit": ["bus", "rail"]}}, {"segments": CaptiveSegments("car")}])
 def test_models_that_do_not_explode_are_refused(parts):
     with pytest.raises(ModelError, match="cannot be fitted with"):
