@@ -114,11 +114,8 @@ def _read_in_turn(situations: Situations, columns: Sequence[str]) -> list[Ints]:
 def _read_pick(situations: Situations, column: str) -> Ints:
     """For each situation, the alternative that a column names or marks, if any."""
     table = situations.table
-    if situations.layout.is_unlabelled or (situations.long and _holds_marks(situations, column)):
-        marks = table.numbers(column, blank=0.0)
-        if (invalid := (marks != 0) & (marks != 1)).any():
-            raise table.error(invalid, f"column {column!r} holds {marks[invalid][0]:g}. Mark one row with 1")
-        marked = np.where(situations.rows >= 0, marks[situations.rows], 0.0)
+    if situations.long and _holds_marks(situations, column):
+        marked = np.where(situations.rows >= 0, table.numbers(column, blank=0.0)[situations.rows], 0.0)
         if (several := marked.sum(axis=0) > 1).any():
             raise situations.error(several, f"column {column!r} marks more than one alternative. Mark one")
         return np.where(marked.any(axis=0), marked.argmax(axis=0), NO_PICK)

@@ -42,6 +42,7 @@ _SETTLED = 1e-6  # change in the log-likelihood per unit of weight, when the nod
 _CHECK_POINTS = 4  # more for each attitude, to check the quadrature
 _QUADRATURE_ERROR = 1e-4  # in the log-likelihood per unit of weight, above which the user is told
 _MAX_START_CORRELATION = 0.8  # an indicator's correlation with a score that includes it overstates its loading
+_ERROR_FREE_RATIO = 10  # of an attitude's part in an answer to the answer's own error: a reliability of 99%
 _DRIFTING_VARIANCE = 1e6  # per person, of a loading in standard units; that of a sound estimate is nearer 10
 
 
@@ -173,9 +174,7 @@ class _Batch:
 class HybridLikelihood:
     """The joint log-likelihood of choices and indicators, with people as its independent units.
 
-    Attributes:
-        centres: Attitudes by people: where each person's nodes of z are centred.
-        scales: Attitudes by people: their standard deviation.
+    Each person's nodes of z have their mean in `centres` and their spread in `scales`. Both are attitudes by people.
     """
 
     def __init__(self, sample: Sample, people: People, points: Sequence[int]) -> None:
@@ -274,8 +273,8 @@ def solve_hybrid(sample: Sample) -> Solution:
     finer = HybridLikelihood(sample, people, [count + _CHECK_POINTS for count in points])
     finer.centres, finer.scales = likelihood.centres.copy(), likelihood.scales.copy()
     error = abs(finer.adapt(point) - maximum.loglike)
-    warnings = []
-    if error > _QUADRATURE_ERROR * total_weight:
+    warnings = list(_heywood_cases(people, space.values(point)))
+    if not (warnings or maximum.failure) and error > _QUADRATURE_ERROR * total_weight:
         warnings.append(f"A finer quadrature moves the log-likelihood by {error:.2g}. Raise each attitude's `points`.")
     return Solution(
         space,
@@ -287,6 +286,16 @@ def solve_hybrid(sample: Sample) -> Solution:
         indicator_null_loglike=sum(answers.null_loglike for answers in people.answers),
         indicator_constants_loglike=sum(answers.constants_loglike for answers in people.answers),
     )
+
+
+def _heywood_cases(people: People, values: Mapping[str, float]) -> Iterator[str]:
+    for indicator in people.mixture.indicators:
+        signals = [abs(values[loading] * values[spread_name(name)]) for name, loading in indicator.loadings.items()]
+        if max(signals) > _ERROR_FREE_RATIO * LINKS[indicator.link].sd:
+            yield (
+                f"{indicator.column!r} seems to measure its attitude without error (a Heywood case), so its loading "
+                "cannot be trusted. Add indicators, drop one that repeats it, or bound the loading."
+            )
 
 
 def _variance_limits(people: People, values: Mapping[str, float]) -> Iterator[tuple[str, float]]:

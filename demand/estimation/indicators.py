@@ -32,8 +32,12 @@ NO_ANSWER = -1
 
 class _Probit:
     sd = 1.0
-    log_cdf = staticmethod(log_ndtr)
-    quantile = staticmethod(ndtri)
+
+    def log_cdf(self, x: Floats) -> Floats:
+        return log_ndtr(x)
+
+    def quantile(self, shares: Floats) -> Floats:
+        return ndtri(shares)
 
     def log_density(self, x: Floats) -> Floats:
         return -(x * x + math.log(2 * math.pi)) / 2
@@ -44,8 +48,12 @@ class _Probit:
 
 class _Logit:
     sd = math.pi / math.sqrt(3)
-    log_cdf = staticmethod(log_expit)
-    quantile = staticmethod(logit)
+
+    def log_cdf(self, x: Floats) -> Floats:
+        return log_expit(x)
+
+    def quantile(self, shares: Floats) -> Floats:
+        return logit(shares)
 
     def log_density(self, x: Floats) -> Floats:
         return log_expit(x) + log_expit(-x)

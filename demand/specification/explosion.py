@@ -46,11 +46,6 @@ class Stages(Choices):
 def explode(model: Specification, first: Choices, picks: Picks, utilities: Utilities) -> tuple[Stages, Utilities]:
     """A choice for each pick, among the alternatives that were left. `first` has each answer's best alternative."""
     _check_model(model)
-    if first.situations.layout.sampling_probability:
-        raise ModelError(
-            "Ranked and best-worst answers cannot be fitted with `sampling_probability`, whose correction holds for "
-            "the first choice alone. Fit that, or leave it out if the sets were drawn before people ranked them."
-        )
     left = _alternatives_left(first, picks, utilities.available)
     # The last alternative left is no choice. A first pick always stays, so that no answer goes uncounted.
     is_choice = (picks.alternatives != NO_PICK) & (left.sum(axis=1) > 1)

@@ -148,8 +148,9 @@ def test_too_few_nodes_draw_a_warning():
 
 
 def test_an_indicator_without_error_is_not_converged():
-    with pytest.warns(demand.ModelWarning):
+    with pytest.warns(demand.ModelWarning) as caught:
         assert not hybrid().fit(survey(SMALL.query("id < 80").assign(q3=lambda rows: rows["q1"]))).converged
+    assert any("Heywood" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize(

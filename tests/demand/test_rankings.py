@@ -179,7 +179,7 @@ def test_constants_alone_have_the_constants_only_likelihood():
 
 
 def test_sampled_sets_are_refused():
-    with pytest.raises(ModelError, match="first choice alone"):
+    with pytest.raises(DataError, match="holds for single choices"):
         MODEL.fit(Survey(SMALL, ranks=MODES, sampling_probability="0.5"))
 
 
