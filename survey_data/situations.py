@@ -200,7 +200,7 @@ class Situations:
 
 def _places_in_situations(table: Table, situation_of: Ints, most: int) -> Ints:
     """For each row, how many rows of its situation come before it."""
-    places = pd.Series(situation_of).groupby(situation_of).cumcount().to_numpy()
+    places = pd.Series(situation_of).groupby(situation_of).cumcount().to_numpy().astype(np.intp)
     if (surplus := places >= most).any():
         cause = (
             f"a situation has more rows than the model's {most:,} alternatives. Name the `alternative` column, or "

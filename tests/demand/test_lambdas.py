@@ -13,7 +13,7 @@ PAIRS = {"one": ["p", "q"], "two": ["r", "s"]}
 SHARED = {"one": "lam", "two": "lam"}
 
 
-def exact_survey(first, second):
+def exact_survey(first, second, size=1e6):
     """Counts in proportion to the probabilities of two nests of two, with these lambdas and b = 1."""
     x = np.random.default_rng(0).normal(size=(40, 2, 2))
     scale = np.array([first, second])[:, None]
@@ -21,7 +21,7 @@ def exact_survey(first, second):
     inclusive = within.sum(axis=2, keepdims=True)
     shares = within / inclusive * inclusive**scale / (inclusive**scale).sum(axis=1, keepdims=True)
     table = pd.DataFrame(x.reshape(-1, 4), columns=[f"x_{name}" for name in NAMES])
-    table[NAMES] = (1e6 * shares.reshape(-1, 4)).round()
+    table[NAMES] = (size * shares.reshape(-1, 4)).round()
     return Survey(table, counts=NAMES)
 
 
@@ -75,6 +75,9 @@ def test_slips_are_refused(lambdas, words):
 
 def test_biogeme_agrees_on_a_shared_lambda_above_1():
     pytest.importorskip("biogeme")
+    survey = exact_survey(1.3, 1.3, size=50)
     with pytest.warns(ModelWarning, match="above 1"):
-        fit = model(lam=Parameter(upper=5)).fit(exact_survey(1.3, 1.3), engine="biogeme")
-    assert fit.params.to_dict() == pytest.approx({"b": 1, "lam": 1.3}, abs=1e-3)
+        fit = model(lam=Parameter(upper=5)).fit(survey, engine="biogeme")
+    with pytest.warns(ModelWarning, match="above 1"):
+        ours = model(lam=Parameter(upper=5)).fit(survey)
+    assert fit.params.to_dict() == pytest.approx(ours.params.to_dict(), abs=1e-3)
