@@ -67,7 +67,7 @@ class Line:
     def headway_min(self) -> float:
         """The mean between its trips; or more, if they are bunched in a part of the window."""
         count, length_s = len(self.trips), self.window.length_s
-        return (max(np.ptp(self.starts_s) / (count - 1), length_s / (count + 1)) if count > 1 else length_s) / 60
+        return (max(float(np.ptp(self.starts_s)) / (count - 1), length_s / (count + 1)) if count > 1 else length_s) / 60
 
     @property
     def longest_gap_min(self) -> float:
