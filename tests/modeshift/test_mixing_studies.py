@@ -22,7 +22,7 @@ def riders(folder, keys, **values):
     choice = {"alternatives": study["choice"]["alternatives"], "parameters": parameters} | _COST | keys
     result = modeshift.run({"choice": choice} | {key: study[key] for key in ("service", "markets", "equilibrium")})
     assert result.failures == []
-    return result.tables["equilibrium.routes"]["riders_per_h"].sum()
+    return result.tables["equilibrium.starts"]["riders_per_h"].iloc[0]
 
 
 def test_they_drive_the_loop_as_the_mixed_logits_that_they_equal(tmp_path, monkeypatch):
@@ -50,7 +50,7 @@ def test_the_report_shows_each_class_s_distribution():
     result = modeshift.run(
         study(segments={"kind": "latent", "classes": 2, "starts": 1, "separate": ["asc_bike", "b_cost"]})
     )
-    assert result.tables["choice.random"]["coefficient"].tolist() == ["b_cost_class1", "b_cost_class2"]
+    assert result.tables["choice.random"].index.tolist() == ["b_cost_class1", "b_cost_class2"]
     assert len(result.tables["choice.posterior"]) == 150
 
 
