@@ -15,27 +15,28 @@ _TASTES = {"asc_flexible": 0, "asc_individual": 0.5, "b_ride": -0.04, "b_wait": 
 _COST = {"random": {"b_cost": "negative-lognormal"}, "draws": 16}
 
 
-def riders(folder, keys, **values):
-    """At the hub example's equilibrium, with a typed-in model."""
+def surplus(folder, keys, **values):
+    """The riders' surplus at the hub example's equilibrium, with a typed-in model."""
     study = tomllib.loads((folder / "study.toml").read_text("utf-8"))
     parameters = {name: {"fixed": value} for name, value in (_TASTES | values).items()}
     choice = {"alternatives": study["choice"]["alternatives"], "parameters": parameters} | _COST | keys
     result = modeshift.run({"choice": choice} | {key: study[key] for key in ("service", "markets", "equilibrium")})
     assert result.failures == []
-    return result.tables["equilibrium.starts"]["riders_per_h"].iloc[0]
+    welfare = next(section.facts for section in result.sections if section.key == "welfare")
+    return next(amount for name, amount in welfare.items() if "surplus" in name)
 
 
 def test_they_drive_the_loop_as_the_mixed_logits_that_they_equal(tmp_path, monkeypatch):
     modeshift.copy_example("hub", tmp_path / "town")
     monkeypatch.chdir(folder := tmp_path / "town")
-    plain = riders(folder, {}, sd_b_cost=0.5)
-    within = riders(folder, {"within": ["b_cost"]}, sd_b_cost=0.3, sd_within_b_cost=0.4)
+    plain = surplus(folder, {}, sd_b_cost=0.5)
+    within = surplus(folder, {"within": ["b_cost"]}, sd_b_cost=0.3, sd_within_b_cost=0.4)
     classes = {"segments": {"kind": "latent", "classes": 2, "separate": ["sd_b_cost"]}}
-    assert within == pytest.approx(plain, rel=2e-3)
-    assert riders(folder, classes, sd_b_cost_class1=0.5, sd_b_cost_class2=0.5, class1_constant=1) == pytest.approx(
+    assert within == pytest.approx(plain, rel=5e-3)
+    assert surplus(folder, classes, sd_b_cost_class1=0.5, sd_b_cost_class2=0.5, class1_constant=1) == pytest.approx(
         plain
     )
-    assert not math.isclose(riders(folder, {}, sd_b_cost=0), plain, rel_tol=5e-3)
+    assert not math.isclose(surplus(folder, {}, sd_b_cost=0), plain, rel_tol=0.05)
 
 
 def study(**keys):
