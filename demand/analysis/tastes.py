@@ -186,7 +186,7 @@ def conditional_coefficients(fit: FittedModel, ratios: Mapping[str, str]) -> pd.
                 values = panel.sum_by_person(values[:, panel.order]) / panel.counts
             sums += [(joint * values).sum(axis=0), (joint * values**2).sum(axis=0)]
 
-    columns = {}
+    columns: dict[str, Floats] = {}
     for (name, function), (mean, mean_square) in zip(functions.items(), moments / total, strict=True):
         if not function.has_mean:
             function.warn_of_no_mean()
