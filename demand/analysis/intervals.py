@@ -8,7 +8,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -52,10 +52,10 @@ def ratio(
         raise ModelError(f"`draws` is {draws:,}. Give 2 to {MAX_DRAWS:,}.")
     quantile = normal_quantile(level)
     expression = Expression(text, f"the ratio {text!r}")
-    cases = {}  # by the columns' values and then the segment
-    for values, tree in at_points(fit, expression, at):
+    cases: dict[tuple[Any, ...], Node] = {}  # by the columns' values and then the segment
+    for point, tree in at_points(fit, expression, at):
         for label, node in in_reported_parameters(fit.model, expression, tree).items():
-            cases[*values, label] = node
+            cases[*point, label] = node
     points = None
     if method == "krinsky-robb":
         points = normal_draws(fit, draws or _KRINSKY_ROBB_DRAWS, seed)
