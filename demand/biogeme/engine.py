@@ -91,11 +91,12 @@ def _search(sample: Sample, space: ParameterSpace, starts: Mapping[str, float]) 
             "Biogeme's lambda for a nest exceeds its parent's, which it cannot prevent. Fix or bound them."
         )
     order = [list(results["estimates"]).index(name) for name in space.free]
+    scores = np.array(results["scores"])[order]
     evaluation = Evaluation(
         loglike=results["loglike"],
-        gradient=np.array(results["gradient"])[order],
+        gradient=scores.sum(axis=1),  # which is sure to be weighted as the likelihood is
         hessian=np.array(results["hessian"])[np.ix_(order, order)],
-        scores=lambda: np.array(results["scores"])[order],
+        scores=lambda: scores,
     )
     failure = None if results["converged"] else "Biogeme stopped short of its tolerance"
     return Maximum(point, evaluation, slack < BINDING_SLACK, results["iterations"], failure)

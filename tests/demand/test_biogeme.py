@@ -23,7 +23,10 @@ def test_the_engines_agree(family):
     both = FAMILIES[family][0].fit(survey_of(frame, weight="1 + old / 2")).cross_check()
     ours, theirs = both.statistics.loc["loglike"]
     assert both.statistics.loc["converged"].all()
-    assert ("searched from its own start" in both.notes[0]) == (family != "latent")
+    if family in ("box-cox", "captive", "correlated"):
+        assert "searched from its own start" in both.notes[0]
+    if family == "latent":
+        assert "did not find it independently" in both.notes[0]
     assert theirs == pytest.approx(ours, abs=1e-3)
     assert both.errors["biogeme"].to_numpy() == pytest.approx(
         both.errors["modeshift"].to_numpy(), rel=5e-3, nan_ok=True
