@@ -41,11 +41,13 @@ _MEMBERS = {
     "Table": "columns has numbers labels missing to_frame",
     "ChoiceModel": "fit with_values describe",
     "Predictor": "model params predict shares logsum consumer_surplus simulate elasticities "
-    "marginal_effects what_if calibrate save",
+    "marginal_effects what_if calibrate save "
+    "plot_shares",
     "ChoiceFit": "title converged warnings loglike null_loglike rho_squared adjusted_rho_squared "
     "constants_loglike constants_rho_squared aic bic statistics "
     "coefficients std_errors robust_std_errors nests segments random_coefficients summary covariance conf_int ratio "
-    "value_of_time wald likelihood_ratio hausman_mcfadden posterior validate export_biogeme cross_check",
+    "value_of_time wald likelihood_ratio hausman_mcfadden posterior validate export_biogeme cross_check "
+    "ratio_distribution conditional_coefficients check_draws plot_coefficients plot_calibration plot_value_of_time",
     "DemandFunction": "from_elasticities predict save",
     "Experiment": "design",
     "RidershipModel": "fit",
