@@ -25,7 +25,7 @@ from demand.estimation.starts import default_values
 _RESULTS = "biogeme_results.json"  # which the script writes
 _MAX_CAUSE = 500  # characters of Biogeme's last line of errors that a message quotes
 _SAME_LOGLIKE = 1e-3  # Biogeme's tolerance leaves it nearer than this to a maximum
-_LAMBDA_START = 0.9  # inside the range: at 1, allocations have no slope
+_LAMBDA_START = 0.9  # inside the range, and off its bound
 _INNER_LAMBDA_START = 0.7  # below its parent's
 _SPREAD_START = 0.1  # at 0 a spread has no slope
 
@@ -35,6 +35,7 @@ _FROM_OURS = (
     "it independently."
 )
 _MANY_OPTIMA = "latent classes have many maxima and no fixed order"
+_TOO_SLOW = "with overlapping nests its search from afar is too slow"
 _FELL_SHORT = "from its own start it did not reach as high a likelihood"
 _ERRORS = "Its standard errors come from its own Hessian and scores. It was given {shared}."
 
@@ -64,6 +65,8 @@ def solve_with_biogeme(sample: Sample) -> Solution:
 
     if sample.model.mixture.segmentation.multi_start:
         maximum, start_note = _search(sample, ours.space, _rounded_values(ours)), _FROM_OURS.format(why=_MANY_OPTIMA)
+    elif sample.model.kernel.nests_overlap:
+        maximum, start_note = _search(sample, ours.space, _rounded_values(ours)), _FROM_OURS.format(why=_TOO_SLOW)
     elif own := _search_alone(sample, ours):
         maximum, start_note = own, _FROM_ITS_OWN
     else:
