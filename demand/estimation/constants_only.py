@@ -37,7 +37,7 @@ def _highest(chosen: Ints, weights: Floats, available: Bools, signs: Floats) -> 
     member = np.empty(group.max() + 1, dtype=np.intp)  # one situation of each group
     member[group] = np.arange(len(group))
     offered, sign, group_weights = available[:, member], signs[member], np.bincount(group, weights)
-    totals = np.bincount(chosen, weights * signs, len(available))
+    totals = np.bincount(chosen, weights * signs, len(available)).astype(float)
     total_weight = float(weights.sum())
 
     picked = np.bincount(chosen, weights, len(available))
