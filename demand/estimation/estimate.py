@@ -22,11 +22,12 @@ from demand.estimation.space import BINDING_SLACK
 from demand.specification.model import Specification
 from demand.specification.weighting import Weighting
 from survey_data import Survey
-from survey_data.arrays import Floats
+from survey_data.arrays import Bools, Floats
 from survey_data.errors import listing
 
 DEFAULT_ENGINE = "modeshift"
 
+_COLLAPSED_VARIANCE = 1e-8  # the robust over the classical; even a badly wrong model is nowhere near it
 _FEW_CLUSTERS = 30  # the usual rule of thumb for clustered errors
 _USUAL_MEAN_WEIGHT = (0.5, 2)  # outside this range, weights look like expansion factors
 
@@ -108,7 +109,8 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
     robust = _robust_covariance(sample, covariance, maximum.evaluation.scores())
     flat = _unsettled(sample, solution)
     # Away from a maximum the curvature says nothing of precision, and a sandwich can make any estimate significant.
-    has_no_error = solution.space.mask(solution.space.free if maximum.failure else flat)
+    at_turning_point = [] if maximum.failure or flat else solution.space.names(_scoreless(sample, covariance, robust))
+    has_no_error = solution.space.mask(solution.space.free if maximum.failure else [*flat, *at_turning_point])
     unknown = has_no_error[:, None] | has_no_error
 
     observed_shares = model.outcome.observed_shares(sample.first_choices.choices)
@@ -129,7 +131,7 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
         sample_digest=_digest(sample.choices.observations, null_loglike, observed_shares),
         weighted=sample.choices.are_shares or bool((sample.choices.sampling_weights != 1).any()),
         engine=engine,
-        warnings=tuple(dict.fromkeys(_warnings(sample, solution, flat))),
+        warnings=tuple(dict.fromkeys(_warnings(sample, solution, flat, at_turning_point))),
         observed_shares=dict(zip(model.alternatives, observed_shares.tolist(), strict=True)),
         segment_shares=_segment_shares(sample, solution),
         optima=solution.optima,
@@ -138,6 +140,14 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
         pooled_loglike=pooled.maximum.loglike if pooled else None,
         pooled_parameters=len(pooled.space.free) if pooled else None,
     )
+
+
+def _scoreless(sample: Sample, covariance: Covariance, robust: Floats) -> Bools:
+    """The estimates that no single answer pulls either way, as for b at 0 in b ** 2. Their sandwich collapses to 0."""
+    if sample.choices.are_shares:  # which a model may fit exactly
+        return np.zeros(len(robust), dtype=bool)
+    mean_weight = np.average(sample.choices.sampling_weights, weights=sample.choices.counts)
+    return np.diag(robust) < _COLLAPSED_VARIANCE * mean_weight * covariance.variances
 
 
 def _robust_covariance(sample: Sample, covariance: Covariance, scores: Floats) -> Floats:
@@ -173,12 +183,17 @@ def _segment_shares(sample: Sample, solution: Solution) -> dict[str, float]:
     return {label: float(np.average(share, weights=weights)) for label, share in zip(labels, shares, strict=True)}
 
 
-def _warnings(sample: Sample, solution: Solution, flat: list[str]) -> Iterator[str]:
+def _warnings(sample: Sample, solution: Solution, flat: list[str], at_turning_point: list[str]) -> Iterator[str]:
     """All that the user should know of a fit. The likelihood is flat in the parameters named."""
     if failure := solution.maximum.failure:
         yield f"The fit did not converge: {failure}. Do not use it; try other starts, bounds or a simpler model."
     elif flat:
         yield f"The fit did not settle: the likelihood is flat in {listing(flat)}{solution.flat_advice}"
+    if at_turning_point:
+        yield (
+            f"The utilities stop changing with {listing(at_turning_point)} where the fit ended, as b ** 2 does at 0. "
+            "That acts as a bound, so there is no standard error. The data may favour the other sign."
+        )
     yield from _binding_limits(sample, solution)
     yield from sample.model.lambda_warnings(solution.values)
     yield from solution.warnings

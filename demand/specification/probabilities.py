@@ -47,10 +47,13 @@ class Probabilities:
         for nest in kernel.nests:  # upwards
             scale = 1.0 if nest.parameter is None else float(values[nest.parameter])
             scaled = np.array([node_values[child] for child in nest.children]) / scale
+            # The largest is taken out first, or among huge utilities rounding would swallow the log of the sum.
+            largest = np.nan_to_num(scaled.max(axis=0), neginf=0.0)
+            scaled -= largest
             log_total, shares = softmax(scaled)
             with np.errstate(invalid="ignore"):
                 log_shares = np.where(np.isneginf(scaled), 0.0, scaled - log_total)
-            node_values.append(scale * log_total)
+            node_values.append(scale * (largest + log_total))
             splits.append(NestSplit(nest, scale, shares, log_shares))
 
         logsum = node_values[-1]

@@ -122,3 +122,16 @@ def test_every_family_recovers_from_a_start_beyond_the_asymptote(family):
     fit = logit({"b_cost": Parameter(50)}, "b_time * time_{m} + cost_{m} / b_cost", **options).fit(survey)
     assert fit.converged
     assert fit.loglike == pytest.approx(logit(**options).fit(survey).loglike, abs=1e-5)
+
+
+def test_a_square_that_ends_at_zero_is_not_significant():
+    utilities = {mode: f"b_time * time_{mode} + b ** 2 * cost_{mode}" for mode in MODES}
+    fit = ChoiceModel(utilities, ["b_time", "b"]).fit(survey_of(FRAME))
+    errors = fit.coefficients["robust_se"]
+    assert abs(fit.params["b"]) < 1e-4 and np.isnan(errors["b"]) and errors["b_time"] > 0
+    assert any("stop changing with 'b'" in message for message in fit.warnings)
+
+
+def test_probabilities_add_up_among_huge_utilities():
+    model = ChoiceModel(dict.fromkeys(MODES, "exp(b)"), ["b"]).with_values({"b": 40.0})
+    assert model.predict(FRAME.head(2)).to_numpy() == pytest.approx(1 / len(MODES))
