@@ -20,6 +20,7 @@ from survey_data.errors import suggestion
 from survey_data.expressions import Expression
 from survey_data.expressions.calculus import add, times
 from survey_data.expressions.tree import Call, Name, Node, Number, names, substitute
+from survey_data.expressions.writing import write
 
 LOG_MEAN = "log_mean_"
 
@@ -88,7 +89,7 @@ def in_reported_parameters(model: Specification, expression: Expression, tree: N
             "its place, or ask for the ratio's distribution."
         )
     mixing = model.mixture.random
-    tree = _with_log_means_spelt_out(mixing, expression, tree)
+    tree = _with_log_means_spelt_out(model, expression, tree)
     by_segment = {label: substitute(tree, known) for label, known in meanings(model).items()}
     first, *others = by_segment.values()
     if any(node != first for node in others):
@@ -101,14 +102,45 @@ def in_reported_parameters(model: Specification, expression: Expression, tree: N
     return {MEDIAN if is_at_medians else EVERYONE: first}
 
 
-def _with_log_means_spelt_out(mixing: Mixing, expression: Expression, tree: Node) -> Node:
+def for_each_person(model: Specification, expression: Expression) -> Expression:
+    """An expression that is to be taken at people's own coefficients, with any log means spelt out.
+
+    A lognormal coefficient under exp() is refused, unless it is beside its spread or a utility has it so too.
+    """
+    in_utilities = {name for utility in model.utilities.values() for name in _names_under_exp(utility.tree)}
+    for name, spreads in _exponentiated(model, expression.tree).items():
+        if spreads.isdisjoint(expression.names) and name not in in_utilities:
+            raise ModelError(
+                f"In {expression.role}, {name!r} under exp() is the coefficient, and not its log. Write {name} without "
+                f"exp() or its sign for each person's own value, median_{name} for the median, or mean_{name} for the "
+                "mean."
+            )
+    tree = _with_log_means_spelt_out(model, expression, expression.tree)
+    return expression if tree == expression.tree else Expression(write(tree), expression.role)
+
+
+def _exponentiated(model: Specification, tree: Node) -> dict[str, set[str]]:
+    """The lognormal coefficients, and segments' copies of them, that are under exp(); each with its spreads' names."""
+    mixing = model.mixture.random
+    under_exp = _names_under_exp(tree)
+    found: dict[str, set[str]] = {}
+    for reported in model.segment_names.values():
+        for name in mixing.log_scaled:
+            spreads = _spreads(mixing, name)
+            for written in (name, reported[name]):
+                if written in under_exp:
+                    found.setdefault(written, set()).update(spreads, (reported[spread] for spread in spreads))
+    return found
+
+
+def _with_log_means_spelt_out(model: Specification, expression: Expression, tree: Node) -> Node:
     """Warn of a lognormal coefficient under exp(), which all but surely takes its name for that of its log.
 
     Beside the coefficient's spread, as in ``exp(b + sd_b ** 2 / 2)``, it can mean nothing else. Stored studies have
     that formula, so it is read as it was meant.
     """
-    exponentiated = [name for name in mixing.log_scaled if name in _names_under_exp(tree)]
-    rewritten = [name for name in exponentiated if not set(_spreads(mixing, name)).isdisjoint(expression.names)]
+    exponentiated = _exponentiated(model, tree)
+    rewritten = [name for name, spreads in exponentiated.items() if not spreads.isdisjoint(expression.names)]
     for name in exponentiated:
         reading = f"was read as {LOG_MEAN + name!r}" if name in rewritten else "is the coefficient, and not its log"
         message = (

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from demand.analysis.meanings import known_names, meanings
+from demand.analysis.meanings import for_each_person, known_names, meanings
 from demand.errors import ModelError, ModelWarning
 from demand.estimation.fitted import FittedModel
 from demand.numerics import TINY
@@ -44,6 +44,7 @@ class _TasteFunction:
         model = applied.model
         known = known_names(model)
         expression.check_names(situations.table, known)
+        expression = for_each_person(model, expression)
         for column in expression.names:
             if column not in known and situations.long:
                 situations.per_situation(

@@ -185,6 +185,7 @@ class ChoiceModel(Specification):
             ModelError: A value is missing, belongs to no parameter or is out of bounds, or observed segments have no
                 `levels`.
         """
+        self.check_traits()
         all_values = {name: given.fixed for name, given in self.all_parameters.items() if given.fixed is not None}
         if values is not None:
             all_values |= dict(values)

@@ -58,6 +58,7 @@ class Sample:
         choices = model.outcome.read(survey, model.codes)
         table = choices.situations.table
         model = with_levels_from(model.with_labels_from(table), choices.situations)
+        model.check_traits()
         for name in model.taste_names:
             if name in table.columns:
                 raise ModelError(f"{name!r} is both a parameter and a column of {table.source}. Rename it.")

@@ -152,7 +152,10 @@ class AttitudeMixture(Mixture):
         return dict.fromkeys(self.attitudes, Parameter(fixed=0.0, sign="any"))
 
     def columns(self) -> list[str]:
-        return [name for terms in self.traits.values() for trait in terms.values() for name in trait.names]
+        return [name for trait in self.trait_expressions() for name in trait.names]
+
+    def trait_expressions(self) -> list[Expression]:
+        return [trait for terms in self.traits.values() for trait in terms.values()]
 
     @cached_property
     def traits(self) -> dict[str, dict[str, Expression]]:

@@ -8,18 +8,20 @@ import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from demand.errors import ModelError
 from demand.specification.placeholders import fill_name
+from demand.specification.subdivision import name_clash
 from survey_data import Table
 from survey_data.cells import cell_text, label_key, name_key
 from survey_data.errors import LISTS, expect, listing, suggestion
 from survey_data.expressions import Expression
 from survey_data.expressions.calculus import add
 from survey_data.expressions.tree import Call, Name, Node, String, call, names, substitute
+from survey_data.expressions.writing import write, write_name
 from survey_data.numerals import read_number
 
 MAX_LEVELS = 200  # a column with more holds ids or measurements
@@ -81,8 +83,34 @@ def _suffix(level: str) -> str:
     return "_".join(re.findall(r"\w+", text)) or "blank"
 
 
+class LevelEffect(NamedTuple):
+    """What one of the parameters that ``stem * column`` generates stands for."""
+
+    stem: str
+    column: str
+    level: str
+    category: Categorical
+
+    def __str__(self) -> str:
+        return f"the effect of level {self.level!r} in ({self.stem} * {self.column})"
+
+
+def _add_effect(effects: dict[str, LevelEffect], name: str, effect: LevelEffect) -> None:
+    """Columns may share a parameter's effects only if they are coded alike, as one attribute's columns are."""
+    first = effects.setdefault(name, effect)
+    if first.stem != effect.stem:
+        raise name_clash(name, str(first), str(effect), f"Rename {first.stem!r} or {effect.stem!r}")
+    if _coding(first.category) != _coding(effect.category):
+        remedy = "Give each column its own parameter or, to share the effects, the same `levels`, `base` and `coding`"
+        raise name_clash(name, str(first), str(effect), remedy)
+
+
+def _coding(category: Categorical) -> tuple[set[str], str, str]:
+    return set(map(label_key, category.levels or ())), label_key(category.base), category.coding
+
+
 def levels_expanded(
-    utility: Expression, columns: Mapping[str, Categorical], parameters: Collection[str], parts: dict[str, list[str]]
+    utility: Expression, columns: Mapping[str, Categorical], parameters: Collection[str], parts: dict[str, LevelEffect]
 ) -> Node:
     """The utility's tree with the categorical `columns`, by `name_key`, written out where their levels are known.
 
@@ -116,21 +144,40 @@ def levels_expanded(
         for level in map(str, category.levels):
             if level != category.base:
                 part = f"{stem}_{_suffix(level)}"
-                parts.setdefault(stem, []).append(part)
+                _add_effect(parts, part, LevelEffect(stem, column, level, category))
                 coded = _with_factor(node, column, _code(column, level, category))
                 terms.append(substitute(coded, {stem: Name(part)}))
         return add(*terms)
 
-    def check_none_left(node: Node) -> None:
-        if isinstance(node, Name) and is_categorical(node):
-            raise misuse(node.name)
-        if isinstance(node, Call) and node.function not in _READ_LABELS:
-            for argument in node.arguments:
-                check_none_left(argument)
-
     tree = expanded(utility.tree)
-    check_none_left(tree)
+    for name in read_as_numbers(tree):
+        if name_key(name) in columns:
+            raise misuse(name)
     return tree
+
+
+def read_as_numbers(node: Node) -> Iterator[str]:
+    """The names in a tree, but for those that are only compared with something."""
+    if isinstance(node, Name):
+        yield node.name
+    elif isinstance(node, Call) and node.function not in _READ_LABELS:
+        for argument in node.arguments:
+            yield from read_as_numbers(argument)
+
+
+def trait_error(trait: Expression, column: str, category: Categorical) -> ModelError:
+    """The error for a categorical column that a trait would read as a number. It spells out the dummies."""
+    levels = [str(level) for level in category.levels or ("LEVEL",) if level != category.base]
+    dummies = {}
+    for level in levels:
+        is_number = math.isfinite(read_number(level, ".").value)
+        dummies[f"{column}_{_suffix(level)}"] = (
+            f"{write_name(column)} == {level if is_number else write(String(level))}"
+        )
+    return ModelError(
+        f"{column!r} is in `categories`, but {trait.role} would read it as a number. Give `traits` a dummy for each "
+        f"level but the base, as in {dummies}. Only a column that a utility uses belongs in `categories`."
+    )
 
 
 def _factor_count(node: Call) -> int:

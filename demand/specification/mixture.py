@@ -21,6 +21,7 @@ from demand.specification.random_coefficients import DrawBatch, Mixing
 from demand.specification.segmentation import Segmentation
 from demand.specification.utilities import Utilities
 from survey_data.arrays import Floats
+from survey_data.expressions import Expression
 from survey_data.situations import Situations
 
 MEDIAN = "median"  # the label of a result that is taken at the median of the random coefficients
@@ -123,6 +124,11 @@ class Mixture:
     def columns(self) -> list[str]:
         """The columns on which tastes depend."""
         return list(self.segmentation.columns())
+
+    def trait_expressions(self) -> list[Expression]:
+        """The traits that have coefficients of their own."""
+        membership = self.segmentation.membership
+        return [] if membership is None else list(membership.traits.values())
 
     def segment_parameters(self, base: Mapping[str, Parameter]) -> dict[str, Parameter]:
         """The parameters of one segment: the base ones, and the spreads of any that are random."""

@@ -8,7 +8,14 @@ from typing import Self
 
 from demand.errors import ModelError
 from demand.specification.attitudes import Attitude, AttitudeMixture
-from demand.specification.categories import Categorical, by_column, levels_expanded
+from demand.specification.categories import (
+    Categorical,
+    LevelEffect,
+    by_column,
+    levels_expanded,
+    read_as_numbers,
+    trait_error,
+)
 from demand.specification.kernel import Kernel, Members
 from demand.specification.mixture import Mixture
 from demand.specification.outcome import Outcome, SingleChoice
@@ -16,7 +23,7 @@ from demand.specification.parameters import Parameter, SegmentNames
 from demand.specification.random_coefficients import Mixing
 from demand.specification.segmentation import OneSegment
 from demand.specification.segments import Segments
-from demand.specification.subdivision import inherit
+from demand.specification.subdivision import check_name_is_free, inherit, name_clash
 from survey_data import Table
 from survey_data.cells import label_key, name_key
 from survey_data.errors import listing, suggestion
@@ -46,6 +53,17 @@ class Alternative:
     utility: str = "0"
     available: str | None = None
     code: int | float | str | None = None
+
+
+def allocations(nests: Mapping[str, Members]) -> list[Expression]:
+    """The allocations of a cross-nested model that are expressions. The kernel need not be built yet."""
+    return [
+        Expression(share, f"an allocation to nest {nest!r}")
+        for nest, members in nests.items()
+        if isinstance(members, Mapping)
+        for share in members.values()
+        if isinstance(share, str)
+    ]
 
 
 @dataclass(frozen=True)
@@ -238,6 +256,13 @@ class Specification:
                     f"The parameter {name!r} is declared, but no utility uses it. Use it or remove it. {advice}".strip()
                 )
 
+    def check_traits(self) -> None:
+        """Refuse a trait that reads a categorical column as a number. Loading does not ask, so saved models open."""
+        for trait in self.mixture.trait_expressions():
+            for column in read_as_numbers(trait.tree):
+                if category := self.category_of(column):
+                    raise trait_error(trait, column, category)
+
     # Related models
 
     def with_labels_from(self, table: Table) -> Self:
@@ -277,16 +302,23 @@ class Specification:
         object.__setattr__(self, "categories", categories)
         columns = {column: categories[key] for column, key in self.category_keys.items()}
         alternatives = dict(self.alternatives)
-        parts: dict[str, list[str]] = {}
+        effects: dict[str, LevelEffect] = {}
+        expressions = allocations(self.nests)
         used: set[str | None] = set()
         for name, alternative in self.alternatives.items():
             utility = Expression(str(alternative.utility), f"the utility of {name!r}")
+            expressions.append(utility)
             used.update(self.category_keys.get(name_key(column)) for column in utility.names)
-            tree = levels_expanded(utility, columns, self.parameters, parts)
+            tree = levels_expanded(utility, columns, self.parameters, effects)
             if tree != utility.tree:
                 alternatives[name] = replace(alternative, utility=write(tree))
         if unused := [key for key in categories if key not in used]:
+            self.check_traits()  # which has better advice, if it was listed for a trait's sake
             raise ModelError(f"`categories` names {unused[0]!r}, but no utility uses it. Use it or remove it.")
+        parts: dict[str, list[str]] = {}
+        for name, effect in effects.items():
+            check_name_is_free(name, str(effect), effect.stem, expressions)
+            parts.setdefault(effect.stem, []).append(name)
         if not self.lacks_levels:
             texts = [str(alternative.utility) for alternative in alternatives.values()]
             object.__setattr__(self, "alternatives", alternatives)
@@ -309,6 +341,8 @@ class Specification:
             self.kernel.check_declared(name, parameter)
         if clashes := [name for name in self.kernel.lambdas if name in self.taste_names]:
             raise ModelError(f"{clashes[0]!r} is a nest's parameter, so no utility can use it. Choose another name.")
+        if clashes := [name for name in self.kernel.lambdas if name in self.mixture.random.spread_names]:
+            raise name_clash(clashes[0], "a nest's parameter", "a random coefficient's spread", "Change `lambdas`")
         for condition in self.availability.values():
             if used := [name for name in condition.names if name in self.taste_names]:
                 raise ModelError(

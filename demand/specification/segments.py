@@ -22,6 +22,7 @@ from demand.specification.membership import Membership
 from demand.specification.panel import Panel
 from demand.specification.parameters import Parameter, SegmentNames
 from demand.specification.segmentation import MultiStart, Segmentation
+from demand.specification.subdivision import name_clash
 from survey_data import ExpressionError, Table
 from survey_data.arrays import Bools, Floats, Ints
 from survey_data.cells import label_key
@@ -54,7 +55,12 @@ class _SeparateTastes(Segmentation):
         separate = self._separate_names(base)
         if not separate:
             raise ModelError("No free parameter differs between the segments. Shorten `shared`, or add to `separate`.")
-        copies = [f"{name}_{label}" for name in separate for label in self.labels()]
+        copies: dict[str, str] = {}
+        for name in separate:
+            for label in self.labels():
+                copy, meaning = f"{name}_{label}", f"{name!r} in segment {label!r}"
+                if copies.setdefault(copy, meaning) != meaning:
+                    raise name_clash(copy, copies[copy], meaning, "Rename one of the parameters")
         if clashes := [name for name in copies if name in base]:
             raise ModelError(f"{clashes[0]!r} names both a parameter and a segment's copy of another. Rename it.")
 

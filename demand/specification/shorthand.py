@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 from demand.errors import ModelError
 from demand.specification.kernel import Members
-from demand.specification.model import Alternative
+from demand.specification.model import Alternative, allocations
 from demand.specification.parameters import Parameter
 from demand.specification.placeholders import fill, fill_name, has_placeholder
-from demand.specification.subdivision import inherit, piecewise_expanded
+from demand.specification.subdivision import check_name_is_free, inherit, piecewise_expanded
 from survey_data.errors import LISTS, expect, listing, suggestion
 from survey_data.expressions import Expression
 from survey_data.expressions.parser import MAX_LENGTH
@@ -71,7 +71,8 @@ class Shorthand:
         if clashes := [name for name in self.terms if name in declared]:
             raise ModelError(f"{clashes[0]!r} is both a term and a parameter. Rename one.")
         if self._prefixes:
-            found = [name for name in (*used, *_in_allocations(nests)) if name.startswith(self._prefixes)]
+            in_allocations = [name for share in allocations(nests) for name in share.names]
+            found = [name for name in (*used, *in_allocations) if name.startswith(self._prefixes)]
             if not found:
                 raise ModelError(f"No name in the utilities starts with {listing(self._prefixes)}. Check `prefix`.")
             declared |= {name: Parameter() for name in found if name not in declared and name not in implied}
@@ -81,6 +82,10 @@ class Shorthand:
             tree = piecewise_expanded(utility, declared, pieces)
             if tree != utility.tree:
                 written[name] = replace(written[name], utility=write(tree))
+        expressions = [*utilities.values(), *allocations(nests)]
+        for stem, slopes in pieces.items():
+            for number, slope in enumerate(slopes, 1):
+                check_name_is_free(slope, f"slope {number} of piecewise({stem}, ...)", stem, expressions)
         return written, inherit(declared, pieces, [str(alternative.utility) for alternative in written.values()])
 
     def _constants(self, alternatives: Collection[str]) -> dict[str, str]:
@@ -176,15 +181,3 @@ def _for_each_alternative(
             raise ModelError(f"The parameter {name!r} is declared, but no utility uses it. Use it or remove it.")
         declared |= {version: parameters.get(version, parameter) for version in in_use}
     return declared
-
-
-def _in_allocations(nests: Mapping[str, Members]) -> list[str]:
-    """The names in the allocations of a cross-nested model."""
-    return [
-        name
-        for nest, members in nests.items()
-        if isinstance(members, Mapping)
-        for share in members.values()
-        if isinstance(share, str)
-        for name in Expression(share, f"an allocation to nest {nest!r}").names
-    ]

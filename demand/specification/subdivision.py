@@ -11,7 +11,7 @@ from itertools import pairwise
 from demand.errors import ModelError
 from demand.specification.parameters import Parameter
 from survey_data.expressions import Expression
-from survey_data.expressions.tree import Call, Name, Node, Number, call
+from survey_data.expressions.tree import Call, Name, Node, Number, call, names
 from survey_data.expressions.writing import write
 
 
@@ -28,6 +28,26 @@ def inherit(
             result[name] = parameter
         result |= {part: parameters.get(part, parameter) for part in parts.get(name, ())}
     return result
+
+
+def name_clash(name: str, first: str, second: str, remedy: str) -> ModelError:
+    """The error for two things that would be estimated as one parameter."""
+    return ModelError(f"{name!r} would name both {first} and {second}. {remedy}.")
+
+
+def check_name_is_free(part: str, meaning: str, stem: str, expressions: Iterable[Expression]) -> None:
+    """Refuse a generated name that expressions hold already, before the term that generates it is written out."""
+    for expression in expressions:
+        if part in expression.names:
+            other = f"what {expression.role} has in {write(_term_with(part, expression.tree))}"
+            raise name_clash(part, meaning, other, f"Give one of the two terms a name that does not start {stem!r}")
+
+
+def _term_with(name: str, node: Node) -> Node:
+    """The first term of a sum that holds a name."""
+    while isinstance(node, Call) and node.function == "+":
+        node = next(argument for argument in node.arguments if name in names(argument))
+    return node
 
 
 def piecewise_expanded(utility: Expression, parameters: Collection[str], pieces: dict[str, list[str]]) -> Node:
