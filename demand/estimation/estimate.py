@@ -133,7 +133,7 @@ def _record(sample: Sample, solution: Solution, engine: str) -> Estimation:
         engine=engine,
         warnings=tuple(dict.fromkeys(_warnings(sample, solution, flat, at_turning_point))),
         observed_shares=dict(zip(model.alternatives, observed_shares.tolist(), strict=True)),
-        segment_shares=_segment_shares(sample, solution),
+        segment_shares=_segment_shares(sample.first_choices, solution),
         optima=solution.optima,
         constants_loglike=None if constants is None else constants + solution.indicator_constants_loglike,
         engine_notes=solution.engine_notes,

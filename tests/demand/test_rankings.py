@@ -187,3 +187,10 @@ def test_sampled_sets_are_refused():
 def test_models_that_do_not_explode_are_refused(parts):
     with pytest.raises(ModelError, match="cannot be fitted with"):
         ChoiceModel(UTILITIES, ["asc", "b"], **parts).fit(Survey(SMALL, ranks=MODES))
+
+
+def test_segment_shares_count_answers_and_not_picks():
+    table = SMALL.assign(group=np.tile(["brief", "full"], 30))
+    table[MODES] = table[MODES].mask((table[MODES] > 1).mul(table["group"] == "brief", axis=0), 0)
+    model = ChoiceModel(UTILITIES, ["asc", "b"], segments=demand.ObservedSegments("group"))
+    assert model.fit(Survey(table, ranks={mode: mode for mode in MODES})).segments["share"].tolist() == [0.5, 0.5]
