@@ -69,7 +69,8 @@ def test_an_appraisal_is_that_of_the_study_file():
     ours = appraise(System(MODEL, SERVICE, markets(), valuation=Valuation(**rates)), policies)
     stated = {"appraisal": rates, "policies": {"free": {"service.fare": 0, "capital_cost": 5000}}}
     tables = run(one_route() | stated).tables
-    pd.testing.assert_frame_equal(ours.summary, tables["policies.summary"], rtol=1e-6)
+    summary = tables["policies.summary"].drop(columns="peak_vehicles")  # which a study counts in its own timetable
+    pd.testing.assert_frame_equal(ours.summary, summary, rtol=1e-6)
     pd.testing.assert_frame_equal(ours.present_values, tables["appraisal.life"], rtol=1e-6)
     assert ours.gains_by_market["free"].sum() == pytest.approx(ours.changes["consumer_surplus_per_h"]["free"])
 

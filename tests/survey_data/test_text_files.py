@@ -92,7 +92,7 @@ def test_a_last_row_of_blanks_is_no_footnote(read):
 
 
 def test_every_row_of_a_feed_is_data(tmp_path):
-    (tmp_path / "stop_times.txt").write_text("stop_id,x\nA,1204\nB,873\nSUM,2077\nNote: closed,\n")
+    (tmp_path / "stop_times.txt").write_text("trip_id,x\nA,1204\nB,873\nSUM,2077\nNote: closed,\n")
     assert len(FeedFiles(tmp_path).required("stop_times.txt")) == 4
 
 
