@@ -174,7 +174,7 @@ def test_a_deep_cut_in_a_short_window_leaves_the_vehicles_that_run(tmp_path):
     timetable = read_quietly(write_feed(tmp_path, STOPS, trips))
     keys = {"vehicle_cost_per_h": 1000, "end": "07:30", "method": "search", "headways_min": [30]}
     optimum = TransitNetwork(timetable, zones_at(STOPS), {("W", "P"): 5}, **keys).optimize(quick=True)
-    assert optimum.evaluation.vehicles >= optimum.evaluation.tables["routes"]["running_vehicles"].sum() > 0
+    assert optimum.evaluation.vehicles == pytest.approx(optimum.evaluation.tables["routes"]["running_vehicles"].sum())
 
 
 def test_the_longest_headway_is_the_longest_gap_in_either_direction(tmp_path):
@@ -206,6 +206,14 @@ def test_ranked_changes_add_up_to_the_gain(tmp_path):
         optimum.evaluation.vehicles
     )
     assert tables["holdout"]["pairs"].sum() == 6
+
+
+def test_a_thin_survey_is_checked_on_unseen_trips_by_default(tmp_path, monkeypatch):
+    problem = two_hubs(tmp_path, 5, headways_min=(60,), step_min=30)
+    assert "holdout" not in problem.optimize().tables
+    monkeypatch.setattr(run, "_LEAST_HELD_OUT_PAIRS", 2)
+    monkeypatch.setattr(run, "_THIN_SHARE", 1.1)
+    assert problem.optimize().tables["holdout"].index.tolist() == ["seen", "unseen"]
 
 
 def test_an_interrupt_keeps_the_best_so_far(tmp_path):

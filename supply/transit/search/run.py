@@ -38,7 +38,7 @@ _HOLDOUT_SHARE = 0.35  # of a search's allowance, for the search that checks it
 _CORRECTIONS = 4  # tangents after the first
 _CORRECTION_SHARE = 0.05
 _MARGIN = 1e-4  # of a vehicle's cost, kept under the cap for each correction that has failed
-_THIN_SHARE = 0.02  # demand is thin if its riders are as if on this share of the pairs with a journey
+_THIN_SHARE = 0.05  # demand is thin if its riders are on less than this share of the pairs with a journey
 _LEAST_HELD_OUT_PAIRS = 20
 _SEARCH_TIME_SHARE = 0.8  # of a time limit; the rest is for the tables
 _SEED = 0
@@ -215,8 +215,7 @@ class Search:
         """By market, whether the search that checks the gain is not to see it; None if there is no such search."""
         riders, share = goal.response.riders_per_h, self.options.holdout_share
         if share is None:
-            effective_pairs = riders.sum() ** 2 / (riders @ riders or math.inf)
-            is_thin = _LEAST_HELD_OUT_PAIRS <= effective_pairs < _THIN_SHARE * self._is_served.sum()
+            is_thin = _LEAST_HELD_OUT_PAIRS <= np.count_nonzero(riders) < _THIN_SHARE * self._is_served.sum()
             share = 0.5 if is_thin else 0.0
         hidden = np.random.default_rng(_SEED).random(len(riders)) < share
         return hidden if riders[hidden].any() and riders[~hidden].any() else None
