@@ -76,7 +76,7 @@ class Coupling:
         return np.array([self.problem.serves(market) for market in self.rows.markets])
 
     @cached_property
-    def _served_markets(self) -> list[Market]:
+    def served_markets(self) -> list[Market]:
         return [market for market, served in zip(self.rows.markets, self.served, strict=True) if served]
 
     @property
@@ -104,12 +104,12 @@ class Coupling:
 
     def problem_for(self, riders: Floats, problem: ResponsiveProblem[Any] | None = None) -> ResponsiveProblem[Any]:
         """The problem, or a variant of it, of serving these riders by market. Unserved markets are left out."""
-        riders_per_h = dict(zip(self._served_markets, riders[self.served].tolist(), strict=True))
+        riders_per_h = dict(zip(self.served_markets, riders[self.served].tolist(), strict=True))
         return (self.problem if problem is None else problem).with_riders(riders_per_h)
 
     def level_of_service(self, problem: ResponsiveProblem[Any], design: object) -> LevelOfService:
         """For every market. One that is not served has an infinite wait and headway."""
-        table = problem.level_of_service(design, self._served_markets)
+        table = problem.level_of_service(design, self.served_markets)
         service = blank_service(problem, self.rows, 0.0)
         service["wait_min"][:] = service["headway_min"][:] = np.inf
         for name, values in service.items():

@@ -77,10 +77,9 @@ def anticipate_by_search(
         priced = judge.coupling_at(candidate.choice.fare)
         state = settled_state(priced, design, candidate.riders, method.tolerance)
         response, worth = _tangent(priced, state, method.objective)
-        markets = [market for market, served in zip(priced.rows.markets, priced.served, strict=True) if served]
         response = Response._make(column[priced.served] for column in response)
         figures = candidate.objective, candidate.subsidy, cap, candidate.feasible
-        return Goal(markets, response, worth, *figures, _UNITS[method.objective])
+        return Goal(priced.served_markets, response, worth, *figures, _UNITS[method.objective])
 
     assert searches_itself(today.problem)
     found = today.problem.search(goal_at, progress=progress, quick=quick)

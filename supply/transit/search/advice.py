@@ -66,7 +66,7 @@ def one_more_vehicle(scorer: Scorer, moves: Moves) -> pd.DataFrame:
     """For each route, the shorter headway that travellers gain most from, if it takes about one vehicle more."""
     space, design, rows = moves.space, scorer.anchor, []
     here = scorer.score(design)
-    for group in [*moves.interlined, *([number] for number in range(len(design)))]:
+    for group in moves.groups:
         period = min(space.routes[number].period(design[number]) for number in group)
         shorter = [move for move in moves.headways(design, group, each_way=1) if move[group[0]].headway < period]
         scores = scorer.scores(applied(design, move) for move in shorter)

@@ -26,6 +26,7 @@ _TIGHTENING = 1.6  # of the penalty, after each pass that ends beyond a limit
 _BREACH = 1e3  # vehicles, at their price, that a breach counts for
 _LEAST_GAIN = 1e-5  # vehicles, at their price; less is the noise of single precision
 _PAIRS = 60  # of moves, that are tried in a round
+_PAIRED_AMONG = 3000  # of the latest designs scored
 _RETIMINGS_REMEMBERED = 300
 _RESTARTS_IN_VAIN = 80  # after which the search ends
 _RESTARTED_ROUTES = 3
@@ -205,7 +206,7 @@ class Descent:
 
     def _around(self, design: Design) -> Iterator[Design]:
         """Designs with the next headways, or with a route as it is today."""
-        groups = [*self.moves.interlined, *([number] for number in range(len(design)))]
+        groups = self.moves.groups
         headways = chain.from_iterable(self.moves.headways(design, group, each_way=1, moments=1) for group in groups)
         undone = ({number: self.space.as_today[number] for number in group} for group in groups)
         return self._within_count(design, chain(headways, undone))
@@ -213,7 +214,9 @@ class Descent:
     def _pair(self) -> bool:
         """Try the pairs of known moves that promise most, if their effects add up and keep the limits."""
         centre, known = self.current, self.scorer.known
-        moves = [(_move_between(centre, design), score) for design, score in islice(reversed(known.items()), 3000)]
+        moves = [
+            (_move_between(centre, design), score) for design, score in islice(reversed(known.items()), _PAIRED_AMONG)
+        ]
         moves = [(move, score) for move, score in moves if 0 < len(move) <= 2 and not score.breaches]
         if not moves:
             return False
@@ -229,7 +232,7 @@ class Descent:
         )
 
     def restart(self) -> None:
-        """Give a few routes random plans, or pulse a hub, and search from there; until that has long been in vain."""
+        """Give a few routes random plans, and search from there; until that has long been in vain."""
         random, count, in_vain = self.moves.random, len(self.space.routes), 0
         while count and not self.allowance.is_spent and in_vain < _RESTARTS_IN_VAIN:
             best = self.best

@@ -43,6 +43,7 @@ class Moves:
         calling = (self._route_of_trip[calls >= 0] for calls in space.hub_calls.T)
         self.at_hub = [np.unique(routes[routes >= 0]).tolist() for routes in calling]
         self.interlined = self._interlined()
+        self.groups = [*self.interlined, *([number] for number in range(len(space.routes)))]  # and each route alone
 
     def _interlined(self) -> list[list[int]]:
         space = self.space

@@ -81,6 +81,7 @@ class Search:
         self.model, self.scheduler, self.space, self.options = model, scheduler, scheduler.space, options
         self.goal_at, self.progress = goal_at, progress
         self.moves = Moves(scheduler, np.random.default_rng(_SEED))
+        self._enumerates = self.space.size <= MOST_ENUMERATED
         self.judged: dict[Design, Judged] = {}
         self._allowance = Allowance(math.inf)
         self._descent: Descent | None = None  # whose best is yet to be judged
@@ -118,11 +119,11 @@ class Search:
         scores *= _QUICK_SHARE if quick else 1.0
         hidden = None if quick else self._hidden(start.goal)
         self._planned = scores * (1.3 + _HOLDOUT_SHARE * (hidden is not None))
-        if self.space.size <= MOST_ENUMERATED:
+        if self._enumerates:
             outcome.is_proven = self._enumerate(scorer, start.design) and not self.options.smoothing_km
         else:
-            self._descent = self._descend(scorer, start.design, scores, 1.0 if hidden is None else 1 - _HOLDOUT_SHARE)
-        self._confirm(scores * _CORRECTION_SHARE, enumerates=self.space.size <= MOST_ENUMERATED)
+            self._descend(scorer, start.design, scores, 1.0 if hidden is None else 1 - _HOLDOUT_SHARE)
+        self._confirm(scores * _CORRECTION_SHARE)
         best = outcome.best = self._best
         self._descent = None
         if quick or not best.goal.feasible:
@@ -165,7 +166,7 @@ class Search:
     def _is_served(self) -> Bools:
         return np.isfinite(self.model.skims(self.space.today)["cost_min"])
 
-    def _confirm(self, scores: float, *, enumerates: bool) -> None:
+    def _confirm(self, scores: float) -> None:
         """Judge the best in full. Where the tangent was wrong about it, search a little more from a new one there."""
         assert self._descent is not None
         for failures in range(_CORRECTIONS):
@@ -178,7 +179,7 @@ class Search:
                 return
             scorer = self._scorer(judged)
             scorer.room -= _MARGIN * cost * 10**failures * (not judged.goal.feasible)
-            if enumerates:
+            if self._enumerates:
                 self._enumerate(scorer, judged.design)
             else:
                 self._descent = Descent(scorer, self.moves, judged.design, self._begin(scores))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -44,12 +45,14 @@ class Setting:
     max_peak_vehicles: float
     pool: Executor
 
-    def capacities(self, schedule: Schedule) -> Floats:
-        return self.model.capacity_by_trip(self.scheduler.space.today)[schedule.copied]
+    @cached_property
+    def capacities(self) -> Floats:
+        """By trip of today."""
+        return self.model.capacity_by_trip(self.scheduler.space.today)
 
-    @property
+    @cached_property
     def has_capacity(self) -> bool:
-        return bool(np.isfinite(self.model.capacity_by_trip(self.scheduler.space.today)).any())
+        return bool(np.isfinite(self.capacities).any())
 
 
 def broken_limits(scheduler: Scheduler, design: Design, schedule: Schedule) -> Mapping[str, int]:
@@ -208,5 +211,5 @@ class Scorer:
             aboard += batch.flows(riders[:, batch.destinations], one_route, 1).aboard
         highest = np.zeros(len(schedule.copied))
         np.maximum.at(highest, trip_of_hop, aboard)
-        factors = highest / setting.capacities(schedule)
+        factors = highest / setting.capacities[schedule.copied]
         return float(factors[factors > 1].sum())
